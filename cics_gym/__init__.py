@@ -1,0 +1,61 @@
+"""Gymnasium environments for Costly Information Combinatorial Selection, with exact optima.
+
+Importing the package registers the environment IDs. Everything else loads on first use.
+"""
+
+import importlib
+from typing import Any
+
+from cics_gym.envs.registry import register_all
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "errors": ("CICSError", "IllegalActionError", "LimitError", "NotApplicableError"),
+    "model.instance": ("Instance",),
+    "model.distribution": ("Distribution",),
+    "model.families.pandora": ("PandoraBox",),
+    "model.families.partial_inspection": ("PartialInspectionBox",),
+    "model.families.optional_inspection": ("OptionalInspectionBox",),
+    "model.families.additive": ("AdditiveBox", "Part"),
+    "model.families.weighing_scale": ("WeighingScale",),
+    "model.families.staged": ("NoisyTest", "StagedBox"),
+    "model.families.general": ("GeneralMDP",),
+    "model.constraints.partition": ("Partition", "Uniform"),
+    "model.constraints.graphic": ("Graphic",),
+    "model.constraints.transversal": ("Transversal",),
+    "model.constraints.linear": ("Linear",),
+    "model.constraints.matroid": ("OracleMatroid",),
+    "model.constraints.matching": ("Matching",),
+    "model.constraints.set_cover": ("SetCover",),
+    "model.constraints.facility_location": ("FacilityLocation",),
+    "model.constraints.set_cost": ("SetCost",),
+    "theory.estimate": ("Estimate",),
+    "theory.curves": ("index", "optimality_curve", "surrogate"),
+    "theory.analysis": ("surrogate_bound",),
+    "theory.commitment": ("Commitment",),
+    "theory.factors": ("local_factor", "pointwise_factor"),
+    "baselines.solution": ("Solution", "commitment_gap", "solve"),
+    "baselines.registry": ("CommittingPolicy", "commitment_for"),
+    "envs.instance_sets": ("instance_set",),
+    "benchmark.agent": ("make_agent",),
+    "benchmark.evaluation": ("evaluate",),
+    "agents.vec_env": ("SB3VecEnv",),
+    "agents.trained": ("load_agent",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+# `import *` leaves out what needs the `train` extra.
+__all__ = sorted(name for name, home in _HOMES.items() if not home.startswith("agents"))
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cics_gym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cics_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]
+
+
+register_all()

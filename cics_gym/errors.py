@@ -1,0 +1,46 @@
+"""The errors that bad input can cause. The command line prints any of them as one line."""
+
+import importlib.util
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class CICSError(ValueError):
+    """Input that cics-gym cannot use. The message names the field and the cause."""
+
+
+class NotApplicableError(CICSError):
+    """A policy or certificate that is not defined for this instance."""
+
+
+class LimitError(CICSError):
+    """A computation that would pass a stated size, time or memory limit."""
+
+
+class IllegalActionError(CICSError):
+    """An action that the mask forbids."""
+
+
+class UnknownOptionError(CICSError, TypeError):
+    """A keyword argument that an environment does not take."""
+
+
+class MissingExtraError(CICSError, ImportError):
+    """A feature whose optional dependencies are not installed."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any of our errors raised inside, so nested fields read as a path."""
+    try:
+        yield
+    except CICSError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def require_extra(extra: str, module: str, feature: str) -> None:
+    """Say which extra to install if `module` is missing."""
+    if importlib.util.find_spec(module) is None:
+        raise MissingExtraError(
+            f"{feature} needs the '{extra}' extra: run pip install \".[{extra}]\" in a clone of cics-gym"
+        )

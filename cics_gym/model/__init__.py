@@ -1,0 +1,1 @@
+"""Distributions, alternatives, constraints, instances and the rules of play."""

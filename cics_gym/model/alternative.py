@@ -1,0 +1,132 @@
+"""What every family of alternatives provides."""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+from cics_gym.model import fields
+from cics_gym.model.distribution import Distribution
+from cics_gym.model.features import Columns, Constants, Features, numbered
+from cics_gym.model.mdp import MDP, Expansion
+from cics_gym.model.record import Record
+
+# An MDP with more transitions than this is identified in observations, not spelt out.
+MAX_DESCRIBED_TRANSITIONS = 64
+
+
+@dataclass(frozen=True)
+class Alternative(Record, ABC):
+    """One thing that can be inspected and selected. Its fields are those of the instance file.
+
+    A family says how states expand. The default features describe any MDP; a family overrides
+    them with its own, shorter parameters.
+    """
+
+    type: ClassVar[str]
+    name: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            fields.text(self.name, "name")
+
+    @abstractmethod
+    def start_key(self) -> Hashable:
+        """The family's name for the start state."""
+
+    @abstractmethod
+    def action_names(self) -> Sequence[str]:
+        """Every local action, in the order of the action space."""
+
+    @abstractmethod
+    def expand(self, key: Any) -> Expansion:
+        """The value of a terminal state, or else the actions of the state."""
+
+    def describe(self, key: Any) -> str:
+        """What is known in a state, for people. Distinct states get distinct texts."""
+        return str(key)
+
+    @cached_property
+    def mdp(self) -> MDP:
+        return MDP.explore(self.start_key(), self.expand, self.action_names())
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(self.describe(key) for key in self.mdp.keys)
+
+    def features(self) -> Constants:
+        """The parameters, which do not change during an episode."""
+        mdp = self.mdp
+        money: dict[str, float] = {}
+        plain: dict[str, float] = {}
+        if not self._is_described():
+            content = repr((mdp.values, mdp.actions)).encode()
+            digests = [zlib.crc32(content), zlib.crc32(content[::-1])]
+            halves = [half / 2**16 for digest in digests for half in divmod(digest, 2**16)]
+            return Features({"magnitude": mdp.magnitude}, numbered("fingerprint", halves))
+        for state, actions in enumerate(mdp.actions):
+            if not actions:
+                money[f"state[{state}].value"] = mdp.values[state]
+            for action in actions:
+                prefix = f"state[{state}].action[{action.slot}]"
+                money[f"{prefix}.cost"] = action.cost
+                for successor, prob in zip(action.successors, action.probs, strict=True):
+                    plain[f"{prefix}.next[{successor}]"] = prob
+        return Features(money, plain)
+
+    def state_features(self) -> Columns:
+        """Per state, what has been learned. With `features` it determines the rest of the MDP."""
+        states = range(len(self.mdp))
+        if not self._is_described():
+            return Features(plain={"position": [state / len(states) for state in states]})
+        return Features(plain=numbered("at", [[float(s == state) for s in states] for state in states]))
+
+    def _is_described(self) -> bool:
+        transitions = sum(len(action.probs) for actions in self.mdp.actions for action in actions)
+        return transitions <= MAX_DESCRIBED_TRANSITIONS
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type, **super().to_dict()}
+
+
+@dataclass(frozen=True)
+class Box(Alternative):
+    """An alternative that hides one draw from a known distribution."""
+
+    values: Sequence[float]
+    probs: Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values, probs = fields.values_and_probs(self.values, self.probs)
+        self._set(values=values, probs=probs)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return Distribution._trusted(self.values, self.probs)
+
+    def _reveal(self, status: str) -> list[tuple[tuple[str, float], float]]:
+        """The outcomes of learning the value, as states `(status, value)`."""
+        law = self.distribution
+        return [((status, value), prob) for value, prob in zip(law.values, law.probs, strict=True)]
+
+    def start_key(self) -> Hashable:
+        return ("closed", None)
+
+    def describe(self, key: Any) -> str:
+        status, value = key
+        return status if value is None else f"{status} {number_text(value)}"
+
+    def _features_with(self, **costs: float) -> Constants:
+        law = self.distribution
+        return Features({**costs, **numbered("values", law.values)}, numbered("probs", law.probs))
+
+    def state_features(self) -> Columns:
+        return Features()
+
+
+def number_text(number: float) -> str:
+    """The shortest text that tells `number` from every other float."""
+    return repr(number).removesuffix(".0")

@@ -1,0 +1,15 @@
+"""The constraints that can be stored, by their `type` in an instance file."""
+
+from cics_gym.model.constraints.base import Constraint
+from cics_gym.model.constraints.facility_location import FacilityLocation
+from cics_gym.model.constraints.graphic import Graphic
+from cics_gym.model.constraints.linear import Linear
+from cics_gym.model.constraints.matching import Matching
+from cics_gym.model.constraints.partition import Partition, Uniform
+from cics_gym.model.constraints.set_cover import SetCover
+from cics_gym.model.constraints.transversal import Transversal
+
+CONSTRAINTS: dict[str, type[Constraint]] = {
+    constraint.type: constraint
+    for constraint in (Uniform, Partition, Graphic, Transversal, Linear, Matching, SetCover, FacilityLocation)
+}

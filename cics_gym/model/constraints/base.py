@@ -1,0 +1,72 @@
+"""What every constraint provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, ClassVar
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.model.features import Columns, Features, numbered
+from cics_gym.model.fields import Label
+from cics_gym.model.record import Record
+
+Selection = frozenset[int]
+
+
+class Constraint(Record, ABC):
+    """Which selections may be built, one acceptance at a time, and what it costs to end with one."""
+
+    type: ClassVar[str]
+    objectives: ClassVar[tuple[str, ...]] = ("min", "max")
+    # The field with one entry per alternative, if there is one.
+    listed: ClassVar[str | None] = None
+
+    def check_size(self, n: int) -> None:
+        if self.listed and (size := len(getattr(self, self.listed))) != n:
+            raise CICSError(f"{self.listed}: has {size} entries, but there are {n} alternatives")
+
+    @abstractmethod
+    def candidates(self, selection: Selection, n: int) -> list[int]:
+        """In rising order, the alternatives that are a useful, completable addition to `selection`."""
+
+    @abstractmethod
+    def stop_cost(self, selection: Selection, n: int, objective: str) -> float:
+        """The extra cost `h(S)` of ending with `selection`; infinite if it is not feasible."""
+
+    @abstractmethod
+    def can_finish(self, selection: Selection, pool: Collection[int], n: int, objective: str) -> bool:
+        """Whether members of `pool` can extend `selection` to a feasible one."""
+
+    def magnitude(self, n: int) -> float:
+        """A bound on every finite `|h(S)|`."""
+        return 0.0
+
+    def features(self, n: int) -> Columns:
+        """Per alternative, its place in the constraint."""
+        return Features()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type, **super().to_dict()}
+
+
+def read_edges(raw: Any) -> tuple[tuple[Label, ...], ...]:
+    edges = fields.rows(raw, "edges", fields.label)
+    for position, edge in enumerate(edges):
+        if len(edge) != 2:
+            raise CICSError(f"edges[{position}]: an edge has 2 vertices, got {len(edge)}")
+    return edges
+
+
+def renumber(rows: Iterable[Iterable[Label]]) -> list[list[int]]:
+    """The same rows with labels replaced by 0, 1, ... in the labels' own order."""
+    listed = [list(row) for row in rows]
+    labels = sorted({label for row in listed for label in row}, key=lambda x: (isinstance(x, str), x))
+    number = {label: position for position, label in enumerate(labels)}
+    return [[number[label] for label in row] for row in listed]
+
+
+def incidence(name: str, rows: Sequence[Sequence[Label]]) -> Columns:
+    """One column per label, marking the alternatives that have it."""
+    members = [set(row) for row in renumber(rows)]
+    labels = range(len(set().union(*members)))
+    return Features(plain=numbered(name, [[float(j in row) for row in members] for j in labels]))

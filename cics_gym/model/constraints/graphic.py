@@ -1,0 +1,54 @@
+"""The graphic matroid."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from cics_gym.model.constraints.base import Selection, incidence, read_edges
+from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.model.features import Columns
+from cics_gym.model.fields import Label
+
+
+@dataclass(frozen=True)
+class Graphic(Matroid):
+    """Alternative `i` is the edge `edges[i]`. Select a spanning forest; in maximisation, any forest."""
+
+    type = "graphic"
+    listed = "edges"
+    edges: Sequence[Sequence[Label]]
+
+    def __post_init__(self) -> None:
+        self._set(edges=read_edges(self.edges))
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        forest = _Forest()
+        return [i for i in order if forest.join(*self.edges[i])]
+
+    def candidates(self, selection: Selection, n: int) -> list[int]:
+        forest = _Forest()
+        for i in selection:
+            forest.join(*self.edges[i])
+        return [i for i, (u, v) in enumerate(self.edges) if forest.root(u) != forest.root(v)]
+
+    def features(self, n: int) -> Columns:
+        return incidence("vertex", self.edges)
+
+
+class _Forest:
+    """Union-find with path halving."""
+
+    def __init__(self) -> None:
+        self._parent: dict[Label, Label] = {}
+
+    def root(self, vertex: Label) -> Label:
+        parent = self._parent
+        while vertex in parent:
+            parent[vertex] = parent.get(parent[vertex], parent[vertex])
+            vertex = parent[vertex]
+        return vertex
+
+    def join(self, u: Label, v: Label) -> bool:
+        u, v = self.root(u), self.root(v)
+        if u != v:
+            self._parent[u] = v
+        return u != v

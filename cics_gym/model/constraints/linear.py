@@ -1,0 +1,56 @@
+"""The linear matroid over the rationals."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from cics_gym.model import fields
+from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.model.features import Columns, Features, numbered
+
+
+@dataclass(frozen=True)
+class Linear(Matroid):
+    """A set is independent if its `vectors` are.
+
+    Elimination is exact, since a tolerance would break the matroid axioms. An entry counts as the
+    short fraction or decimal that it prints as, so (0.1, 0.3) is parallel to ("1/3", 1).
+    """
+
+    type = "linear"
+    listed = "vectors"
+    vectors: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        self._set(vectors=fields.matrix(self.vectors, "vectors", fields.finite))
+
+    @cached_property
+    def _whole_vectors(self) -> list[list[int]]:
+        rows = [[_as_typed(entry) for entry in vector] for vector in self.vectors]
+        multipliers = [math.lcm(*[entry.denominator for entry in row]) for row in rows]
+        return [[int(entry * by) for entry in row] for row, by in zip(rows, multipliers, strict=True)]
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        echelon: list[tuple[int, list[int]]] = []
+        kept = []
+        for i in order:
+            rest = self._whole_vectors[i]
+            for pivot, row in echelon:
+                if factor := rest[pivot]:
+                    rest = [x * row[pivot] - y * factor for x, y in zip(rest, row, strict=True)]
+            if divisor := math.gcd(*rest):
+                pivot = next(column for column, x in enumerate(rest) if x)
+                echelon.append((pivot, [x // divisor for x in rest]))
+                kept.append(i)
+        return kept
+
+    def features(self, n: int) -> Columns:
+        directions = [[x / (max(map(abs, vector)) or 1.0) for x in vector] for vector in self.vectors]
+        return Features(plain=numbered("vector", zip(*directions, strict=True)))
+
+
+def _as_typed(entry: float) -> Fraction:
+    short = Fraction(entry).limit_denominator(10**6)
+    return short if float(short) == entry else Fraction(repr(entry))

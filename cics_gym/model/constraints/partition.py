@@ -1,0 +1,102 @@
+"""Uniform and partition matroids: the constraints with an exact bound at any size."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.model.constraints.base import Selection
+from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.model.features import Columns, Features
+
+
+class QuotaMatroid(Matroid):
+    """Disjoint groups of alternatives, each with a limit on how many are selected."""
+
+    @abstractmethod
+    def quotas(self, n: int) -> list[tuple[Sequence[int], int]]:
+        """Each group's members and its rank."""
+
+    def open_quotas(self, selection: Selection, n: int) -> list[tuple[list[int], int]]:
+        """For each group that is not full, its unselected members and the room left."""
+        remaining = []
+        for members, rank in self.quotas(n):
+            free = [i for i in members if i not in selection]
+            if (room := rank - len(members) + len(free)) > 0:
+                remaining.append((free, room))
+        return remaining
+
+    def candidates(self, selection: Selection, n: int) -> list[int]:
+        return sorted(i for members, _ in self.open_quotas(selection, n) for i in members)
+
+
+@dataclass(frozen=True)
+class Uniform(QuotaMatroid):
+    """Select `k` alternatives; in maximisation, at most `k`."""
+
+    type = "uniform"
+    k: int
+
+    def __post_init__(self) -> None:
+        self._set(k=fields.integer(self.k, "k"))
+
+    def check_size(self, n: int) -> None:
+        if self.k > n:
+            raise CICSError(f"k: cannot select {self.k} of {n} alternatives")
+
+    def quotas(self, n: int) -> list[tuple[Sequence[int], int]]:
+        return [(range(n), self.k)]
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        return list(order)[: self.k]
+
+
+@dataclass(frozen=True)
+class Partition(QuotaMatroid):
+    """Select `capacities[g]` from `groups[g]`, or all of a smaller group; in maximisation, at most that."""
+
+    type = "partition"
+    groups: Sequence[Sequence[int]]
+    capacities: Sequence[int]
+
+    def __post_init__(self) -> None:
+        self._set(
+            groups=fields.rows(self.groups, "groups", fields.integer),
+            capacities=fields.sequence(self.capacities, "capacities", fields.integer),
+        )
+        if len(self.capacities) != len(self.groups):
+            raise CICSError(f"capacities: has {len(self.capacities)} entries, but groups has {len(self.groups)}")
+
+    def check_size(self, n: int) -> None:
+        seen: set[int] = set()
+        for position, members in enumerate(self.groups):
+            for i in members:
+                if i >= n:
+                    raise CICSError(f"groups[{position}]: there is no alternative {i}; the last is {n - 1}")
+                if i in seen:
+                    raise CICSError(f"groups[{position}]: alternative {i} is listed twice")
+                seen.add(i)
+        if len(seen) < n:
+            raise CICSError(f"groups: alternative {min(set(range(n)) - seen)} is in no group")
+
+    @cached_property
+    def _group_of(self) -> dict[int, int]:
+        return {i: group for group, members in enumerate(self.groups) for i in members}
+
+    def quotas(self, n: int) -> list[tuple[Sequence[int], int]]:
+        pairs = zip(self.groups, self.capacities, strict=True)
+        return [(members, min(capacity, len(members))) for members, capacity in pairs]
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        room = list(self.capacities)
+        kept = []
+        for i in order:
+            if room[self._group_of[i]] > 0:
+                room[self._group_of[i]] -= 1
+                kept.append(i)
+        return kept
+
+    def features(self, n: int) -> Columns:
+        return Features(plain={"group": [self._group_of[i] / len(self.groups) for i in range(n)]})

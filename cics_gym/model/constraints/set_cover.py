@@ -1,0 +1,39 @@
+"""Set cover."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+from cics_gym.model import fields
+from cics_gym.model.constraints.base import Constraint, Selection, incidence
+from cics_gym.model.features import Columns
+from cics_gym.model.fields import Label
+
+
+@dataclass(frozen=True)
+class SetCover(Constraint):
+    """Cover the union of `sets`. Each acceptance must cover something new."""
+
+    type = "set_cover"
+    objectives = ("min",)
+    listed = "sets"
+    sets: Sequence[Sequence[Label]]
+
+    def __post_init__(self) -> None:
+        self._set(sets=fields.rows(self.sets, "sets", fields.label))
+
+    def _covered(self, members: Iterable[int]) -> set[Label]:
+        return {element for i in members for element in self.sets[i]}
+
+    def candidates(self, selection: Selection, n: int) -> list[int]:
+        covered = self._covered(selection)
+        return [i for i, elements in enumerate(self.sets) if not covered.issuperset(elements)]
+
+    def stop_cost(self, selection: Selection, n: int, objective: str) -> float:
+        return math.inf if self.candidates(selection, n) else 0.0
+
+    def can_finish(self, selection: Selection, pool: Collection[int], n: int, objective: str) -> bool:
+        return not self.candidates(selection.union(pool), n)
+
+    def features(self, n: int) -> Columns:
+        return incidence("element", self.sets)

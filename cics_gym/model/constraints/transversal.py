@@ -1,0 +1,46 @@
+"""The transversal matroid."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from cics_gym.model import fields
+from cics_gym.model.constraints.base import incidence
+from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.model.features import Columns
+from cics_gym.model.fields import Label
+
+
+@dataclass(frozen=True)
+class Transversal(Matroid):
+    """A set is independent if each member `i` can be given its own slot out of `neighbors[i]`."""
+
+    type = "transversal"
+    listed = "neighbors"
+    neighbors: Sequence[Sequence[Label]]
+
+    def __post_init__(self) -> None:
+        self._set(neighbors=fields.rows(self.neighbors, "neighbors", fields.label))
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        holder: dict[Label, int] = {}
+        return [i for i in order if self._seat(i, holder)]
+
+    def _seat(self, newcomer: int, holder: dict[Label, int]) -> bool:
+        """Search breadth-first for a free slot, then shift the holders along the path to it."""
+        came_from: dict[Label, Label | None] = dict.fromkeys(self.neighbors[newcomer])
+        queue = list(came_from)
+        for slot in queue:
+            if slot not in holder:
+                while (previous := came_from[slot]) is not None:
+                    holder[slot] = holder[previous]
+                    slot = previous
+                holder[slot] = newcomer
+                return True
+            for other in self.neighbors[holder[slot]]:
+                if other not in came_from:
+                    came_from[other] = slot
+                    queue.append(other)
+        return False
+
+    def features(self, n: int) -> Columns:
+        return incidence("slot", self.neighbors)

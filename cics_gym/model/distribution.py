@@ -1,0 +1,93 @@
+"""Finite distributions of values."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+
+
+@dataclass(frozen=True, init=False)
+class Distribution:
+    """Distinct values in rising order, each with a positive probability."""
+
+    values: tuple[float, ...]
+    probs: tuple[float, ...]
+
+    def __init__(self, values: Iterable[float | str], probs: Iterable[float | str]) -> None:
+        self._merge(*fields.values_and_probs(values, probs))
+
+    def _merge(self, values: Iterable[float], weights: Iterable[float]) -> None:
+        mass: dict[float, float] = {}
+        for value, weight in zip(values, weights, strict=True):
+            if weight > 0:
+                mass[value] = mass.get(value, 0.0) + weight
+        total = math.fsum(mass.values())
+        support = sorted(mass)
+        object.__setattr__(self, "values", tuple(support))
+        object.__setattr__(self, "probs", tuple([mass[value] / total for value in support]))
+
+    @classmethod
+    def _trusted(cls, values: Iterable[float], weights: Iterable[float]) -> Self:
+        """Skip validation, for numbers that were already checked or that we computed."""
+        distribution = cls.__new__(cls)
+        distribution._merge(values, weights)
+        return distribution
+
+    @classmethod
+    def from_samples(cls, samples: Iterable[float], weights: Iterable[float] | None = None) -> Self:
+        """The empirical distribution of `samples`."""
+        values = fields.sequence(samples, "samples", fields.value)
+        if weights is None:
+            return cls._trusted(values, [1.0] * len(values))
+        masses = fields.sequence(weights, "weights", fields.non_negative)
+        if len(masses) != len(values):
+            raise CICSError(f"weights: has {len(masses)} entries, but samples has {len(values)}")
+        if not any(masses):
+            raise CICSError("weights: all are 0")
+        return cls._trusted(values, masses)
+
+    @classmethod
+    def from_quantiles(cls, quantile: Callable[[float], float] | Any, points: int) -> Self:
+        """Cut a continuous distribution into `points` equally likely slices, each at its median.
+
+        `quantile` is an inverse CDF, or an object with a `ppf` or `inv_cdf` method such as a frozen
+        SciPy distribution or `statistics.NormalDist`.
+        """
+        points = fields.integer(points, "points", least=1)
+        inverse = getattr(quantile, "ppf", None) or getattr(quantile, "inv_cdf", quantile)
+        if not callable(inverse):
+            raise CICSError("quantile: expected a function, or an object with a ppf or inv_cdf method")
+        levels = [(position + 0.5) / points for position in range(points)]
+        return cls.from_samples([fields.value(inverse(level), f"quantile({level:g})") for level in levels])
+
+    @classmethod
+    def mixture(cls, parts: Sequence[tuple[float, "Distribution"]]) -> Self:
+        """Draw one of the distributions by its weight, then a value from it."""
+        values = [value for _, part in parts for value in part.values]
+        return cls._trusted(values, [weight * prob for weight, part in parts for prob in part.probs])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __neg__(self) -> Self:
+        return self._trusted([0.0 - value for value in self.values], self.probs)
+
+    @property
+    def mean(self) -> float:
+        return math.fsum([value * prob for value, prob in zip(self.values, self.probs, strict=True)])
+
+    def quantile(self, level: float) -> float:
+        """The least value `x` with `P(X <= x) >= level`."""
+        below = 0.0
+        for value, prob in zip(self.values, self.probs, strict=True):
+            below += prob
+            if below >= level * (1 - 1e-12):
+                return value
+        return self.values[-1]
+
+    def expected_min(self, cap: float) -> float:
+        """`E[min(cap, X)]`."""
+        return math.fsum([min(cap, x) * prob for x, prob in zip(self.values, self.probs, strict=True)])

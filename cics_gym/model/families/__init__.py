@@ -1,0 +1,23 @@
+"""The families of alternatives, by their `type` in an instance file."""
+
+from cics_gym.model.alternative import Alternative
+from cics_gym.model.families.additive import AdditiveBox
+from cics_gym.model.families.general import GeneralMDP
+from cics_gym.model.families.optional_inspection import OptionalInspectionBox
+from cics_gym.model.families.pandora import PandoraBox
+from cics_gym.model.families.partial_inspection import PartialInspectionBox
+from cics_gym.model.families.staged import StagedBox
+from cics_gym.model.families.weighing_scale import WeighingScale
+
+FAMILIES: dict[str, type[Alternative]] = {
+    family.type: family
+    for family in (
+        PandoraBox,
+        PartialInspectionBox,
+        OptionalInspectionBox,
+        AdditiveBox,
+        WeighingScale,
+        StagedBox,
+        GeneralMDP,
+    )
+}

@@ -1,0 +1,84 @@
+"""The additive Pandora's box (APB)."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cics_gym.model import fields
+from cics_gym.model.alternative import Alternative, number_text
+from cics_gym.model.distribution import Distribution
+from cics_gym.model.features import Columns, Constants, Features, numbered
+from cics_gym.model.mdp import Expansion, Options, check_size
+from cics_gym.model.record import Record
+
+
+@dataclass(frozen=True)
+class Part(Record):
+    """One independent summand of an additive box."""
+
+    values: Sequence[float]
+    probs: Sequence[float]
+    cost: float
+
+    def __post_init__(self) -> None:
+        values, probs = fields.values_and_probs(self.values, self.probs)
+        self._set(values=values, probs=probs, cost=fields.non_negative(self.cost, "cost"))
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return Distribution._trusted(self.values, self.probs)
+
+
+@dataclass(frozen=True)
+class AdditiveBox(Alternative):
+    """The value is a sum of parts. Each is probed at its own cost, in any order, before acceptance.
+
+    A state holds every part's value, or None, and not just their sum. A deterministic commitment
+    then reaches each state by one path, so a rule that needs the path as memory is still a map from
+    states to actions.
+    """
+
+    type = "additive"
+    parts: Sequence[Part]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(parts=fields.sequence(self.parts, "parts", Part.read))
+        sizes = [len(part.distribution) for part in self.parts]
+        states = math.prod(size + 1 for size in sizes)
+        check_size(states, 0)
+        check_size(states, sum(states // (size + 1) * size for size in sizes))
+
+    def start_key(self) -> Hashable:
+        return (None,) * len(self.parts)
+
+    def action_names(self) -> Sequence[str]:
+        return [f"probe-{position}" for position in range(len(self.parts))]
+
+    def expand(self, key: Any) -> Expansion:
+        options: Options = []
+        for j, part in enumerate(self.parts):
+            if key[j] is None:
+                atoms = zip(part.distribution.values, part.distribution.probs, strict=True)
+                outcomes = [((*key[:j], value, *key[j + 1 :]), prob) for value, prob in atoms]
+                options.append((f"probe-{j}", part.cost, outcomes))
+        return options or math.fsum(key)
+
+    def describe(self, key: Any) -> str:
+        return " + ".join("?" if value is None else number_text(value) for value in key)
+
+    def features(self) -> Constants:
+        money: dict[str, float] = {}
+        plain: dict[str, float] = {}
+        for j, part in enumerate(self.parts):
+            money[f"parts[{j}].cost"] = part.cost
+            money |= numbered(f"parts[{j}].values", part.distribution.values)
+            plain |= numbered(f"parts[{j}].probs", part.distribution.probs)
+        return Features(money, plain)
+
+    def state_features(self) -> Columns:
+        keys = self.mdp.keys
+        probed = [[float(key[j] is not None) for key in keys] for j in range(len(self.parts))]
+        return Features({"sum": [math.fsum(filter(None, key)) for key in keys]}, numbered("probed", probed))

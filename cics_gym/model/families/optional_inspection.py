@@ -1,0 +1,35 @@
+"""Pandora's box with optional inspection (PBOI)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cics_gym.model import fields
+from cics_gym.model.alternative import Box
+from cics_gym.model.features import Constants
+from cics_gym.model.mdp import Expansion, check_size
+
+
+@dataclass(frozen=True)
+class OptionalInspectionBox(Box):
+    """Open the box for `cost`, or grab it unseen for free, which fixes its value at the mean."""
+
+    type = "optional_inspection"
+    cost: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(cost=fields.non_negative(self.cost, "cost"))
+        check_size(len(self.distribution) + 2, len(self.distribution) + 1)
+
+    def action_names(self) -> Sequence[str]:
+        return ("open", "grab")
+
+    def expand(self, key: Any) -> Expansion:
+        status, value = key
+        if status != "closed":
+            return self.distribution.mean if status == "grabbed" else value
+        return [("open", self.cost, self._reveal("opened")), ("grab", 0.0, [(("grabbed", None), 1.0)])]
+
+    def features(self) -> Constants:
+        return self._features_with(cost=self.cost)

@@ -1,0 +1,33 @@
+"""The classical Pandora's box."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cics_gym.model import fields
+from cics_gym.model.alternative import Box
+from cics_gym.model.features import Constants
+from cics_gym.model.mdp import Expansion, check_size
+
+
+@dataclass(frozen=True)
+class PandoraBox(Box):
+    """Pay `cost` to open the box and see its value. Only an open box can be accepted."""
+
+    type = "pandora"
+    cost: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(cost=fields.non_negative(self.cost, "cost"))
+        check_size(len(self.distribution) + 1, len(self.distribution))
+
+    def action_names(self) -> Sequence[str]:
+        return ("open",)
+
+    def expand(self, key: Any) -> Expansion:
+        status, value = key
+        return [("open", self.cost, self._reveal("opened"))] if status == "closed" else value
+
+    def features(self) -> Constants:
+        return self._features_with(cost=self.cost)

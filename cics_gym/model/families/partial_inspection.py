@@ -1,0 +1,48 @@
+"""Pandora's box with partial inspection (PBPI)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cics_gym.model import fields
+from cics_gym.model.alternative import Box
+from cics_gym.model.features import Columns, Constants, Features
+from cics_gym.model.mdp import Expansion, check_size
+
+
+@dataclass(frozen=True)
+class PartialInspectionBox(Box):
+    """A peek shows the value too, but the box must still be opened before it is accepted."""
+
+    type = "partial_inspection"
+    open_cost: float
+    peek_cost: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(
+            open_cost=fields.non_negative(self.open_cost, "open_cost"),
+            peek_cost=fields.non_negative(self.peek_cost, "peek_cost"),
+        )
+        check_size(2 * len(self.distribution) + 1, 3 * len(self.distribution))
+
+    def action_names(self) -> Sequence[str]:
+        return ("open", "peek")
+
+    def expand(self, key: Any) -> Expansion:
+        status, value = key
+        if status == "closed":
+            return [("open", self.open_cost, self._reveal("opened")), ("peek", self.peek_cost, self._reveal("peeked"))]
+        if status == "peeked":
+            return [("open", self.open_cost, [(("opened", value), 1.0)])]
+        return value
+
+    def features(self) -> Constants:
+        return self._features_with(open_cost=self.open_cost, peek_cost=self.peek_cost)
+
+    def state_features(self) -> Columns:
+        keys = self.mdp.keys
+        return Features(
+            {"peeked_value": [value if status == "peeked" else 0.0 for status, value in keys]},
+            {"peeked": [float(status == "peeked") for status, _ in keys]},
+        )

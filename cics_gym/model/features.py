@@ -1,0 +1,24 @@
+"""The numbers that describe an alternative or a constraint to a learning agent."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Features(Generic[T]):
+    """Named columns. Observations divide `money` by the instance's scale; `plain` lies in [-1, 1]."""
+
+    money: Mapping[str, T] = field(default_factory=dict)
+    plain: Mapping[str, T] = field(default_factory=dict)
+
+
+# One number per column, and one list per column with an entry for each state or alternative.
+Constants = Features[float]
+Columns = Features[Sequence[float]]
+
+
+def numbered(name: str, items: Iterable[T]) -> dict[str, T]:
+    return {f"{name}[{position}]": item for position, item in enumerate(items)}

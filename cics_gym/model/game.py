@@ -1,0 +1,136 @@
+"""The rules of play: legal moves, transitions and the end of an episode.
+
+Everything here is a cost to minimise, so a maximisation instance has its values negated. The
+compiled environment is a copy of these rules and is tested against them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.model.constraints.base import Selection
+from cics_gym.model.instance import Instance
+from cics_gym.model.mdp import MDP
+
+# Per alternative, its MDP state or ACCEPTED. None stands for the end of the episode.
+State = tuple[int, ...]
+ACCEPTED = -1
+ACCEPT = -1
+
+
+class Move(NamedTuple):
+    alternative: int
+    slot: int  # a position in the MDP's `action_names`, or ACCEPT
+
+
+STOP = Move(-1, -1)
+
+
+class Step(NamedTuple):
+    """What a move costs, and the states that may follow."""
+
+    cost: float
+    successors: list[tuple[State | None, float]]
+
+
+class Game:
+    def __init__(self, instance: Instance, mdps: Sequence[MDP] | None = None) -> None:
+        """`mdps` stand in for the alternatives' own, to play with some actions taken away."""
+        self.instance = instance
+        self.n = instance.n
+        self.sign = instance.sign
+        self.constraint = instance.constraint
+        self.mdps = mdps or [each.mdp for each in instance.alternatives]
+        self.start: State = (0,) * self.n
+        self._candidates: dict[Selection, list[int]] = {}
+        self._stop_costs: dict[Selection, float] = {}
+
+    @staticmethod
+    def selection(state: State) -> Selection:
+        if ACCEPTED not in state:
+            return frozenset()
+        return frozenset([i for i, local in enumerate(state) if local == ACCEPTED])
+
+    def candidates(self, selection: Selection) -> list[int]:
+        """The alternatives still in play. Once one cannot be selected, it cannot be probed either."""
+        if selection not in self._candidates:
+            self._candidates[selection] = self.constraint.candidates(selection, self.n)
+        return self._candidates[selection]
+
+    def stop_cost(self, selection: Selection) -> float:
+        if selection not in self._stop_costs:
+            self._stop_costs[selection] = self.constraint.stop_cost(selection, self.n, self.instance.objective)
+        return self._stop_costs[selection]
+
+    def moves(self, state: State) -> list[Move]:
+        """The legal moves. There is always one."""
+        selection = self.selection(state)
+        legal = []
+        for i in self.candidates(selection):
+            if actions := self.mdps[i].actions[state[i]]:
+                legal += [Move(i, action.slot) for action in actions]
+            elif self._acceptable(state, selection, i):
+                legal.append(Move(i, ACCEPT))
+        if self.stop_cost(selection) < math.inf:
+            legal.append(STOP)
+        return legal
+
+    def _acceptable(self, state: State, selection: Selection, i: int) -> bool:
+        if not self.instance.has_infinite_values:
+            return True
+        safe = [j for j, s in enumerate(state) if s != ACCEPTED and self.mdps[j].surely_finite[s]]
+        return i in safe and self.constraint.can_finish(selection | {i}, safe, self.n, self.instance.objective)
+
+    def step(self, state: State, move: Move) -> Step:
+        """Play a legal move. An acceptance that leaves nothing in play ends the episode."""
+        i, slot = move
+        if move == STOP:
+            return Step(self.stop_cost(self.selection(state)), [(None, 1.0)])
+        before, after = state[:i], state[i + 1 :]
+        if slot != ACCEPT:
+            action = self.mdps[i].action(state[i], slot)
+            outcomes = zip(action.successors, action.probs, strict=True)
+            return Step(action.cost, [((*before, local, *after), prob) for local, prob in outcomes])
+        cost = self.sign * self.mdps[i].values[state[i]]
+        selection = self.selection(state) | {i}
+        if self.candidates(selection):
+            return Step(cost, [((*before, ACCEPTED, *after), 1.0)])
+        return Step(cost + self.stop_cost(selection), [(None, 1.0)])
+
+    def forfeit(self) -> float:
+        """The whole cost of an episode that ends with an illegal move: above that of any legal play."""
+        return 1.5 * (self.constraint.magnitude(self.n) + sum(mdp.stakes for mdp in self.mdps)) or 1.0
+
+    def name(self, move: Move) -> tuple[int | None, str]:
+        """A move as users see it: the alternative's number and the action's name."""
+        i, slot = move
+        if move == STOP:
+            return None, "stop"
+        return i, "accept" if slot == ACCEPT else self.mdps[i].action_names[slot]
+
+    def read_state(self, given: object) -> State:
+        """A state from outside: per alternative its state's number or name, or "accepted"."""
+        entries = fields.sequence(given, "state", lambda entry, _: entry)
+        if len(entries) != self.n:
+            raise CICSError(f"state: has {len(entries)} entries, but there are {self.n} alternatives")
+        state = tuple(self._read_local(i, entry) for i, entry in enumerate(entries))
+        chosen = self.selection(state)
+        # Under set cover the order of acceptance matters, so peel off one that could have been last.
+        while chosen:
+            last = next((i for i in chosen if i in self.candidates(chosen - {i})), None)
+            if last is None:
+                raise CICSError(f"state: the constraint does not allow accepting {sorted(chosen)}")
+            chosen -= {last}
+        return state
+
+    def _read_local(self, i: int, entry: object) -> int:
+        names = self.instance.alternatives[i].state_names if isinstance(entry, str) else ()
+        if isinstance(entry, str):
+            name = fields.choice(entry, f"state[{i}]", [*names, "accepted"])
+            return names.index(name) if name in names else ACCEPTED
+        local = fields.integer(entry, f"state[{i}]", least=ACCEPTED)
+        if local >= len(self.mdps[i]):
+            raise CICSError(f"state[{i}]: there is no state {local}; the last is {len(self.mdps[i]) - 1}")
+        return local

@@ -1,0 +1,166 @@
+"""A whole problem, and its file format."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+from cics_gym.errors import CICSError, located
+from cics_gym.model import fields
+from cics_gym.model.alternative import Alternative
+from cics_gym.model.constraints import CONSTRAINTS
+from cics_gym.model.constraints.base import Constraint
+from cics_gym.model.constraints.partition import Uniform
+from cics_gym.model.families import FAMILIES
+from cics_gym.model.json_file import read_json
+from cics_gym.model.record import Record
+from cics_gym.storage import write_atomically
+
+FORMAT_VERSION = 1
+OBJECTIVES = ("min", "max")
+SINGLE_SELECTION = Uniform(1)
+
+R = TypeVar("R", bound=Record)
+
+
+@dataclass(frozen=True)
+class Instance(Record):
+    """Independent alternatives, a constraint on the selection, and an objective.
+
+    Under "min" the result is the cost: action costs plus accepted values plus the constraint's own
+    cost. Under "max" it is the utility: accepted values less those costs.
+    """
+
+    alternatives: Sequence[Alternative]
+    constraint: Constraint = SINGLE_SELECTION
+    objective: str = "min"
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set(alternatives=fields.sequence(self.alternatives, "alternatives", _read_alternative))
+        fields.choice(self.objective, "objective", OBJECTIVES)
+        if self.name is not None:
+            fields.text(self.name, "name")
+        self._set(constraint=read_constraint(self.constraint))
+        with located("constraint"):
+            self.constraint.check_size(self.n)
+        if self.objective not in self.constraint.objectives:
+            raise CICSError(f"objective: {self.constraint.type} needs {self.constraint.objectives[0]!r}")
+        self._check_infinite_values()
+
+    def _check_infinite_values(self) -> None:
+        risky = [i for i, each in enumerate(self.alternatives) if not each.mdp.surely_finite[0]]
+        if not risky:
+            return
+        place = f"{self.place(risky[0])}: values"
+        if self.objective == "max":
+            raise CICSError(f"{place}: 'inf' is allowed in minimisation only")
+        safe = set(range(self.n)).difference(risky)
+        if not self.constraint.can_finish(frozenset(), safe, self.n, self.objective):
+            raise CICSError(f"{place}: may be 'inf', and no feasible selection is sure to be finite")
+
+    @property
+    def n(self) -> int:
+        return len(self.alternatives)
+
+    @property
+    def sign(self) -> float:
+        """Inside the package everything is a cost to minimise; `sign` converts to and from that."""
+        return 1.0 if self.objective == "min" else -1.0
+
+    @cached_property
+    def has_negative_values(self) -> bool:
+        """If so, no multiplicative guarantee applies."""
+        return any(value < 0 for each in self.alternatives for value in each.mdp.values)
+
+    @cached_property
+    def has_infinite_values(self) -> bool:
+        return any(math.inf in each.mdp.values for each in self.alternatives)
+
+    def place(self, i: int) -> str:
+        """How an error message refers to alternative `i`."""
+        return _place(f"alternatives[{i}]", self.alternatives[i].name)
+
+    def label(self, i: int) -> str:
+        """How tables and pictures refer to alternative `i`."""
+        return self.alternatives[i].name or f"#{i}"
+
+    def position(self, alternative: int | str) -> int:
+        """The number of an alternative that is given by number or by name."""
+        if not isinstance(alternative, str):
+            if (i := fields.integer(alternative, "alternative")) >= self.n:
+                raise CICSError(f"alternative: there is no alternative {i}; the last is {self.n - 1}")
+            return i
+        named = [i for i, each in enumerate(self.alternatives) if each.name == alternative]
+        if len(named) != 1:
+            raise CICSError(f"alternative: {len(named)} alternatives are named {alternative!r}")
+        return named[0]
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Instance":
+        # The version comes first: a later format's new fields are not misspellings.
+        version = fields.integer(fields.mapping(content).get("version", FORMAT_VERSION), "version")
+        if version != FORMAT_VERSION:
+            raise CICSError(f"version: this release reads version {FORMAT_VERSION}, got {version}")
+        fields.record(content, ("version", "objective", "constraint", "alternatives"), ("name",))
+        return cls(**{key: item for key, item in content.items() if key != "version"})
+
+    def to_dict(self) -> dict[str, Any]:
+        content = super().to_dict()
+        order = ("name", "objective", "constraint", "alternatives")
+        return {"version": FORMAT_VERSION, **{key: content[key] for key in order if key in content}}
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Instance":
+        with located(str(path)):
+            return cls.from_dict(read_json(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the instance as JSON, one alternative to a line."""
+        content = self.to_dict()
+        alternatives = ",\n".join(f"    {json.dumps(each)}" for each in content.pop("alternatives"))
+        header = "".join(f'  "{key}": {json.dumps(item)},\n' for key, item in content.items())
+        write_atomically(path, f'{{\n{header}  "alternatives": [\n{alternatives}\n  ]\n}}\n')
+
+
+InstanceLike = Instance | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def as_instance(given: InstanceLike) -> Instance:
+    if isinstance(given, Instance):
+        return given
+    if isinstance(given, Mapping):
+        return Instance.from_dict(given)
+    if isinstance(given, str | os.PathLike):
+        return Instance.load(given)
+    raise CICSError(f"instance: expected a path, a dict or an Instance, got {type(given).__name__}")
+
+
+def read_constraint(raw: Any) -> Constraint:
+    if isinstance(raw, Constraint):
+        return raw
+    with located("constraint"):
+        if callable(raw):
+            raise CICSError("wrap an independence function in OracleMatroid, or a set cost in SetCost")
+        return _read_typed(raw, CONSTRAINTS)
+
+
+def _place(field: str, name: Any) -> str:
+    return f"{field} ({name!r})" if isinstance(name, str) else field
+
+
+def _read_alternative(raw: Any, field: str) -> Alternative:
+    if isinstance(raw, Alternative):
+        return raw
+    with located(_place(field, raw.get("name") if isinstance(raw, Mapping) else None)):
+        return _read_typed(raw, FAMILIES)
+
+
+def _read_typed(raw: Any, registry: Mapping[str, type[R]]) -> R:
+    content = dict(fields.mapping(raw))
+    if "type" not in content:
+        raise CICSError("missing field 'type'")
+    return registry[fields.choice(content.pop("type"), "type", registry)].from_fields(content)

@@ -1,0 +1,49 @@
+"""Immutable dataclasses whose fields are their file format."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from cics_gym.errors import located
+from cics_gym.model import fields
+
+
+class Record:
+    """Base of a frozen dataclass that validates in `__post_init__` and maps to one JSON object."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _set(self, **cleaned: Any) -> None:
+        for name, content in cleaned.items():
+            object.__setattr__(self, name, content)
+
+    @classmethod
+    def from_fields(cls, raw: Any) -> Self:
+        declared = dataclasses.fields(cls)
+        required = [field.name for field in declared if field.default is dataclasses.MISSING]
+        optional = [field.name for field in declared if field.name not in required]
+        return cls(**fields.record(raw, required, optional))
+
+    @classmethod
+    def read(cls, raw: Any, field: str) -> Self:
+        """A nested field, given as an object of this class or as its JSON form."""
+        with located(field):
+            return raw if isinstance(raw, cls) else cls.from_fields(raw)
+
+    def to_dict(self) -> dict[str, Any]:
+        contents = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: plain(content) for name, content in contents.items() if content is not None}
+
+
+def plain(content: Any) -> Any:
+    """`content` as strict JSON, which has no infinity."""
+    if isinstance(content, Record):
+        return content.to_dict()
+    if isinstance(content, Mapping):
+        return {key: plain(item) for key, item in content.items()}
+    if isinstance(content, tuple | list):
+        return [plain(item) for item in content]
+    if isinstance(content, float) and math.isinf(content):
+        return str(content)
+    return content
