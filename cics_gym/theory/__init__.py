@@ -1,0 +1,1 @@
+"""Surrogates, optimality curves, the bound, commitments and their certificates."""

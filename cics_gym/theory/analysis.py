@@ -1,0 +1,50 @@
+"""An instance together with what every policy and solver derives from it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from cics_gym.model.distribution import Distribution
+from cics_gym.model.game import Game
+from cics_gym.model.instance import Instance, InstanceLike, as_instance
+from cics_gym.model.mdp import MDP
+from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.local_game import LocalGame
+from cics_gym.theory.potential import Potential, make_potential
+from cics_gym.theory.tables import Tables, offsets, pack, tabulate
+from cics_gym.theory.water_filling import Surrogates, water_fill
+
+
+class Analysis:
+    def __init__(self, instance: Instance, mdps: Sequence[MDP] | None = None) -> None:
+        self.instance = instance
+        self.game = Game(instance, mdps)
+
+    @cached_property
+    def tables(self) -> Tables:
+        return tabulate(self.game.mdps, self.game.sign)
+
+    @cached_property
+    def surrogates(self) -> Surrogates:
+        return water_fill(self.tables)
+
+    @cached_property
+    def potential(self) -> Potential:
+        return make_potential(self.game, self.surrogates.atoms, self.tables.first_state)
+
+    @cached_property
+    def local_games(self) -> list[LocalGame]:
+        return [LocalGame(each, self.game.sign) for each in self.instance.alternatives]
+
+    def potential_over(self, menus: Sequence[Sequence[Distribution]]) -> Potential:
+        """The bound as a function of which of `menus[i]` stands in for each surrogate `i`."""
+        atoms = pack([law for menu in menus for law in menu])
+        return make_potential(self.game, atoms, offsets([len(menu) for menu in menus]))
+
+
+def surrogate_bound(instance: InstanceLike, *, seed: int = 0) -> Estimate:
+    """The expected best selection when each alternative is replaced by its surrogate.
+
+    No policy has a lower cost, or a higher utility. `seed` matters only if the result is sampled.
+    """
+    analysis = Analysis(as_instance(instance))
+    return analysis.potential.estimate(analysis.game.start, seed).signed(analysis.game.sign)

@@ -1,0 +1,68 @@
+"""How well a commitment approximates its alternative. 1 is no loss.
+
+Under minimisation a factor is at least 1, and under maximisation at most 1.
+
+- The local factor is the best `α` with `f_π(αy) <= α f(y)` for all `y`, or `>=` under maximisation.
+- The pointwise factor is the worst ratio between the two surrogates' quantiles. It is never better
+  than the local one.
+
+Under maximisation one can always stop, so both surrogates are taken to be at least 0.
+"""
+
+import math
+from collections.abc import Iterable
+
+from cics_gym.errors import NotApplicableError
+from cics_gym.model.distribution import Distribution
+from cics_gym.theory.commitment import Commitment
+from cics_gym.theory.curves import local_game
+from cics_gym.theory.dominance import aligned, integrated
+from cics_gym.theory.local_game import LocalGame
+
+NEGATIVE_VALUES = "multiplicative guarantees do not apply, because a value is negative"
+
+
+def local_factor(commitment: Commitment, objective: str = "min") -> float:
+    local = _non_negative_game(commitment, objective)
+    return local_loss(local, commitment._surrogate(local)) ** local.sign
+
+
+def pointwise_factor(commitment: Commitment, objective: str = "min") -> float:
+    local = _non_negative_game(commitment, objective)
+    return pointwise_loss(local, commitment._surrogate(local)) ** local.sign
+
+
+def local_loss(local: LocalGame, committed: Distribution) -> float:
+    """The local factor, inverted under maximisation so that less is always better."""
+    return _worst_ratio(integrated(*_comparable(local, committed)), local.sign)
+
+
+def pointwise_loss(local: LocalGame, committed: Distribution) -> float:
+    chain, free = _comparable(local, committed)
+    return _worst_ratio(((chain.values[i], free.values[j]) for _, i, j in aligned(chain, free)), local.sign)
+
+
+def _non_negative_game(commitment: Commitment, objective: str) -> LocalGame:
+    local = local_game(commitment, objective)
+    if local.floor < 0:
+        raise NotApplicableError(NEGATIVE_VALUES)
+    return local
+
+
+def _comparable(local: LocalGame, committed: Distribution) -> tuple[Distribution, Distribution]:
+    """Both surrogates with a single sign. The shift lets commitments be ranked despite negative values."""
+
+    def adjusted(law: Distribution) -> Distribution:
+        values = [value - local.floor if local.sign > 0 else min(value, 0.0) for value in law.values]
+        return Distribution._trusted(values, law.probs)
+
+    return adjusted(committed), adjusted(local.surrogate())
+
+
+def _worst_ratio(pairs: Iterable[tuple[float, float]], sign: float) -> float:
+    worst = 1.0
+    for committed, free in pairs:
+        larger, smaller = (committed, free) if sign > 0 else (-free, -committed)
+        if larger > smaller:
+            worst = max(worst, larger / smaller if smaller > 0 else math.inf)
+    return worst

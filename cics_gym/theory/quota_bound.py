@@ -1,0 +1,79 @@
+"""The bound for selecting `k` alternatives, at any size.
+
+`B = k t0 + ∫ E[(k - N(t))+] dt` from the least atom `t0`, where `N(t)` counts the surrogates that
+are at most `t`. The law of `N(t)` is a product of one linear factor per alternative. Each factor
+holds over a run of thresholds, so the runs are filed in a binary tree over the thresholds and
+multiplied on the way down: `O(k m log m)` for `m` atoms, with no division.
+"""
+
+import numpy as np
+
+from cics_gym.theory.compiler import allocating_kernel, inline
+from cics_gym.theory.tables import Atoms, Floats, Ints
+
+# Arithmetic on subnormal numbers is slow, and they cannot affect the result.
+NEGLIGIBLE = 1e-290
+
+
+def quota_bound(atoms: Atoms, states: Ints, k: int, cap: float) -> float:
+    """`E` of the sum of the `k` least of `min(cap, W(s))` over `states`."""
+    sizes = atoms.end[states] - atoms.begin[states]
+    ends = np.cumsum(sizes)
+    picked = np.repeat(atoms.end[states] - ends, sizes) + np.arange(ends[-1])
+    values = np.minimum(atoms.value[picked], cap)
+    grid = np.unique(np.append(values, cap))
+    start = np.searchsorted(grid, values)
+    stop = np.append(start[1:], 0)
+    stop[ends - 1] = len(grid) - 1
+    return k * float(grid[0]) + _integrate(grid, start, stop, atoms.beyond[picked], k)
+
+
+@inline
+def _file_runs(start: Ints, stop: Ints, leaves: int, cursor: Ints, filed: Ints) -> None:
+    """Move each tree node's cursor past the runs that cover it, and list them if there is room."""
+    for run in range(len(start)):
+        low, high = start[run] + leaves, stop[run] + leaves
+        while low < high:
+            for node, covered in ((low, low & 1), (high - 1, high & 1)):
+                if covered:
+                    if len(filed):
+                        filed[cursor[node]] = run
+                    cursor[node] += 1
+            low, high = (low + 1) // 2, high // 2
+
+
+@allocating_kernel
+def _integrate(grid: Floats, start: Ints, stop: Ints, beyond: Floats, k: int) -> float:
+    height = 0
+    while 1 << height < len(grid):
+        height += 1
+    leaves = 1 << height
+    first = np.zeros(2 * leaves + 1, np.int64)
+    _file_runs(start, stop, leaves, first[1:], first[:0])
+    for node in range(2 * leaves):
+        first[node + 1] += first[node]
+    filed = np.empty(first[-1], np.int64)
+    _file_runs(start, stop, leaves, first.copy(), filed)
+
+    laws = np.zeros((height + 2, k))  # laws[level + 1, c] = P(N = c) over the factors down to `level`
+    laws[0, 0] = 1.0
+    area = 0.0
+    for leaf in range(len(grid) - 1):
+        for level in range(height + 1):
+            if leaf & ((1 << (height - level)) - 1):
+                continue  # the same node as for the leaf before
+            law, node = laws[level + 1], (leaves + leaf) >> (height - level)
+            for count in range(k):
+                law[count] = laws[level, count]
+            for entry in range(first[node], first[node + 1]):
+                above, fewer = beyond[filed[entry]], 0.0
+                for count in range(k):
+                    mass = law[count] * above + fewer * (1 - above)
+                    fewer, law[count] = law[count], mass if mass > NEGLIGIBLE else 0.0
+        shortfall = 0.0
+        for count in range(k):
+            shortfall += (k - count) * laws[height + 1, count]
+        if shortfall == 0:
+            break
+        area += shortfall * (grid[leaf + 1] - grid[leaf])
+    return area

@@ -1,0 +1,84 @@
+"""A small constraint written out as a table of its selections, for kernels to read."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from cics_gym.model.constraints.base import Constraint, Selection
+from cics_gym.model.game import Game
+from cics_gym.theory.tables import Array, Ints
+
+MAX_SELECTIONS = 70_000
+MAX_LISTED_ALTERNATIVES = 62
+MAX_RANKED_ALTERNATIVES = 20
+
+
+class Selections:
+    """What can still be accepted, as bit masks of additions, each with its cost `h` at the end."""
+
+    def __init__(self, n: int, stop_costs: dict[int, float]) -> None:
+        self.n = n
+        self._stop_costs = stop_costs
+        feasible = {mask: cost for mask, cost in stop_costs.items() if cost < math.inf}
+        self.masks = np.array(list(feasible), np.int64)
+        self.extra = np.array(list(feasible.values()), np.float64)
+
+    @cached_property
+    def membership(self) -> Array:
+        """(alternatives, feasible selections), true where the selection has the alternative."""
+        return (self.masks >> np.arange(self.n)[:, None] & 1).astype(np.bool_)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """For a matroid, the rank of every subset."""
+        ranks = np.zeros(1 << self.n, np.uint8)
+        ranks[list(self._stop_costs)] = [mask.bit_count() for mask in self._stop_costs]
+        for i in range(self.n):
+            halves = ranks.reshape(-1, 2, 1 << i)
+            np.maximum(halves[:, 1], halves[:, 0], out=halves[:, 1])
+        return ranks
+
+    @cached_property
+    def roles(self) -> Ints:
+        """Per alternative, the first one that can swap places with it and leave the table unchanged."""
+        order = np.argsort(self.masks)
+        masks, extra = self.masks[order], self.extra[order]
+        uses = self.membership.sum(axis=1)
+
+        def interchangeable(i: int, j: int) -> bool:
+            swapped = np.where((masks >> i ^ masks >> j) & 1, masks ^ (1 << i | 1 << j), masks)
+            back = np.argsort(swapped)
+            return np.array_equal(swapped[back], masks) and np.array_equal(extra[back], extra)
+
+        roles: list[int] = []
+        for i in range(self.n):
+            alike = (j for j in set(roles) if uses[i] == uses[j] and interchangeable(i, j))
+            roles.append(next(alike, i))
+        return np.array(roles, np.int64)
+
+
+def list_selections(game: Game, accepted: Selection = frozenset()) -> Selections | None:
+    """The table from `accepted` on, or None if it is too large."""
+    if game.n > MAX_LISTED_ALTERNATIVES:
+        return None
+    # Kept on the constraint, as `cached_property` would, since many instances share one.
+    known = vars(game.constraint).setdefault("_selections", {})
+    key = (game.n, game.instance.objective, accepted)
+    if key not in known:
+        known[key] = _enumerate(game.constraint, *key)
+    return known[key]
+
+
+def _enumerate(constraint: Constraint, n: int, objective: str, accepted: Selection) -> Selections | None:
+    stop_costs = {0: constraint.stop_cost(accepted, n, objective)}
+    pending = [(0, accepted)]
+    while pending:
+        mask, selection = pending.pop()
+        for i in constraint.candidates(selection, n):
+            if mask | 1 << i not in stop_costs:
+                stop_costs[mask | 1 << i] = constraint.stop_cost(selection | {i}, n, objective)
+                pending.append((mask | 1 << i, selection | {i}))
+        if len(stop_costs) > MAX_SELECTIONS:
+            return None
+    return Selections(n, stop_costs)

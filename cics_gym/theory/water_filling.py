@@ -1,0 +1,259 @@
+"""Water filling: the surrogate of every state of an acyclic MDP.
+
+The surrogate `W(s)` is the distribution whose curve `f_s(y) = E[min(y, W(s))]` is the optimal cost
+of running the MDP from `s` when one may leave at any time for `y`.
+
+- A terminal's surrogate is its value.
+- An action of cost `c`, whose successors' surrogates mix to `Z`, has the surrogate `max(g, Z)`. Its
+  level `g` solves `E[(g - Z)+] = c`.
+- A state's curve is the lower envelope of its actions' curves, and its index is its least atom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.errors import LimitError
+from cics_gym.model.distribution import Distribution
+from cics_gym.theory.compiler import allocating_kernel, inline, kernel
+from cics_gym.theory.tables import Atoms, Floats, Ints, Tables
+
+# In a `choice` array: a state whose action is not fixed.
+FREE = -1
+MAX_ATOMS = 60_000_000
+# Without merging, rounding noise would multiply the atoms at every layer of the MDP.
+SAME_VALUE = 1e-13
+SAME_SLOPE = 1e-13
+ROUNDING = 2e-15
+VALUE, PROB, BEYOND = 0, 1, 2
+
+
+class Surrogates(NamedTuple):
+    atoms: Atoms
+    index: Floats  # type: ignore[assignment]  # per state, the least atom
+    mean: Floats  # per state, the least expected cost of running the MDP to its end
+    index_action: Ints  # per state, the action that attains the index
+    finish_action: Ints  # per state, the action that attains the mean
+    level: Floats  # per action
+
+
+def water_fill(tables: Tables, choice: Ints | None = None, *, from_start_only: bool = False) -> Surrogates:
+    """`choice[s]` fixes state `s` to its action at that position, unless it is FREE.
+
+    With `from_start_only`, states that the choices never reach are skipped and hold no result.
+    """
+    states = len(tables.value)
+    if choice is None:
+        choice = np.full(states, FREE, np.int64)
+    wanted = np.full(states, not from_start_only)
+    if from_start_only:
+        _mark_reached(tables, choice, wanted)
+    begin, end, index_action, finish_action = np.zeros((4, states), np.int64)
+    index, mean = np.full((2, states), np.nan)
+    level = np.full(len(tables.cost), np.nan)
+    rows = _fill(tables, choice, wanted, begin, end, index, mean, index_action, finish_action, level)
+    if rows.shape[1] == 0:
+        raise LimitError(f"the surrogates need more than {MAX_ATOMS:,} atoms")
+    atoms = Atoms(begin, end, rows[VALUE], rows[PROB], rows[BEYOND])
+    return Surrogates(atoms, index, mean, index_action, finish_action, level)
+
+
+def water_level(law: Distribution, cost: float) -> float:
+    """The `g` that solves `E[(g - X)+] = cost`."""
+    rows = np.array([law.values, law.probs, law.probs])
+    raise_level(rows, len(law), cost)
+    return float(rows[VALUE, 0])
+
+
+@inline
+def _allowed(tables: Tables, choice: Ints, state: int) -> tuple[int, int]:
+    first = tables.first_action[state]
+    if choice[state] == FREE:
+        return first, tables.first_action[state + 1]
+    return first + choice[state], first + choice[state] + 1
+
+
+@kernel
+def _mark_reached(tables: Tables, choice: Ints, reached: Floats) -> None:
+    for mdp in range(len(tables.first_state) - 1):
+        reached[tables.first_state[mdp]] = True
+    for state in range(len(reached)):
+        if reached[state]:
+            first, last = _allowed(tables, choice, state)
+            for outcome in range(tables.first_outcome[first], tables.first_outcome[last]):
+                reached[tables.successor[outcome]] = True
+
+
+@allocating_kernel
+def _fill(
+    tables: Tables,
+    choice: Ints,
+    wanted: Floats,
+    begin: Ints,
+    end: Ints,
+    index: Floats,
+    mean: Floats,
+    index_action: Ints,
+    finish_action: Ints,
+    level: Floats,
+) -> Floats:
+    """Atoms are columns (value, probability, mass beyond) of `store` and of three scratch lists."""
+    store = np.empty((3, 2 * len(begin) + 64))
+    best, own, spare = np.empty((3, 64)), np.empty((3, 64)), np.empty((3, 64))
+    used = 0
+    for state in range(len(begin) - 1, -1, -1):
+        if not wanted[state]:
+            continue
+        first, last = _allowed(tables, choice, state)
+        size, mean[state] = 0, np.inf
+        index_action[state] = finish_action[state] = first
+        if first == last:
+            size = _append(best, 0, tables.value[state], 1.0)
+            best[BEYOND, 0], mean[state] = 0.0, tables.value[state]
+        least, least_mass = np.inf, 0.0
+        for action in range(first, last):
+            total, needed = tables.cost[action], size + 2
+            for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+                successor = tables.successor[outcome]
+                total += tables.prob[outcome] * mean[successor]
+                needed += end[successor] - begin[successor]
+            if total < mean[state]:
+                mean[state], finish_action[state] = total, action
+            if 2 * needed > best.shape[1]:
+                best = _resized(best, size, 4 * needed)
+                own, spare = np.empty((3, 4 * needed)), np.empty((3, 4 * needed))
+            count = _mix(tables, action, store, begin, end, own, spare)
+            count = raise_level(own, count, tables.cost[action])
+            level[action] = own[VALUE, 0]
+            # Of two equal levels, the one with more mass has the lower curve just above it.
+            tied = _close(level[action], least)
+            if (own[PROB, 0] > least_mass) if tied else (level[action] < least):
+                least, least_mass, index_action[state] = level[action], own[PROB, 0], action
+            if action == first:
+                best, own, size = own, best, count
+            else:
+                size = _envelope(best, size, own, count, spare)
+                best, spare = spare, best
+        if used + size > store.shape[1]:
+            if used + size > MAX_ATOMS:
+                return np.empty((3, 0))
+            store = _resized(store, used, min(2 * (used + size), MAX_ATOMS))
+        if size == 1:
+            best[VALUE, 0], best[PROB, 0] = mean[state], 1.0
+        _copy(best, 0, store, used, size)
+        begin[state], end[state], index[state] = used, used + size, best[VALUE, 0]
+        used += size
+    return _resized(store, used, used)
+
+
+@inline
+def _copy(source: Floats, start: int, target: Floats, at: int, count: int) -> None:
+    for row in range(3):
+        for j in range(count):
+            target[row, at + j] = source[row, start + j]
+
+
+@allocating_kernel
+def _resized(rows: Floats, kept: int, capacity: int) -> Floats:
+    resized = np.empty((3, capacity))
+    _copy(rows, 0, resized, 0, kept)
+    return resized
+
+
+@inline
+def _close(x: float, y: float) -> bool:
+    return x == y or abs(x - y) <= SAME_VALUE * min(abs(x), abs(y))
+
+
+@inline
+def _append(rows: Floats, count: int, value: float, prob: float) -> int:
+    if count > 0 and _close(rows[VALUE, count - 1], value):
+        rows[PROB, count - 1] += prob
+        return count
+    rows[VALUE, count], rows[PROB, count] = value, prob
+    return count + 1
+
+
+@kernel
+def _mix(tables: Tables, action: int, store: Floats, begin: Ints, end: Ints, out: Floats, spare: Floats) -> int:
+    """Merge the successors' sorted atoms into `out`, touching only the part of it that overlaps."""
+    count = 0
+    for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+        j, stop = begin[tables.successor[outcome]], end[tables.successor[outcome]]
+        overlap = 0
+        while count > 0 and out[VALUE, count - 1] > store[VALUE, j]:
+            count -= 1
+            overlap += 1
+        _copy(out, count, spare, 0, overlap)
+        i = 0
+        while i < overlap or j < stop:
+            if j == stop or (i < overlap and spare[VALUE, i] <= store[VALUE, j]):
+                count = _append(out, count, spare[VALUE, i], spare[PROB, i])
+                i += 1
+            else:
+                mass = tables.prob[outcome] * store[PROB, j]
+                if mass > 0:
+                    count = _append(out, count, store[VALUE, j], mass)
+                j += 1
+    return count
+
+
+@kernel
+def raise_level(rows: Floats, count: int, cost: float) -> int:
+    """Replace `Z` by `max(g, Z)` in place, and return the new number of atoms."""
+    top, mass, left = 0, rows[PROB, 0], cost
+    while top + 1 < count:
+        area = mass * (rows[VALUE, top + 1] - rows[VALUE, top])
+        if area > left:
+            break
+        left -= area
+        top += 1
+        mass += rows[PROB, top]
+    size = _append(rows, 0, rows[VALUE, top] + left / mass, mass)
+    for j in range(top + 1, count):
+        size = _append(rows, size, rows[VALUE, j], rows[PROB, j])
+    beyond = 0.0
+    for j in range(size - 1, -1, -1):
+        rows[BEYOND, j] = beyond
+        beyond += rows[PROB, j]
+    return size
+
+
+@inline
+def _bend(out: Floats, count: int, at: float, slope: float) -> int:
+    """A curve's slope is the mass beyond, so each fall in slope is an atom."""
+    before = out[BEYOND, count - 1] if count > 0 else 1.0
+    if slope < before * (1 - SAME_SLOPE):
+        count = _append(out, count, at, before - slope)
+        out[BEYOND, count - 1] = slope
+    return count
+
+
+@kernel
+def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats) -> int:
+    """The atoms of the lower of two curves, walking their kinks with `lead = f_a - f_b`."""
+    i = j = count = 0
+    slope_a = slope_b = 1.0
+    lead = noise = 0.0
+    x = min(a[VALUE, 0], b[VALUE, 0])
+    while x < np.inf:
+        if i < size_a and a[VALUE, i] <= x:
+            slope_a = a[BEYOND, i]
+            i += 1
+        if j < size_b and b[VALUE, j] <= x:
+            slope_b = b[BEYOND, j]
+            j += 1
+        following = min(a[VALUE, i] if i < size_a else np.inf, b[VALUE, j] if j < size_b else np.inf)
+        steeper = max(slope_a, slope_b)
+        drift = slope_a - slope_b if abs(slope_a - slope_b) > SAME_SLOPE * steeper else 0.0
+        noise += ROUNDING * steeper * abs(x)
+        if abs(lead) <= noise:
+            lead = 0.0
+        count = _bend(out, count, x, slope_a if lead < 0 or (lead == 0 and drift <= 0) else slope_b)
+        if lead * np.sign(drift) < 0 and x - lead / drift < following:
+            count = _bend(out, count, x - lead / drift, min(slope_a, slope_b))
+        if following < np.inf:
+            lead += drift * (following - x)
+            noise += ROUNDING * steeper * (following - x)
+        x = following
+    return _bend(out, count, np.inf, 0.0)
