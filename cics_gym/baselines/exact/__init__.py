@@ -1,0 +1,1 @@
+"""Exact OPT: a memoised branch-and-bound search over joint states."""

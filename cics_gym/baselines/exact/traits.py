@@ -1,0 +1,92 @@
+"""What the search needs to know about each local state, beyond its surrogate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.theory.compiler import inline, kernel
+from cics_gym.theory.local_game import action_curve_at, curve_at
+from cics_gym.theory.memo import Word, bits, blend
+from cics_gym.theory.tables import Array, Floats, Tables
+from cics_gym.theory.water_filling import Surrogates
+
+SAME_COST = 2e-14
+
+
+class Traits(NamedTuple):
+    # A state whose surrogate is one point acts as a terminal of that value: nothing it can reveal
+    # is worth knowing before the end.
+    settled: Array
+    # An action that leads for certain to one settled value can wait until its alternative is chosen.
+    can_wait: Array
+    # Up to this outside option, one commitment is optimal in the local game. Where that holds for
+    # every alternative under a matroid, the bound is attained (Whittle's condition).
+    committed_below: Floats
+    # (states, 2) hash words. States with the same future get the same words, in any alternative.
+    words: Array
+
+
+def traits_of(tables: Tables, surrogates: Surrogates) -> Traits:
+    atoms, states = surrogates.atoms, len(tables.value)
+    traits = Traits(
+        atoms.end - atoms.begin == 1,
+        np.zeros(len(tables.cost), np.bool_),
+        np.full(states, np.inf),
+        np.zeros((states, 2), np.uint64),
+    )
+    _derive(tables, surrogates, traits)
+    return traits
+
+
+@kernel
+def _derive(tables: Tables, surrogates: Surrogates, traits: Traits) -> None:
+    for state in range(len(tables.value) - 1, -1, -1):
+        first = second = Word(0)
+        for action in range(tables.first_action[state], tables.first_action[state + 1]):
+            traits.can_wait[action] = _can_wait(tables, surrogates, traits, action)
+        if not traits.settled[state]:
+            committed = -np.inf
+            for action in range(tables.first_action[state], tables.first_action[state + 1]):
+                one = two = Word(0)
+                below = np.inf
+                for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+                    to = tables.successor[outcome]
+                    below = min(below, traits.committed_below[to])
+                    a, b = blend(traits.words[to, 0], traits.words[to, 1], bits(tables.prob[outcome]))
+                    one, two = one + a, two + b
+                one, two = blend(one, two, bits(tables.cost[action]))
+                first, second = first + one, second + two
+                if below > committed:
+                    committed = max(committed, min(below, _optimal_below(tables, surrogates, state, action)))
+            traits.committed_below[state] = max(committed, surrogates.index[state])
+        traits.words[state, 0], traits.words[state, 1] = blend(first, second, bits(surrogates.mean[state]))
+
+
+@inline
+def _can_wait(tables: Tables, surrogates: Surrogates, traits: Traits, action: int) -> bool:
+    value = surrogates.mean[tables.successor[tables.first_outcome[action]]]
+    for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+        to = tables.successor[outcome]
+        if not traits.settled[to] or surrogates.mean[to] != value:
+            return False
+    return True
+
+
+@inline
+def _optimal_below(tables: Tables, surrogates: Surrogates, state: int, action: int) -> float:
+    """The largest outside option up to which `action` attains the state's curve.
+
+    Between two atoms the curve is linear, and the action's is concave and no lower. So they agree
+    on that whole stretch if they agree at its middle.
+    """
+    atoms = surrogates.atoms
+    if tables.first_action[state + 1] - tables.first_action[state] == 1:
+        return np.inf
+    for atom in range(atoms.begin[state], atoms.end[state]):
+        low = atoms.value[atom]
+        middle = (low + atoms.value[atom + 1]) / 2 if atom + 1 < atoms.end[state] else np.inf
+        best = curve_at(atoms, state, middle)
+        slack = SAME_COST * max(abs(best), abs(surrogates.index[state]))
+        if best == np.inf or action_curve_at(tables, atoms, action, middle) > best + slack:
+            return low
+    return np.inf

@@ -1,0 +1,50 @@
+"""Policies that take the move of least advantage `A = E[cost + B(next)] - B(now)`."""
+
+import numpy as np
+
+from cics_gym.baselines.policy import Memory, Odds, Policy
+from cics_gym.errors import NotApplicableError
+from cics_gym.model.game import ACCEPT, STOP, Move, State
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.potential import has_bound, make_potential
+from cics_gym.theory.tables import point_masses
+
+TIE = 1e-11
+
+
+class LookaheadPolicy(Policy):
+    """With `myopic`, each surrogate is replaced by its mean, so that `-A` is the value of one more step.
+
+    Many moves often tie at 0. The tie goes to stopping, then to the alternative of least index,
+    then to its acceptance or the action that attains its index.
+    """
+
+    def __init__(self, analysis: Analysis, *, myopic: bool = False) -> None:
+        super().__init__(analysis)
+        surrogates, tables = analysis.surrogates, analysis.tables
+        if myopic:
+            self._potential = make_potential(self.game, point_masses(surrogates.mean), tables.first_state)
+        else:
+            self._potential = analysis.potential
+        if not has_bound(self._potential):
+            raise NotApplicableError(f"this {self.game.constraint.type} constraint has too many selections")
+        self._index = (surrogates.mean if myopic else surrogates.index).tolist()
+        own = surrogates.finish_action if myopic else surrogates.index_action
+        self._own_slot = np.append(tables.slot, ACCEPT)[own].tolist()
+        self._first = tables.first_state.tolist()
+
+    def decide(self, state: State, memory: Memory) -> Odds:
+        moves = self.game.moves(state)
+        advantages = self._potential.advantages(state, moves)
+        indices = {i: self._index[self._first[i] + state[i]] for i, _ in moves if i >= 0}
+        scale = max(abs(self._potential.value(state)), abs(min(indices.values(), default=0.0)))
+        enough = min(advantages) + TIE * scale
+
+        def preference(move: Move) -> tuple[float, bool]:
+            i, slot = move
+            if move == STOP:
+                return -np.inf, False
+            return indices[i], slot not in (ACCEPT, self._own_slot[self._first[i] + state[i]])
+
+        tied = [move for move, advantage in zip(moves, advantages, strict=True) if advantage <= enough]
+        return [(min(tied, key=preference), 1.0)]

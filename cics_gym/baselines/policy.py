@@ -1,0 +1,70 @@
+"""What a policy is, and the simplest one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cics_gym.model.game import Move, State
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.estimate import Estimate
+
+T = TypeVar("T")
+# Whatever a policy carries through an episode, such as its coins. It must be hashable.
+Memory = Any
+Odds = list[tuple[Move, float]]
+
+
+class Policy(ABC):
+    """A way to play one instance. A subclass gives `decide`; the rest suits a policy without memory."""
+
+    # False if this is only the best that a search found before it was cut short.
+    complete = True
+    # True if `decide` may answer differently each time that it is asked, so that it can only be sampled.
+    erratic = False
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.game = analysis, analysis.game
+
+    @abstractmethod
+    def decide(self, state: State, memory: Memory) -> Odds:
+        """The chance of each move."""
+
+    def decide_many(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
+        return [self.decide(state, memory) for state, memory in points]
+
+    def openings(self, limit: int) -> list[tuple[Memory, float]] | None:
+        """Each memory that an episode can start with and its chance, or None if there are over `limit`."""
+        return [(None, 1.0)]
+
+    def draw_opening(self, rng: np.random.Generator) -> Memory:
+        return None
+
+    def observe(self, memory: Memory, state: State) -> Memory:
+        """The memory on arriving at `state`, the start included."""
+        return memory
+
+    def known_cost(self, seed: int = 0) -> Estimate | None:
+        """The expected cost, where there is a better way to get it than by playing."""
+        return None
+
+    def qualified(self, cost: Estimate) -> Estimate:
+        """This policy's cost, marked if the policy is only the best that was found."""
+        return replace(cost, method="best-found") if cost.exact and not self.complete else cost
+
+
+class RandomPolicy(Policy):
+    def decide(self, state: State, memory: Memory) -> Odds:
+        moves = self.game.moves(state)
+        return [(move, 1 / len(moves)) for move in moves]
+
+
+def draw(odds: Sequence[tuple[T, float]], uniform: float) -> T:
+    """The item on which a number in [0, 1) falls."""
+    for item, chance in odds:
+        uniform -= chance
+        if uniform < 0:
+            return item
+    return odds[-1][0]

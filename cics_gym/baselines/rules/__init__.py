@@ -1,0 +1,1 @@
+"""The paper's committing rules, one module per family. Each maps a local game to a commitment."""

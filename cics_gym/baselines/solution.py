@@ -1,0 +1,146 @@
+"""Exact OPT, or a proven bracket around it."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from cics_gym.baselines.best_commit import best_commit_value
+from cics_gym.baselines.bracket import proven_lower, proven_upper
+from cics_gym.baselines.exact.solver import DEFAULT_MEMORY_LIMIT, CutShortError, Solver, SolverPolicy
+from cics_gym.baselines.policy import Memory, Odds, Policy
+from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.model import fields
+from cics_gym.model.game import State
+from cics_gym.model.instance import InstanceLike, as_instance
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.estimate import Estimate
+
+CLOSED = 1e-12
+
+# Per alternative, its state's name or number, or "accepted". `env.unwrapped.state` is one.
+StateLike = Sequence[int | str]
+
+
+class Solution:
+    """OPT lies between `lower` and `upper`, in the instance's own terms.
+
+    If `exact` is false, the search met a limit and `reason` says which. `value` is then the end of
+    the bracket that `policy` is sure to reach.
+    """
+
+    def __init__(self, analysis: Analysis, time_limit: float | None = None, memory_limit: float | None = None) -> None:
+        self.instance, self._game = analysis.instance, analysis.game
+        self._time_limit = math.inf if time_limit is None else _limit(time_limit, "time_limit")
+        memory = DEFAULT_MEMORY_LIMIT if memory_limit is None else _limit(memory_limit, "memory_limit")
+        self._solver = Solver(analysis, memory)
+        self.reason: str | None = None
+        self.policy: Policy = SolverPolicy(analysis, self._solver)
+        try:
+            with self._clock():
+                cost = Estimate(self._solver.value(self._game.start))
+        except CutShortError as cut:
+            lower = max(cut.lower, proven_lower(analysis))
+            upper, self.policy = proven_upper(analysis)
+            if upper - lower <= CLOSED * abs(upper):
+                cost = Estimate(upper)
+            else:
+                cost, self.reason = Estimate(upper, 0.0, "bracket", lower, upper), str(cut)
+        self.estimate = cost.signed(self._game.sign)
+        self.value, self.exact = self.estimate.value, self.estimate.exact
+        self.lower = self.value if self.estimate.lower is None else self.estimate.lower
+        self.upper = self.value if self.estimate.upper is None else self.estimate.upper
+
+    @contextmanager
+    def _clock(self) -> Iterator[None]:
+        self._solver.deadline = time.monotonic() + self._time_limit
+        try:
+            yield
+        finally:
+            self._solver.deadline = math.inf
+
+    def _state(self, state: StateLike | None) -> State:
+        return self._game.start if state is None else self._game.read_state(state)
+
+    def state_value(self, state: StateLike | None = None) -> float:
+        """The optimal cost or utility from `state` on. What is already paid or accepted does not count.
+
+        Like `q_values`, this is always exact: it gets the same limits anew, and raises LimitError at them.
+        """
+        with self._clock():
+            return self._game.sign * self._solver.value(self._state(state)) + 0.0
+
+    def q_values(self, state: StateLike | None = None) -> dict[tuple[int | None, str], float]:
+        """For each legal `(alternative, action)`, the result of taking it and then playing optimally."""
+        game, at = self._game, self._state(state)
+        with self._clock():
+            return {game.name(move): game.sign * self._solver.q_value(at, move) + 0.0 for move in game.moves(at)}
+
+    def action(self, state: StateLike | None = None) -> tuple[int | None, str]:
+        """The `(alternative, action)` that `policy` takes: an optimal one if the solution is exact."""
+        policy, at = self.policy, self._state(state)
+        memory = policy.observe(policy.draw_opening(np.random.default_rng(0)), at)
+        return self._game.name(policy.decide(at, memory)[0][0])
+
+    def __repr__(self) -> str:
+        return f"Solution({self.estimate})"
+
+
+def _limit(raw: float, field: str) -> float:
+    return math.inf if raw == math.inf else fields.non_negative(raw, field)
+
+
+def solve(instance: InstanceLike, time_limit: float | None = None, memory_limit: float | None = None) -> Solution:
+    """Find OPT. `time_limit` is in seconds, and `memory_limit` in bytes (1.7e9 by default)."""
+    return Solution(Analysis(as_instance(instance)), time_limit, memory_limit)
+
+
+class OptimalPolicy(Policy):
+    """The policy of a solution, whose own value is that solution."""
+
+    def __init__(self, analysis: Analysis, time_limit: float | None = None) -> None:
+        super().__init__(analysis)
+        self.solution = Solution(analysis, time_limit)
+        self._played = self.solution.policy
+
+    def decide(self, state: State, memory: Memory) -> Odds:
+        return self._played.decide(state, memory)
+
+    def openings(self, limit: int) -> list[tuple[Memory, float]] | None:
+        return self._played.openings(limit)
+
+    def draw_opening(self, rng: np.random.Generator) -> Memory:
+        return self._played.draw_opening(rng)
+
+    def observe(self, memory: Memory, state: State) -> Memory:
+        return self._played.observe(memory, state)
+
+    def known_cost(self, seed: int = 0) -> Estimate:
+        return self.solution.estimate.signed(self.game.sign)
+
+
+def commitment_gap(instance: InstanceLike, time_limit: float | None = None) -> Estimate:
+    """The best committing policy's value over OPT: at least 1 for "min", and at most 1 for "max"."""
+    analysis = Analysis(as_instance(instance))
+    solution = Solution(analysis, time_limit)
+    return gap_between(best_commit_value(analysis, time_limit), solution)
+
+
+def gap_between(committed: Estimate, solution: Solution) -> Estimate:
+    if min(solution.lower, committed.value) < 0:
+        raise NotApplicableError("the commitment gap is a ratio, and OPT or best-commit is negative here")
+
+    def over(optimum: float) -> float:
+        return committed.value / optimum if optimum else math.inf if committed.value else 1.0
+
+    gap = over(solution.value)
+    if solution.exact:
+        return replace(committed, value=gap, stderr=committed.stderr / solution.value if solution.value else 0.0)
+    if committed.method == "sampled":
+        raise LimitError("OPT is only bracketed and best-commit only sampled, so their ratio has no proven range")
+    # A better commitment may exist, but none beats OPT.
+    ends = [over(solution.upper), over(solution.lower), *([] if committed.exact else [1.0])]
+    return Estimate(gap, 0.0, "bracket", min(ends), max(ends))

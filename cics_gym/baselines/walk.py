@@ -1,0 +1,51 @@
+"""Exact evaluation: follow every branch of a policy's play, with its probability."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from cics_gym.baselines.policy import Memory, Policy
+from cics_gym.model.game import Move, State
+
+# What a learned policy is taken to play when it picks a masked action.
+ILLEGAL = Move(-2, -2)
+
+
+class Visit(NamedTuple):
+    state: State
+    move: Move
+    chance: float  # that an episode makes this move here
+    cost: float  # of the move itself; for an illegal one, what brings the episode to its forfeit
+
+
+def walk(policy: Policy, budget: int) -> list[Visit] | None:
+    """Every move that the policy can make, or None if it faces more than `budget` decisions.
+
+    Branches that meet are merged, and each depth is decided in one batch.
+    """
+    game, openings = policy.game, policy.openings(budget)
+    if openings is None:
+        return None
+    # Per point, its chance and that chance times the cost so far.
+    frontier: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for memory, chance in openings:
+        frontier[game.start, policy.observe(memory, game.start)][0] += chance
+    visits = []
+    while frontier:
+        budget -= len(frontier)
+        following: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])
+        decisions = policy.decide_many(list(frontier))
+        for ((state, memory), (reach, spent)), odds in zip(frontier.items(), decisions, strict=True):
+            if reach == 0:
+                continue
+            for move, chance in odds:
+                cost, successors = (game.forfeit() - spent / reach, []) if move == ILLEGAL else game.step(state, move)
+                visits.append(Visit(state, move, reach * chance, cost))
+                for successor, prob in successors:
+                    if successor is not None:
+                        masses = following[successor, policy.observe(memory, successor)]
+                        masses[0] += reach * chance * prob
+                        masses[1] += (spent + reach * cost) * chance * prob
+            if len(following) > budget:
+                return None
+        frontier = following
+    return visits
