@@ -1,0 +1,1 @@
+"""Generators, instance sets, environments, observations, wrappers and rendering."""

@@ -1,0 +1,96 @@
+"""The Gymnasium environment."""
+
+import operator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from cics_gym.envs.engine import Engine
+from cics_gym.envs.instance_sets import make_problem
+from cics_gym.envs.layout import Layout
+from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.model import fields
+from cics_gym.model.game import State
+from cics_gym.model.instance import Instance
+
+Observation = NDArray[np.float32]
+
+
+class CICSEnv(gymnasium.Env[Observation, int]):
+    """Inspect alternatives at a cost, and accept a feasible set of them. Make one with `gym.make`.
+
+    Args:
+        task: The environment ID whose problem is played.
+        observation: "raw", or "index" to add indices and surrogate features.
+        reward: "natural" for minus the cost or for the utility, or "advantage".
+        illegal_action: "terminate" ends the episode with a return below any legal one; "raise" raises.
+        options: The problem's own, such as `n`, `k`, `constraint` and `objective`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        task: str = "CICS-v0",
+        observation: str = "raw",
+        reward: str = "natural",
+        illegal_action: str = "terminate",
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        if render_mode is not None:
+            fields.choice(render_mode, "render_mode", self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.engine = Engine(make_problem(task, **options), 1, observation, reward, illegal_action)
+        self.observation_space, self.action_space = self.engine.spaces()
+        self._seeded = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if options:
+            raise CICSError(f"options: reset takes none, got {next(iter(options))!r}")
+        if seed is not None or not self._seeded:
+            super().reset(seed=seed)
+            self.engine.seed(0, seed if seed is not None else int(self.np_random.integers(2**63)))
+            self._seeded = True
+        self.engine.reset()
+        batch = self.engine.batch
+        return batch.observations[0].copy(), {"action_mask": batch.masks[0].copy(), "illegal_action": False}
+
+    def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        batch = self.engine.batch
+        try:
+            batch.actions[0] = operator.index(action)
+        except (TypeError, OverflowError):
+            raise IllegalActionError(f"action: expected one whole number, got {action!r}") from None
+        self.engine.step()
+        info = {"action_mask": batch.masks[0].copy(), "illegal_action": batch.illegal.item(0)}
+        return batch.observations[0].copy(), batch.rewards.item(0), batch.done.item(0), False, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return self.engine.batch.masks[0].astype(np.bool_)
+
+    def encode_action(self, alternative: int | str | None, name: str) -> int:
+        """`alternative` is a number or a name, and is ignored for "stop"."""
+        return self.engine.encode_action(0, alternative, name)
+
+    def decode_action(self, action: int) -> tuple[int | None, str]:
+        """The alternative's number, or None for the stop, and the action's name."""
+        return self.engine.decode_action(0, action)
+
+    @property
+    def instance(self) -> Instance:
+        """The current episode's instance. It holds the distributions, never the hidden draws."""
+        return self.engine.analysis(0).instance
+
+    @property
+    def state(self) -> State:
+        """What is known so far, in the form that `Solution.q_values` takes."""
+        return self.engine.state(0)
+
+    @property
+    def layout(self) -> Layout:
+        return self.engine.layout

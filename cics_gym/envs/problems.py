@@ -1,0 +1,159 @@
+"""Distributions over instances, built from an environment's keyword arguments."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from cics_gym.envs.draws import Draws
+from cics_gym.envs.generators import GENERATORS, Additive, Generator
+from cics_gym.envs.random_constraints import RANDOM_CONSTRAINTS
+from cics_gym.envs.source import Frame, Source
+from cics_gym.errors import CICSError, UnknownOptionError, located
+from cics_gym.model import fields
+from cics_gym.model.constraints import CONSTRAINTS
+from cics_gym.model.constraints.base import Constraint
+from cics_gym.model.instance import OBJECTIVES, Instance, as_instance, read_constraint
+
+SPLITS = ("train", "validation", "test")
+SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
+POOLED_CONSTRAINTS = 120
+# What every environment takes, beside its problem's own options.
+ENV_OPTIONS = ("observation", "reward", "illegal_action", "render_mode")
+SHARED_OPTIONS = ("n", "k", "constraint", "objective", "pool_size", "pool_seed")
+
+
+class Problem(ABC):
+    @property
+    @abstractmethod
+    def source(self) -> Source:
+        """What the environment draws its episodes from."""
+
+    @abstractmethod
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        """Instances for evaluation. Different seeds give unrelated sets."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Problem):
+    """Each episode is one of a fixed list of instances, and every split is that list."""
+
+    listed: Sequence[Instance]
+
+    @cached_property
+    def source(self) -> Source:
+        return Source.of(self.listed)
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        return self.listed
+
+
+@dataclass(frozen=True)
+class Generated(Problem):
+    """Alternatives come from the generators in turn. Those of the splits are never in the pool."""
+
+    generators: tuple[Generator, ...]
+    n: int
+    constraint: str | Constraint
+    k: int
+    objective: str
+    pool_size: int
+    pool_seed: int
+
+    def _constraint(self, draws: Draws) -> Constraint:
+        if isinstance(self.constraint, Constraint):
+            return self.constraint
+        return RANDOM_CONSTRAINTS[self.constraint].draw(draws, self.n, self.k)
+
+    def draw(self, draws: Draws) -> Instance:
+        first, count = draws.below(len(self.generators)), len(self.generators)
+        alternatives = [self.generators[(first + i) % count](draws) for i in range(self.n)]
+        return Instance(draws.shuffled(alternatives), self._constraint(draws), self.objective)
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        draws = Draws(f"{seed}/{split}")
+        return [self.draw(draws) for _ in range(SPLIT_SIZES[split])]
+
+    @property
+    def source(self) -> Source:
+        build = _pooled if isinstance(self.constraint, str) else _pooled.__wrapped__
+        return build(self)
+
+
+@lru_cache(maxsize=8)
+def _pooled(problem: Generated) -> Source:
+    draws, count = Draws(f"pool/{problem.pool_seed}"), len(problem.generators)
+    share = -(-problem.pool_size // count)
+    pool = [generator(draws) for generator in problem.generators for _ in range(share)]
+    varies = isinstance(problem.constraint, str) and RANDOM_CONSTRAINTS[problem.constraint].varies
+    frames = []
+    for first in range(count * (-(-POOLED_CONSTRAINTS // count) if varies else 1)):
+        starts = [(first + i) % count * share for i in range(problem.n)]
+        frames.append(Frame(problem._constraint(draws), [range(start, start + share) for start in starts]))
+    return Source(pool, frames, problem.objective, shuffle=count > 1)
+
+
+def check_options(options: Collection[str], known: Collection[str]) -> None:
+    for name in options:
+        if name not in known:
+            raise UnknownOptionError(f"unknown option {name!r}; {fields.suggestion(name, [*known, *ENV_OPTIONS])}")
+
+
+def own_instances(**options: Any) -> Problem:
+    check_options(options, ("instance",))
+    given = options.get("instance")
+    if given is None:
+        raise CICSError("instance: CICS-v0 needs a path, a dict or an Instance, or a list of them")
+    if not isinstance(given, list | tuple):
+        return Listed([as_instance(given)])
+
+    def read(each: Any, place: str) -> Instance:
+        with located(place):
+            return as_instance(each)
+
+    return Listed(fields.sequence(given, "instance", read))
+
+
+def families(family: str | Sequence[str], **options: Any) -> Problem:
+    """Alternatives of one family, or of several in equal shares."""
+    names = fields.sequence([family] if isinstance(family, str) else family, "family", fields.text)
+    defaults = [GENERATORS[fields.choice(name, "family", GENERATORS)] for name in names]
+    own = [[field.name for field in dataclasses.fields(each)] for each in defaults]
+    check_options(options, dict.fromkeys(["family", *SHARED_OPTIONS, *[name for each in own for name in each]]))
+    generators = [
+        dataclasses.replace(default, **{name: options[name] for name in taken if name in options})
+        for default, taken in zip(defaults, own, strict=True)
+    ]
+    return _generated(generators, options)
+
+
+def parallel_paths(edges: int = 3, **options: Any) -> Problem:
+    """Each alternative is a path of 2 to `edges` boxed edges between the same two vertices."""
+    check_options(options, ("edges", "support", "cost_scale", *SHARED_OPTIONS))
+    own = {name: options[name] for name in ("support", "cost_scale") if name in options}
+    lengths = range(2, fields.integer(edges, "edges", least=2) + 1)
+    return _generated([Additive(parts=length, **own) for length in lengths], options)
+
+
+def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> Generated:
+    constraint, n, k = options.get("constraint", "uniform"), options.get("n", 8), options.get("k")
+    n = fields.integer(n, "n", least=1)
+    if isinstance(constraint, str):
+        drawn = RANDOM_CONSTRAINTS[fields.choice(constraint, "constraint", RANDOM_CONSTRAINTS)]
+        k, objectives = (
+            fields.integer(drawn.default_k(n) if k is None else k, "k"),
+            CONSTRAINTS[constraint].objectives,
+        )
+    elif k is None:
+        constraint = read_constraint(constraint)
+        k, objectives = 0, constraint.objectives
+    else:
+        raise CICSError("k: has no meaning beside a constraint that is given in full")
+    objective = fields.choice(options.get("objective", objectives[0]), "objective", OBJECTIVES)
+    pool_size = fields.integer(options.get("pool_size", min(each.pool_size for each in generators)), "pool_size", 1)
+    pool_seed = fields.integer(options.get("pool_seed", 0), "pool_seed")
+    problem = Generated(tuple(generators), n, constraint, k, objective, pool_size, pool_seed)
+    problem.draw(Draws("check"))  # so that a misfit is reported before a whole pool is built
+    return problem

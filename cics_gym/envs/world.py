@@ -1,0 +1,97 @@
+"""The arrays that the environment's kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.envs.encoding import Encoding, FeatureTables
+from cics_gym.envs.layout import Layout
+from cics_gym.envs.source import Source
+from cics_gym.model.constraints.partition import QuotaMatroid
+from cics_gym.model.mdp import MDP
+from cics_gym.theory.tables import Array, Floats, Ints, Tables
+
+OUT, IN_PLAY, TAKEN = 0, 1, 2
+
+FRAME = np.dtype([("size", "i8"), ("has_quotas", "?"), ("stakes", "f8")], align=True)
+PLACE = np.dtype([("first", "i4"), ("count", "i4"), ("group", "i4"), ("room", "i4")], align=True)
+EPISODE = np.dtype(
+    [
+        ("stream", "u8"),  # advances once per episode, whatever is played
+        ("count", "i8"),  # episodes begun
+        ("frame", "i8"),
+        ("node", "i8"),  # in the selection graph, if the frame has no quotas
+        ("scale", "f8"),
+        ("cost", "f8"),  # so far
+        ("paid", "f8"),  # the rewards so far
+    ],
+    align=True,
+)
+SEAT = np.dtype([("luck", "f8"), ("member", "i4"), ("state", "i4"), ("room", "i4"), ("status", "i4")], align=True)
+
+
+class World(NamedTuple):
+    """What never changes."""
+
+    tables: Tables
+    features: FeatureTables
+    frames: Array
+    places: Array  # (frames, n)
+    stakes: Floats  # per pool member, a bound on the absolute value of its total cost
+    depth: Ints  # per pool member
+    slots: int
+    shuffle: bool
+    maximise: bool
+
+
+class Batch(NamedTuple):
+    """What changes, with one row per environment."""
+
+    episodes: Array
+    seats: Array  # (environments, n)
+    observations: Array
+    masks: Array
+    actions: Ints
+    advantages: Floats
+    rewards: Floats
+    done: Array
+    illegal: Array
+
+
+def build_world(source: Source, observation: str) -> tuple[World, Layout]:
+    """Compiled once per source and kept on it, as `cached_property` would."""
+    known = vars(source).setdefault("_worlds", {})
+    if observation not in known:
+        known[observation] = _compile(source, Encoding(source, observation))
+    return known[observation]
+
+
+def _compile(source: Source, encoding: Encoding) -> tuple[World, Layout]:
+    layout = encoding.layout
+    frames, places = np.zeros(len(source.frames), FRAME), np.zeros((len(source.frames), layout.n), PLACE)
+    for at, (constraint, ranges, _) in enumerate(source.frames):
+        n = len(ranges)
+        frames[at] = (n, isinstance(constraint, QuotaMatroid), constraint.magnitude(n))
+        places["first"][at, :n], places["count"][at, :n] = ([each.start for each in ranges], list(map(len, ranges)))
+        if isinstance(constraint, QuotaMatroid):
+            for group, (members, rank) in enumerate(constraint.quotas(n)):
+                places["group"][at, list(members)], places["room"][at, list(members)] = group, rank
+    mdps: list[MDP] = [each.mdp for each in source.pool]
+    depth = np.array([mdp.depth for mdp in mdps], np.int64)
+    stakes = np.array([mdp.stakes for mdp in mdps])
+    flags = (source.shuffle, source.sign < 0)
+    return World(encoding.tables, encoding.features, frames, places, stakes, depth, layout.slots, *flags), layout
+
+
+def new_batch(layout: Layout, count: int) -> Batch:
+    return Batch(
+        np.zeros(count, EPISODE),
+        np.zeros((count, layout.n), SEAT),
+        np.zeros((count, layout.size), np.float32),
+        np.zeros((count, layout.actions), np.int8),
+        np.zeros(count, np.int64),
+        np.zeros(count),
+        np.zeros(count),
+        np.ones(count, np.bool_),
+        np.zeros(count, np.bool_),
+    )
