@@ -1,0 +1,102 @@
+"""The batched environment in the form that Stable-Baselines3 takes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from cics_gym.envs.engine import Engine
+from cics_gym.envs.instance_sets import make_problem
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.theory.tables import Array
+
+
+class SB3VecEnv(VecEnv):
+    """`n_envs` copies of an environment ID, stepped in one compiled call. It takes `gym.make`'s options."""
+
+    def __init__(
+        self,
+        env_id: str,
+        n_envs: int = 1,
+        *,
+        seed: int | None = None,
+        observation: str = "raw",
+        reward: str = "natural",
+        illegal_action: str = "terminate",
+        **options: Any,
+    ) -> None:
+        n_envs = fields.integer(n_envs, "n_envs", least=1)
+        self.engine = Engine(make_problem(env_id, **options), n_envs, observation, reward, illegal_action)
+        super().__init__(n_envs, *self.engine.spaces())
+        self.engine.seed_all([None] * n_envs)
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Array:
+        if any(self._options):
+            raise CICSError("options: reset takes none")
+        for e, seed in enumerate(self._seeds):
+            if seed is not None:
+                self.engine.seed(e, seed)
+        self._reset_seeds()
+        self.engine.reset()
+        self.reset_infos = self._infos()
+        return self.engine.batch.observations.copy()
+
+    def _infos(self) -> list[dict[str, Any]]:
+        batch = self.engine.batch
+        pairs = zip(batch.masks.copy(), batch.illegal.tolist(), strict=True)
+        return [{"action_mask": mask, "illegal_action": illegal} for mask, illegal in pairs]
+
+    def step_async(self, actions: Array) -> None:
+        self.engine.set_actions(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self.engine.batch
+        self.engine.step()
+        rewards, done, infos = batch.rewards.astype(np.float32), batch.done.copy(), self._infos()
+        ended = np.flatnonzero(done).tolist()
+        for e, last in zip(ended, batch.observations[done], strict=True):
+            infos[e] |= {"terminal_observation": last, "TimeLimit.truncated": False}
+        self.engine.reset(done)
+        for e, mask in zip(ended, batch.masks[done], strict=True):
+            self.reset_infos[e] = {"action_mask": mask, "illegal_action": False}
+        return batch.observations.copy(), rewards, done, infos
+
+    def action_masks(self) -> Array:
+        return self.engine.batch.masks.astype(np.bool_)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        rows = self._get_indices(indices)
+        if method_name == "action_masks":
+            return list(self.action_masks() if indices is None else self.action_masks()[list(rows)])
+        if method_name in ("encode_action", "decode_action"):
+            return [getattr(self.engine, method_name)(e, *args, **kwargs) for e in rows]
+        raise AttributeError(f"the sub-environments have no method {method_name!r}")
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        readers = {
+            "render_mode": lambda e: None,
+            "action_masks": lambda e: lambda: self.action_masks()[e],
+            "instance": lambda e: self.engine.analysis(e).instance,
+            "state": self.engine.state,
+            "layout": lambda e: self.engine.layout,
+        }
+        if attr_name not in readers:
+            raise AttributeError(f"the sub-environments have no attribute {attr_name!r}")
+        return [readers[attr_name](e) for e in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"{attr_name!r} cannot be set on the sub-environments")
+
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Array | None]:
+        return [None] * self.num_envs
+
+    def close(self) -> None:
+        """There is nothing to release."""

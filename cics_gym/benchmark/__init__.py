@@ -1,0 +1,1 @@
+"""Evaluation, mining, the benchmark runner, statistics and reports."""

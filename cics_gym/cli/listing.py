@@ -1,0 +1,31 @@
+"""`cics-gym list`."""
+
+import click
+
+from cics_gym.cli.arguments import example_files
+from cics_gym.cli.output import json_flag, print_json, print_table, say
+from cics_gym.envs.registry import TASKS
+
+
+@click.command("list")
+@json_flag
+def command(as_json: bool) -> None:
+    """List the environments, policies and example files.
+
+    \b
+    Example:
+      cics-gym list
+    """
+    from cics_gym.baselines.registry import BASELINES
+
+    environments = {env_id: task.summary for env_id, task in TASKS.items()}
+    policies = {name: baseline.summary for name, baseline in BASELINES.items()}
+    examples = [path.stem for path in example_files()]
+    if as_json:
+        print_json({"environments": environments, "policies": policies, "examples": examples})
+        return
+    print_table(("environment", "problem"), environments.items())
+    say()
+    print_table(("policy", "rule"), policies.items())
+    say()
+    say(f"Example files, usable by name: {', '.join(examples)}")

@@ -1,0 +1,86 @@
+"""Tables for people, JSON for programs, and progress on stderr."""
+
+import json
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from cics_gym.model.record import plain
+from cics_gym.text import printable
+
+if TYPE_CHECKING:
+    from cics_gym.theory.estimate import Estimate
+
+QUIET_SECONDS = 1.5
+LOG_SECONDS = 10.0
+PIPED_WIDTH = 200
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+
+
+def say(line: str = "") -> None:
+    click.echo(printable(line))
+
+
+def print_json(content: Any) -> None:
+    click.echo(json.dumps(plain(content), indent=2, allow_nan=False))
+
+
+def estimate_json(estimate: "Estimate") -> dict[str, Any]:
+    ends = {"lower": estimate.lower, "upper": estimate.upper} if estimate.method == "bracket" else {}
+    return {
+        "value": estimate.value,
+        "stderr": estimate.stderr,
+        "exact": estimate.exact,
+        "method": estimate.method,
+        **ends,
+    }
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[int] = ()) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for position, header in enumerate(headers):
+        justify: Any = "right" if position in numeric else "left"
+        table.add_column(Text(printable(header)), justify=justify, overflow="fold", no_wrap=position in numeric)
+    for row in rows:
+        table.add_row(*[Text(printable(cell)) for cell in row])
+    console = Console()
+    console.print(table) if console.is_terminal else Console(width=PIPED_WIDTH).print(table)
+
+
+@contextmanager
+def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the amount done. Quick work shows nothing; a log gets lines, not a bar."""
+    console, finished = Console(stderr=True), threading.Event()
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task(printable(label), total=total)
+
+    def show() -> None:
+        if finished.wait(QUIET_SECONDS):
+            return
+        if console.is_terminal:
+            with bar:
+                finished.wait()
+            return
+        while True:
+            share = f" {bar.tasks[0].percentage:.0f}%" if total else ""
+            click.echo(f"{printable(label)} ...{share}", err=True)
+            if finished.wait(LOG_SECONDS):
+                return
+
+    watcher = threading.Thread(target=show, daemon=True)
+    watcher.start()
+    try:
+        yield lambda done: bar.update(task, completed=done)
+    finally:
+        finished.set()
+        watcher.join()

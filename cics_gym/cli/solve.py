@@ -1,0 +1,96 @@
+"""`cics-gym solve`."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from cics_gym.cli.arguments import load_instance
+from cics_gym.cli.output import estimate_json, json_flag, print_json, print_table, progress, say
+from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.model.instance import Instance
+
+if TYPE_CHECKING:
+    from cics_gym.theory.estimate import Estimate
+
+T = TypeVar("T")
+SHOWN_MOVES = 12
+
+
+@click.command("solve")
+@click.argument("file")
+@click.option("--time-limit", type=float, default=60.0, show_default=True, help="Seconds before OPT is bracketed.")
+@click.option("--memory-limit", type=float, default=1.7, show_default=True, help="Gigabytes for the search.")
+@json_flag
+def command(file: str, time_limit: float, memory_limit: float, as_json: bool) -> None:
+    """Find OPT, the surrogate bound and the best committing policy for an instance file.
+
+    \b
+    Example:
+      cics-gym solve envs/peeking-gap.json
+    """
+    instance = load_instance(file)
+    with progress("Solving (the first run also compiles)"):
+        from cics_gym.baselines.best_commit import best_commit_value
+        from cics_gym.baselines.solution import Solution, gap_between
+        from cics_gym.theory.analysis import Analysis
+
+        analysis = Analysis(instance)
+        solution = Solution(analysis, time_limit, memory_limit * 1e9)
+        bound = _or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
+        committed = _or_reason(lambda: best_commit_value(analysis, time_limit))
+        gap = committed if isinstance(committed, str) else _or_reason(lambda: gap_between(committed, solution))
+        q_values = _or_reason(solution.q_values) if solution.exact else "OPT is only bracketed"
+    figures: dict[str, Estimate | str] = {
+        "opt": solution.estimate,
+        "bound": bound,
+        "best_commit": committed,
+        "commitment_gap": gap,
+    }
+    moves = [] if isinstance(q_values, str) else _ranked_moves(instance, q_values, solution.action())
+    if as_json:
+        known = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
+        print_json({"name": instance.name, "objective": instance.objective, **known, "moves": moves})
+        return
+    terms = "cost" if instance.objective == "min" else "utility"
+    say(f"{instance.name or file}: n = {instance.n}, {instance.constraint.type} constraint, expected {terms}")
+    labels = ("OPT", "surrogate bound", "best-commit", "commitment gap")
+    shown = [f"unavailable: {each}" if isinstance(each, str) else str(each) for each in figures.values()]
+    for label, text in zip(labels, shown, strict=True):
+        say(f"  {label:<16} {text}")
+    if solution.reason:
+        say(f"OPT is not exact: {solution.reason}.")
+    if instance.has_negative_values:
+        say("Some values are negative, so multiplicative guarantees do not apply.")
+    if moves:
+        say()
+        rows = [(_move_text(instance, each), f"{each['value']:.10g}", f"{each['loss']:.4g}") for each in moves]
+        print_table(("next move", terms, "loss"), rows[:SHOWN_MOVES], numeric=(1, 2))
+        if len(rows) > SHOWN_MOVES:
+            say(f"and {len(rows) - SHOWN_MOVES} more, which --json lists")
+
+
+def _or_reason(compute: Callable[[], T]) -> T | str:
+    try:
+        return compute()
+    except (LimitError, NotApplicableError) as error:
+        return str(error)
+
+
+def _ranked_moves(
+    instance: Instance, q_values: dict[tuple[int | None, str], float], advised: tuple[int | None, str]
+) -> list[dict[str, Any]]:
+    best = q_values[advised]
+
+    def loss(move: tuple[int | None, str]) -> float:
+        lost = instance.sign * (q_values[move] - best)
+        return lost if lost > 1e-11 * abs(best) else 0.0
+
+    ranked = sorted(q_values, key=lambda move: (move != advised, loss(move)))
+    return [
+        {"alternative": i, "action": name, "value": q_values[i, name], "loss": loss((i, name))} for i, name in ranked
+    ]
+
+
+def _move_text(instance: Instance, move: dict[str, Any]) -> str:
+    return "stop" if move["alternative"] is None else f"{move['action']} {instance.label(move['alternative'])}"
