@@ -1,0 +1,61 @@
+from collections import Counter
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from playing import agrees, episode_return
+
+import cics_gym as cg
+from cics_gym.baselines.registry import BASELINES, relevant_baselines
+
+SOURCES = ["CICS-PBPI-v0", "CICS-PBOI-v0", "CICS-APB-v0", "CICS-WS-v0", "CICS-SetCover-v0", "CICS-FacilityLocation-v0"]
+INSTANCES = {env_id: cg.instance_set(env_id, "validation", n=3)[0] for env_id in SOURCES}
+INSTANCES["optional-min"] = cg.instance_set("CICS-PBOI-v0", "validation", n=3, k=2, objective="min")[1]
+PAIRS = [(source, name) for source, instance in INSTANCES.items() for name in relevant_baselines(instance)]
+
+
+def test_every_baseline_is_played_below():
+    assert {name for _, name in PAIRS} == set(BASELINES)
+
+
+@pytest.mark.parametrize(("source", "name"), PAIRS)
+def test_real_episodes_average_to_the_computed_value(source, name):
+    instance = INSTANCES[source]
+    env = gym.make("CICS-v0", instance=instance)
+    agent = cg.make_agent(name, env, seed=0)
+    env.reset(seed=1)
+    computed = cg.evaluate(name, instance)
+    assert computed.exact
+    assert agrees([episode_return(env, agent) for _ in range(1200)], -instance.sign * computed.value)
+
+
+def test_an_agent_follows_each_new_instance_and_opt_uses_every_action():
+    env, used, excess = gym.make("CICS-PBPI-v0"), Counter(), []
+    agent = cg.make_agent("opt", env)
+    for seed in range(400):
+        observation, info = env.reset(seed=seed)
+        total, done = cg.solve(env.unwrapped.instance).value, False
+        while not done:
+            action, _ = agent.predict(observation, action_masks=info["action_mask"])
+            i, name = env.unwrapped.decode_action(action)
+            used[name, env.unwrapped.state[i] == 0] += 1
+            observation, reward, done, _, info = env.step(action)
+            total += reward
+        excess.append(total)
+    assert agrees(excess, 0)
+    assert min(used[key] for key in [("peek", True), ("open", True), ("open", False), ("accept", False)]) > 40
+
+
+def test_random_is_far_from_opt():
+    instances = cg.instance_set("CICS-PBPI-v0", "validation")[:5]
+    assert (
+        np.mean([cg.evaluate("random", each, budget=0, episodes=50).value / cg.solve(each).value for each in instances])
+        > 2
+    )
+
+
+def test_a_policy_that_does_not_apply_says_why_at_once():
+    with pytest.raises(cg.NotApplicableError, match=r"halving does not apply: .*partial_inspection"):
+        cg.make_agent("halving", gym.make("CICS-PBPI-v0"))
+    with pytest.raises(cg.CICSError, match="did you mean 'best-commit'"):
+        cg.make_agent("best_commit", gym.make("CICS-PBPI-v0"))

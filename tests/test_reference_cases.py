@@ -1,0 +1,21 @@
+"""The answers in `cases/` come from backward induction in exact rational arithmetic."""
+
+import pytest
+from samples import cases
+
+import cics_gym as cg
+
+CASES = cases("paper") + cases("small")
+
+
+@pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+def test_opt_bound_and_best_commit_match(case):
+    instance = cg.Instance.from_dict(case["instance"])
+    found = {
+        "opt": cg.solve(instance),
+        "bound": cg.surrogate_bound(instance),
+        "best_commit": cg.evaluate("best-commit", instance),
+    }
+    for name, expected in case["expect"].items():
+        assert found[name].exact
+        assert found[name].value == pytest.approx(expected, rel=0, abs=1e-9), name
