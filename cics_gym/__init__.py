@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "errors": ("CICSError", "IllegalActionError", "LimitError", "NotApplicableError"),
+    "storage": ("example_path",),
     "model.instance": ("Instance",),
     "model.distribution": ("Distribution",),
     "model.families.pandora": ("PandoraBox",),
@@ -33,8 +34,12 @@ _MODULES = {
     "theory.estimate": ("Estimate",),
     "theory.curves": ("index", "optimality_curve", "surrogate"),
     "theory.analysis": ("surrogate_bound",),
-    "theory.commitment": ("Commitment",),
+    "theory.commitment": ("Commitment", "all_commitments"),
     "theory.factors": ("local_factor", "pointwise_factor"),
+    "theory.coupling": ("dominance_coupling",),
+    "theory.amortization": ("amortize", "cost_shares"),
+    "baselines.certificates": ("guarantee", "semilocal_range"),
+    "envs.wrappers": ("CommittedView",),
     "baselines.solution": ("Solution", "commitment_gap", "solve"),
     "baselines.registry": ("CommittingPolicy", "commitment_for"),
     "envs.instance_sets": ("instance_set",),

@@ -14,6 +14,18 @@ def data_folder(name: str) -> Path:
     return packed if packed.is_dir() else package.parent / name
 
 
+def example_files() -> list[Path]:
+    return sorted(path for path in data_folder("envs").iterdir() if path.suffix in (".json", ".csv"))
+
+
+def example_path(name: str) -> Path:
+    """The shipped instance file with this name, such as "peeking-gap"."""
+    known = {path.stem: path for path in example_files()}
+    if name not in known:
+        raise CICSError(f"example: {name!r} is unknown; expected one of {', '.join(known)}")
+    return known[name]
+
+
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Replace `path` in one step, so that a crash leaves the old file or the new one."""
     target = Path(os.path.realpath(path))

@@ -4,10 +4,10 @@ import gymnasium as gym
 import numpy as np
 from samples import ROOT
 
-import cics_gym as cg
 from cics_gym.baselines.registry import make_policy
 from cics_gym.baselines.walk import walk
 from cics_gym.envs.registry import TASKS
+from cics_gym.model.instance import as_instance
 from cics_gym.theory.analysis import Analysis
 
 IDS = list(TASKS)
@@ -45,5 +45,5 @@ def agrees(samples, expected, sigmas=4.5):
 
 def played_value(name, content):
     """By walking the policy's tree, and not by the formula that the theorem gives."""
-    analysis = Analysis(cg.Instance.from_dict(content))
+    analysis = Analysis(as_instance(content))
     return analysis.game.sign * sum(visit.chance * visit.cost for visit in walk(make_policy(name, analysis), 10**6))

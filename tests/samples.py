@@ -2,6 +2,8 @@
 
 import json
 import random
+import runpy
+import types
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -103,3 +105,8 @@ def rescaled(content, times=1, plus=0, field=None):
     if field in ("value", "values"):
         return content * times + plus
     return content * times if field in ("cost", "open_cost", "peek_cost", "distances") else content
+
+
+def paper_example():
+    """The example script, as a module, for the instances that it builds."""
+    return types.SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "reproduce_paper.py")))

@@ -31,3 +31,7 @@ class Plan:
     def draw(self, rng: np.random.Generator) -> Coins:
         pairs = zip(self.commitments, rng.random(len(self.commitments)).tolist(), strict=True)
         return tuple(draw(list(enumerate(each.weights)), uniform) for each, uniform in pairs)
+
+    def marginals(self) -> Sequence[Commitment]:
+        """Each alternative's commitment on its own, for display."""
+        return self.commitments

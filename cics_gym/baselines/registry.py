@@ -1,6 +1,7 @@
 """The baseline policies by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -55,8 +56,14 @@ BASELINES = dict([
 
 def make_policy(name: str, analysis: Analysis) -> Policy:
     baseline = BASELINES[fields.choice(name, "policy", BASELINES)]
-    try:
+    with _as_policy(name):
         return baseline.build(analysis)
+
+
+@contextmanager
+def _as_policy(name: str) -> Iterator[None]:
+    try:
+        yield
     except NotApplicableError as error:
         raise NotApplicableError(f"{name} does not apply: {error}") from None
 
@@ -95,8 +102,7 @@ class CommittingPolicy:
     def build(self, analysis: Analysis) -> IndexPolicy:
         given, instance = self.commitments, analysis.instance
         if isinstance(given, str):
-            name = fields.choice(given, "commitments", (*LOCAL_RULES, *JOINT_RULES))
-            return IndexPolicy(analysis, make_plan(name, analysis), self.algorithm)
+            return IndexPolicy(analysis, named_plan(given, analysis), self.algorithm)
         entries = list(map(given, instance.alternatives) if callable(given) else given)
         if len(entries) != instance.n:
             raise CICSError(f"commitments: has {len(entries)} entries, but there are {instance.n} alternatives")
@@ -105,6 +111,21 @@ class CommittingPolicy:
             with located(instance.place(i)):
                 commitments.append(_read_entry(entry, alternative, instance.objective))
         return IndexPolicy(analysis, Plan(commitments), self.algorithm)
+
+
+def build_baseline(baseline: str | CommittingPolicy, analysis: Analysis) -> Policy:
+    return make_policy(baseline, analysis) if isinstance(baseline, str) else baseline.build(analysis)
+
+
+def named_plan(name: str, analysis: Analysis) -> Plan:
+    """The commitments of a committing policy."""
+    if fields.choice(name, "policy", (*LOCAL_RULES, *JOINT_RULES, "best-commit")) != "best-commit":
+        with _as_policy(name):
+            return make_plan(name, analysis)
+    policy = best_commit_policy(analysis)
+    if not isinstance(policy, IndexPolicy) or policy.plan is None:
+        raise NotApplicableError("beyond matroids, best-commit is not played by an index policy")
+    return policy.plan
 
 
 def _read_entry(entry: Commitment | Rule | str, alternative: Alternative, objective: str) -> Commitment:
@@ -127,10 +148,8 @@ def commitment_for(
 ) -> Commitment:
     """The commitment that a named rule gives one alternative. `thresholds` are halving's first and last."""
     local = local_game(alternative, objective)
-    try:
+    with _as_policy(rule):
         commitment, _ = commit_locally(fields.choice(rule, "rule", LOCAL_RULES), local)
-    except NotApplicableError as error:
-        raise NotApplicableError(f"{rule} does not apply: {error}") from None
     if thresholds is None:
         return commitment
     ends = fields.sequence(thresholds, "thresholds", fields.finite)

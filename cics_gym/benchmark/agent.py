@@ -5,19 +5,14 @@ from typing import Any
 import numpy as np
 
 from cics_gym.baselines.policy import Memory, Policy, draw
-from cics_gym.baselines.registry import BASELINES, CommittingPolicy, make_policy
+from cics_gym.baselines.registry import BASELINES, CommittingPolicy, build_baseline
 from cics_gym.envs.engine import Engine
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.tables import Array
 
 Baseline = str | CommittingPolicy
 ALWAYS_APPLY = ("opt", "best-commit")
-
-
-def build_baseline(baseline: Baseline, analysis: Analysis) -> Policy:
-    return make_policy(baseline, analysis) if isinstance(baseline, str) else baseline.build(analysis)
 
 
 def engines_of(env: Any) -> list[tuple[Engine, int]]:

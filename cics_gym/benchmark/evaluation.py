@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from cics_gym.baselines.policy import Policy
-from cics_gym.baselines.registry import CommittingPolicy
+from cics_gym.baselines.registry import CommittingPolicy, build_baseline
 from cics_gym.baselines.walk import ILLEGAL, Visit, walk
-from cics_gym.benchmark.agent import BaselineAgent, build_baseline, engines_of
+from cics_gym.benchmark.agent import BaselineAgent, engines_of
 from cics_gym.benchmark.learned import FunctionPolicy, Predictor, predictor_policy
 from cics_gym.benchmark.sampling import play
 from cics_gym.envs.layout import Layout

@@ -9,7 +9,7 @@ import click
 
 from cics_gym.errors import CICSError
 from cics_gym.model.instance import Instance
-from cics_gym.storage import data_folder
+from cics_gym.storage import example_files
 
 
 def _read_options(context: click.Context, parameter: click.Parameter, pairs: Sequence[str]) -> dict[str, Any]:
@@ -33,10 +33,6 @@ env_options = click.option(
     callback=_read_options,
     help="A keyword argument of the environment, such as n=12. May be repeated.",
 )
-
-
-def example_files() -> list[Path]:
-    return sorted(path for path in data_folder("envs").iterdir() if path.suffix in (".json", ".csv"))
 
 
 def find_file(given: str) -> Path:

@@ -2,9 +2,9 @@
 
 import click
 
-from cics_gym.cli.arguments import example_files
 from cics_gym.cli.output import json_flag, print_json, print_table, say
 from cics_gym.envs.registry import TASKS
+from cics_gym.storage import example_files
 
 
 @click.command("list")

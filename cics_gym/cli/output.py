@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from rich import box
@@ -13,12 +13,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model.record import plain
 from cics_gym.text import printable
 
 if TYPE_CHECKING:
     from cics_gym.theory.estimate import Estimate
 
+T = TypeVar("T")
 QUIET_SECONDS = 1.5
 LOG_SECONDS = 10.0
 PIPED_WIDTH = 200
@@ -32,6 +34,14 @@ def say(line: str = "") -> None:
 
 def print_json(content: Any) -> None:
     click.echo(json.dumps(plain(content), indent=2, allow_nan=False))
+
+
+def or_reason(compute: Callable[[], T]) -> T | str:
+    """A figure, or why there is none."""
+    try:
+        return compute()
+    except (LimitError, NotApplicableError) as error:
+        return str(error)
 
 
 def estimate_json(estimate: "Estimate") -> dict[str, Any]:

@@ -1,19 +1,16 @@
 """`cics-gym solve`."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cics_gym.cli.arguments import load_instance
-from cics_gym.cli.output import estimate_json, json_flag, print_json, print_table, progress, say
-from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json, print_table, progress, say
 from cics_gym.model.instance import Instance
 
 if TYPE_CHECKING:
     from cics_gym.theory.estimate import Estimate
 
-T = TypeVar("T")
 SHOWN_MOVES = 12
 
 
@@ -37,10 +34,10 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
 
         analysis = Analysis(instance)
         solution = Solution(analysis, time_limit, memory_limit * 1e9)
-        bound = _or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
-        committed = _or_reason(lambda: best_commit_value(analysis, time_limit))
-        gap = committed if isinstance(committed, str) else _or_reason(lambda: gap_between(committed, solution))
-        q_values = _or_reason(solution.q_values) if solution.exact else "OPT is only bracketed"
+        bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
+        committed = or_reason(lambda: best_commit_value(analysis, time_limit))
+        gap = committed if isinstance(committed, str) else or_reason(lambda: gap_between(committed, solution))
+        q_values = or_reason(solution.q_values) if solution.exact else "OPT is only bracketed"
     figures: dict[str, Estimate | str] = {
         "opt": solution.estimate,
         "bound": bound,
@@ -68,13 +65,6 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
         print_table(("next move", terms, "loss"), rows[:SHOWN_MOVES], numeric=(1, 2))
         if len(rows) > SHOWN_MOVES:
             say(f"and {len(rows) - SHOWN_MOVES} more, which --json lists")
-
-
-def _or_reason(compute: Callable[[], T]) -> T | str:
-    try:
-        return compute()
-    except (LimitError, NotApplicableError) as error:
-        return str(error)
 
 
 def _ranked_moves(

@@ -1,7 +1,7 @@
 """Commitments: local decisions that are fixed before play."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
@@ -81,6 +81,12 @@ class Commitment:
 
         texts = [(weight, summary(rule) if rule else "no choice") for weight, rule in self.rules()]
         return texts[0][1] if len(texts) == 1 else "; ".join(f"{p:.1%} {text}" for p, text in texts)
+
+
+def all_commitments(alternative: Alternative) -> Iterator[Commitment]:
+    """Every deterministic commitment, one at a time. There may be very many."""
+    local = LocalGame(alternative, 1.0)
+    return (Commitment._fixed(local, choice) for choice in local.choices())
 
 
 def _read_rule(local: LocalGame, rule: Rule) -> dict[int, dict[int, float]]:

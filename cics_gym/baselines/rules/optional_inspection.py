@@ -98,10 +98,14 @@ class SemilocalPlan(Plan):
     def __init__(self, boxes: Sequence[LocalGame], matroid: Matroid) -> None:
         # The weights here only list the two choices; `outcomes` and `draw` give the real chances.
         super().__init__([grabbing(local, 0.5) for local in boxes])
-        self._matroid = matroid
+        self._boxes, self._matroid = boxes, matroid
         self._unmarked = [GRAB if is_degenerate(local) else OPEN for local in boxes]
         by_mean = sorted(range(len(boxes)), key=lambda i: -mean_and_cost(boxes[i])[0])
         self._chances = {i: chance for i in by_mean if (chance := semilocal_chance(boxes[i])) > 0}
+
+    def marginals(self) -> Sequence[Commitment]:
+        """With each box's own coin, which counts only while the marks stay independent."""
+        return [grabbing(local, self._chances.get(i, self._unmarked[i])) for i, local in enumerate(self._boxes)]
 
     def _coins(self, marked: Sequence[int]) -> Coins:
         coins = self._unmarked.copy()

@@ -1,0 +1,111 @@
+"""Guarantees that hold without solving the instance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.plan import Plan
+from cics_gym.baselines.registry import CommittingPolicy, build_baseline
+from cics_gym.baselines.rules import optional_inspection
+from cics_gym.errors import CICSError, NotApplicableError
+from cics_gym.model import fields
+from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.model.distribution import Distribution
+from cics_gym.model.families.additive import AdditiveBox
+from cics_gym.model.families.optional_inspection import OptionalInspectionBox
+from cics_gym.model.families.partial_inspection import PartialInspectionBox
+from cics_gym.model.instance import Instance, InstanceLike, as_instance
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.curves import local_game
+from cics_gym.theory.factors import NEGATIVE_VALUES, local_loss
+
+# The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
+SEMILOCAL_FACTOR = 0.5814
+PHI = (1 + math.sqrt(5)) / 2
+
+
+class Guarantee(NamedTuple):
+    """The policy's cost is at most `factor` times OPT, or its utility at least that."""
+
+    factor: float
+    basis: str
+
+
+def guarantee(policy: str | CommittingPolicy, instance: InstanceLike) -> Guarantee:
+    """The best that the paper's theorems give for a committing policy on this instance."""
+    analysis = Analysis(as_instance(instance))
+    if policy == "opt":
+        return Guarantee(1.0, "it is optimal")
+    built = build_baseline("commit" if policy == "index" and _only_chains(analysis) else policy, analysis)
+    return guarantee_of(built, policy if isinstance(policy, str) else "")
+
+
+def _only_chains(analysis: Analysis) -> bool:
+    return all(mdp.is_chain for mdp in analysis.game.mdps)
+
+
+def guarantee_of(policy: object, name: str) -> Guarantee:
+    if not isinstance(policy, IndexPolicy) or policy.plan is None:
+        raise NotApplicableError(f"{name} is not an index policy on commitments, so no theorem covers it")
+    instance = policy.game.instance
+    if instance.has_negative_values:
+        raise NotApplicableError(NEGATIVE_VALUES)
+    if isinstance(policy.plan, optional_inspection.SemilocalPlan):
+        return Guarantee(SEMILOCAL_FACTOR, "semilocal composition")
+    if isinstance(policy.plan, optional_inspection.OpenOrGrabPlan):
+        return Guarantee(0.5, "opening all and grabbing all together match OPT")
+    composed = _composed(policy, policy.plan)
+    charged = _charged(name, instance)
+    return Guarantee(charged, "charging its actions to OPT's") if charged < composed.factor else composed
+
+
+def _composed(policy: IndexPolicy, plan: Plan) -> Guarantee:
+    if policy.frugal.factor is None:
+        raise NotApplicableError("the greedy star algorithm has a guarantee only for metric distances")
+    pairs = zip(policy.analysis.local_games, plan.commitments, strict=True)
+    worst = max(local_loss(local, each._surrogate(local)) for local, each in pairs) ** policy.game.sign
+    if isinstance(policy.game.constraint, Matroid):
+        return Guarantee(worst, "the worst local factor")
+    basis = f"the worst local factor {worst:.4g}, times {policy.frugal.factor:.4g} for {policy.frugal.name}"
+    return Guarantee(worst * policy.frugal.factor, basis)
+
+
+def _charged(name: str, instance: Instance) -> float:
+    """The factor of a rule that can imitate any policy at a bounded extra cost, or inf."""
+    if instance.objective != "min" or not isinstance(instance.constraint, Matroid):
+        return math.inf
+    if name == "cheapest-first":
+        return max([1, *[len(each.parts) for each in instance.alternatives if isinstance(each, AdditiveBox)]])
+    boxes = [each for each in instance.alternatives if isinstance(each, PartialInspectionBox)]
+    if name == "always-peek" and all(box.peek_cost <= box.open_cost for box in boxes):
+        return 2.0
+    return PHI if name == "peek-phi" else math.inf
+
+
+def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tuple[float, float] | None:
+    """The chances of grabbing that make a box (α, β)-semilocal under maximisation, or None if there is none.
+
+    The condition is linear in the chance, and piecewise linear in the outside option, so its kinks decide it.
+    """
+    if not isinstance(box, OptionalInspectionBox):
+        raise CICSError(f"box: expected an OptionalInspectionBox, got {type(box).__name__}")
+    alpha, beta = fields.non_negative(alpha, "alpha"), fields.non_negative(beta, "beta")
+    local, mean = local_game(box, "max"), box.distribution.mean
+    if local.floor < 0:
+        raise NotApplicableError(NEGATIVE_VALUES)
+    free = -local.surrogate()
+    # A degenerate box is normalised to its mean, which both actions then give.
+    opened = (
+        free if optional_inspection.is_degenerate(local) else -local.surrogate(local.named_choice(lambda _: "open"))
+    )
+    scaled = Distribution._trusted([alpha * value for value in free.values], free.probs)
+    outside = np.array([mean, *opened.values, *scaled.values])
+    opening, target = (np.maximum.outer(outside, law.values) @ law.probs for law in (opened, scaled))
+    gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - 1e-12 * outside.max()
+    if np.any(needed[gain == 0] > 0):
+        return None
+    low = np.max(needed[gain > 0] / gain[gain > 0], initial=0.0)
+    high = np.min(needed[gain < 0] / gain[gain < 0], initial=1.0)
+    return (float(low), float(high)) if low <= high else None
