@@ -21,6 +21,7 @@ _MODULES = {
     "model.families.additive": ("AdditiveBox", "Part"),
     "model.families.weighing_scale": ("WeighingScale",),
     "model.families.staged": ("NoisyTest", "StagedBox"),
+    "model.families.tree": ("HiddenTree",),
     "model.families.general": ("GeneralMDP",),
     "model.constraints.partition": ("Partition", "Uniform"),
     "model.constraints.graphic": ("Graphic",),
@@ -45,6 +46,7 @@ _MODULES = {
     "envs.instance_sets": ("instance_set",),
     "benchmark.agent": ("make_agent",),
     "benchmark.evaluation": ("evaluate",),
+    "benchmark.regret": ("optimal_q_values", "regret_breakdown"),
     "agents.vec_env": ("SB3VecEnv",),
     "agents.trained": ("load_agent",),
 }

@@ -87,7 +87,8 @@ def _tests(spec, signals):
         ]
 
     total = sum(joint(signals))
-    opened = [(("end", number(x)), p / total) for x, p in zip(spec["values"], joint(signals), strict=True) if p]
+    posterior = law({"values": spec["values"], "probs": [p / total for p in joint(signals)]})
+    opened = [(("end", x), p) for x, p in posterior]
     menu = {"open": (number(spec["open_cost"]), opened)}
     if len(signals) < len(spec["tests"]):
         test = spec["tests"][len(signals)]

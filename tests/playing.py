@@ -43,7 +43,11 @@ def agrees(samples, expected, sigmas=4.5):
     return abs(np.mean(samples) - expected) <= sigmas * np.std(samples) / np.sqrt(len(samples)) + 1e-9
 
 
+def played_cost(policy):
+    """By walking the policy's tree, and not by any formula for its value."""
+    return sum(visit.chance * visit.cost for visit in walk(policy, 10**6))
+
+
 def played_value(name, content):
-    """By walking the policy's tree, and not by the formula that the theorem gives."""
     analysis = Analysis(as_instance(content))
-    return analysis.game.sign * sum(visit.chance * visit.cost for visit in walk(make_policy(name, analysis), 10**6))
+    return analysis.game.sign * played_cost(make_policy(name, analysis))

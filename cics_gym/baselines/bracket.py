@@ -19,7 +19,7 @@ from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.potential import has_bound, make_potential
 from cics_gym.theory.quota_bound import quota_bound
 from cics_gym.theory.selections import list_selections
-from cics_gym.theory.tables import point_masses
+from cics_gym.theory.tables import Floats, point_masses
 
 # Small, because this work comes after the time limit has passed.
 BOUND_BUDGET = 30_000
@@ -34,11 +34,23 @@ def proven_lower(analysis: Analysis) -> float:
     # No surrogate is below its index, and on single points a sample is exact.
     on_indices = make_potential(game, point_masses(surrogates.index), first)
     if not has_bound(on_indices):
-        return float(np.minimum(surrogates.index[first[:-1]], 0).sum())
+        return _below_offline_optimum(analysis, surrogates.index[first[:-1]])
     lower = on_indices.value(game.start)
     if isinstance(game.constraint, Matroid) and (rank := game.constraint.rank(range(game.n))):
         lower = max(lower, quota_bound(surrogates.atoms, first[:-1], rank, analysis.potential.cap))
     return lower
+
+
+def _below_offline_optimum(analysis: Analysis, weights: Floats) -> float:
+    """Where selections cannot be listed, the frugal algorithm's guarantee still bounds the best one."""
+    game, frugal = analysis.game, frugal_algorithm(analysis.game.constraint)
+    gains = float(np.minimum(weights, 0).sum())
+    if frugal.factor is None:
+        return gains
+    weights = np.maximum(weights, 0) if game.sign > 0 else np.minimum(weights, 0)
+    picks = list(frugal.picks(game.constraint, weights.tolist()))
+    scaled = (float(weights[picks].sum()) + game.stop_cost(frozenset(picks))) / frugal.factor
+    return gains + scaled if game.sign > 0 else max(gains, scaled)
 
 
 def proven_upper(analysis: Analysis) -> tuple[float, Policy]:

@@ -39,6 +39,7 @@ TASKS = {
     "CICS-FacilityLocation-v0": _family(
         _PEEKING, "boxed facilities that serve clients", constraint="facility_location", n=6
     ),
+    "CICS-Mouselab-v0": Task("mouselab:mouselab", {}, "the Mouselab-MDP planning task"),
 }
 
 

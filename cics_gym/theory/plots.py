@@ -63,7 +63,9 @@ def _draw_curves(axes: Any, local: LocalGame, commitment: Commitment) -> None:
     margin = 0.2 * (limits[1] - limits[0])
     axes.set(ylim=(limits[0] - margin, limits[1] + margin), xlabel="outside option $y$")
     axes.set_ylabel("expected cost" if sign > 0 else "expected utility")
-    axes.legend(edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="lower right" if sign > 0 else "upper left")
+    axes.legend(
+        edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="lower right" if sign > 0 else "upper left"
+    )
 
 
 def _draw_water(axes: Any, local: LocalGame, commitment: Commitment) -> str:
@@ -90,5 +92,7 @@ def _draw_water(axes: Any, local: LocalGame, commitment: Commitment) -> str:
         axes.axhline(sign * level, color=COLOURS[0], linestyle="--", linewidth=1, label=f"index {sign * level:.4g}")
     axes.set(xlim=(0, 1), ylim=sorted((sign * low, sign * (high + 0.25 * (high - low)))), ylabel="value")
     axes.set_xlabel("probability, best outcomes first")
-    axes.legend(edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="upper left" if sign > 0 else "lower left")
+    axes.legend(
+        edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="upper left" if sign > 0 else "lower left"
+    )
     return title

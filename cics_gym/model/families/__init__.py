@@ -7,6 +7,7 @@ from cics_gym.model.families.optional_inspection import OptionalInspectionBox
 from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.families.staged import StagedBox
+from cics_gym.model.families.tree import HiddenTree
 from cics_gym.model.families.weighing_scale import WeighingScale
 
 FAMILIES: dict[str, type[Alternative]] = {
@@ -19,5 +20,6 @@ FAMILIES: dict[str, type[Alternative]] = {
         WeighingScale,
         StagedBox,
         GeneralMDP,
+        HiddenTree,
     )
 }

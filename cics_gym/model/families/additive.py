@@ -16,7 +16,7 @@ from cics_gym.model.record import Record
 
 @dataclass(frozen=True)
 class Part(Record):
-    """One independent summand of an additive box."""
+    """One independent summand of an additive box, or one node of a tree."""
 
     values: Sequence[float]
     probs: Sequence[float]
@@ -29,6 +29,21 @@ class Part(Record):
     @cached_property
     def distribution(self) -> Distribution:
         return Distribution._trusted(self.values, self.probs)
+
+    def reveal(self, known: tuple[float | None, ...], j: int) -> list[tuple[Any, float]]:
+        """The outcomes of learning this part, which is entry `j` of `known`."""
+        atoms = zip(self.distribution.values, self.distribution.probs, strict=True)
+        return [((*known[:j], value, *known[j + 1 :]), prob) for value, prob in atoms]
+
+
+def summand_features(name: str, parts: Sequence[Part]) -> Constants:
+    money: dict[str, float] = {}
+    plain: dict[str, float] = {}
+    for j, part in enumerate(parts):
+        money[f"{name}[{j}].cost"] = part.cost
+        money |= numbered(f"{name}[{j}].values", part.distribution.values)
+        plain |= numbered(f"{name}[{j}].probs", part.distribution.probs)
+    return Features(money, plain)
 
 
 @dataclass(frozen=True)
@@ -58,25 +73,16 @@ class AdditiveBox(Alternative):
         return [f"probe-{position}" for position in range(len(self.parts))]
 
     def expand(self, key: Any) -> Expansion:
-        options: Options = []
-        for j, part in enumerate(self.parts):
-            if key[j] is None:
-                atoms = zip(part.distribution.values, part.distribution.probs, strict=True)
-                outcomes = [((*key[:j], value, *key[j + 1 :]), prob) for value, prob in atoms]
-                options.append((f"probe-{j}", part.cost, outcomes))
+        options: Options = [
+            (f"probe-{j}", part.cost, part.reveal(key, j)) for j, part in enumerate(self.parts) if key[j] is None
+        ]
         return options or math.fsum(key)
 
     def describe(self, key: Any) -> str:
         return " + ".join("?" if value is None else number_text(value) for value in key)
 
     def features(self) -> Constants:
-        money: dict[str, float] = {}
-        plain: dict[str, float] = {}
-        for j, part in enumerate(self.parts):
-            money[f"parts[{j}].cost"] = part.cost
-            money |= numbered(f"parts[{j}].values", part.distribution.values)
-            plain |= numbered(f"parts[{j}].probs", part.distribution.probs)
-        return Features(money, plain)
+        return summand_features("parts", self.parts)
 
     def state_features(self) -> Columns:
         keys = self.mdp.keys
