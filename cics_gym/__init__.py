@@ -40,7 +40,7 @@ _MODULES = {
     "theory.coupling": ("dominance_coupling",),
     "theory.amortization": ("amortize", "cost_shares"),
     "baselines.certificates": ("guarantee", "semilocal_range"),
-    "envs.wrappers": ("CommittedView",),
+    "envs.wrappers": ("CommittedView", "MaskInObservation"),
     "baselines.solution": ("Solution", "commitment_gap", "solve"),
     "baselines.registry": ("CommittingPolicy", "commitment_for"),
     "envs.instance_sets": ("instance_set",),

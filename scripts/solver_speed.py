@@ -76,6 +76,7 @@ def solver():
 
 
 def interruption():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it otherwise
     instance, delays = drawn("CICS-PBPI-v0", 1, n=60, k=15)[0], []
     for wait in (0.5, 3, 12):
         threading.Timer(wait, signal.raise_signal, [signal.SIGINT]).start()

@@ -51,3 +51,21 @@ def played_cost(policy):
 def played_value(name, content):
     analysis = Analysis(as_instance(content))
     return analysis.game.sign * played_cost(make_policy(name, analysis))
+
+
+PINNED = ROOT / "tests" / "envs" / "trajectories.json"
+
+
+def trajectory(env_id, steps=24):
+    """Per step: the action, both rewards, whether it ended, and a weighted sum of each observation."""
+    envs, rows = [make(env_id), make(env_id, observation="index", reward="advantage")], []
+    (_, info), _ = (env.reset(seed=7) for env in envs)
+    for step in range(steps):
+        legal = np.flatnonzero(info["action_mask"])
+        action = int(legal[(5 * step + 3) % len(legal)])
+        (raw, natural, done, _, info), (indexed, advantage, *_) = (env.step(action) for env in envs)
+        sums = [float(seen @ np.cos(np.arange(len(seen)))) for seen in (raw, indexed)]
+        rows.append([action, *[round(number, 6) for number in (natural, advantage, *sums)], int(done)])
+        if done:
+            (_, info), _ = (env.reset() for env in envs)
+    return rows

@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
+from cics_gym.envs.rendering import RENDER_FPS, check_render_mode, render
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.theory.tables import Array
@@ -26,12 +27,14 @@ class SB3VecEnv(VecEnv):
         observation: str = "raw",
         reward: str = "natural",
         illegal_action: str = "terminate",
+        render_mode: str | None = None,
         **options: Any,
     ) -> None:
+        self.render_mode = check_render_mode(render_mode)
         n_envs = fields.integer(n_envs, "n_envs", least=1)
         self.engine = Engine(make_problem(env_id, **options), n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
-        self.engine.seed_all([None] * n_envs)
+        self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
         if seed is not None:
             self.seed(seed)
 
@@ -73,21 +76,13 @@ class SB3VecEnv(VecEnv):
         rows = self._get_indices(indices)
         if method_name == "action_masks":
             return list(self.action_masks() if indices is None else self.action_masks()[list(rows)])
-        if method_name in ("encode_action", "decode_action"):
-            return [getattr(self.engine, method_name)(e, *args, **kwargs) for e in rows]
-        raise AttributeError(f"the sub-environments have no method {method_name!r}")
+        if method_name == "render":
+            return [self.render_mode and render(self.engine, e, self.render_mode) for e in rows]
+        return [self.engine.attribute(e, method_name)(*args, **kwargs) for e in rows]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        readers = {
-            "render_mode": lambda e: None,
-            "action_masks": lambda e: lambda: self.action_masks()[e],
-            "instance": lambda e: self.engine.analysis(e).instance,
-            "state": self.engine.state,
-            "layout": lambda e: self.engine.layout,
-        }
-        if attr_name not in readers:
-            raise AttributeError(f"the sub-environments have no attribute {attr_name!r}")
-        return [readers[attr_name](e) for e in self._get_indices(indices)]
+        rows = self._get_indices(indices)
+        return [self.render_mode if attr_name == "render_mode" else self.engine.attribute(e, attr_name) for e in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"{attr_name!r} cannot be set on the sub-environments")
@@ -96,7 +91,7 @@ class SB3VecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Array | None]:
-        return [None] * self.num_envs
+        return [render(self.engine, e, "rgb_array") for e in range(self.num_envs)]
 
     def close(self) -> None:
         """There is nothing to release."""

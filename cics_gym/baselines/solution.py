@@ -79,6 +79,12 @@ class Solution:
         with self._clock():
             return {game.name(move): game.sign * self._solver.q_value(at, move) + 0.0 for move in game.moves(at)}
 
+    def losses(self, state: StateLike | None = None) -> dict[tuple[int | None, str], float]:
+        """For each legal `(alternative, action)`, how much worse it is than the best; 0 if it is optimal."""
+        game, at = self._game, self._state(state)
+        with self._clock():
+            return {game.name(move): self._solver.loss(at, move) for move in game.moves(at)}
+
     def action(self, state: StateLike | None = None) -> tuple[int | None, str]:
         """The `(alternative, action)` that `policy` takes: an optimal one if the solution is exact."""
         policy, at = self.policy, self._state(state)

@@ -1,6 +1,5 @@
 """Where a policy loses against OPT, and optimal Q-values inside a running environment."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -19,7 +18,6 @@ from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.tables import Floats
 
-TIE = 1e-11
 WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 
 
@@ -70,20 +68,14 @@ def regret_breakdown(
 
 def judge(solver: Solver, state: State, move: Move) -> tuple[int, float]:
     """The kind of mistake that a legal move is, and what it loses; an optimal move loses 0."""
-    best = solver.value(state)
-
-    def losses(moves: Iterable[Move]) -> list[float]:
-        excesses = [solver.q_value(state, each) - best for each in moves]
-        return [excess if excess > TIE * max(abs(best), solver.game.magnitude) else 0.0 for excess in excesses]
-
-    (loss,) = losses([move])
+    loss = solver.loss(state, move)
     if not loss:
         return WRONG_ALTERNATIVE, 0.0
     closing = solver.is_closing(state, move)
     if move == STOP or closing != solver.has_seen_enough(state):
         return TOO_EARLY if closing else TOO_LATE, loss
     own = [each for each in solver.game.moves(state) if each.alternative == move.alternative]
-    rivals = losses(each for each in own if solver.is_closing(state, each) == closing)
+    rivals = [solver.loss(state, each) for each in own if solver.is_closing(state, each) == closing]
     return WRONG_ACTION if 0 in rivals else WRONG_ALTERNATIVE, loss
 
 

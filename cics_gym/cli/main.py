@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from cics_gym import __version__
-from cics_gym.cli import benchmark, explain, listing, solve, train
+from cics_gym.cli import benchmark, explain, listing, play, solve, train
 from cics_gym.errors import CICSError
 from cics_gym.text import printable
 
@@ -25,7 +25,7 @@ def cli() -> None:
     """
 
 
-for module in (listing, solve, explain, benchmark, train):
+for module in (listing, solve, explain, play, benchmark, train):
     cli.add_command(module.command)
 
 

@@ -9,6 +9,7 @@ from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json,
 from cics_gym.model.instance import Instance
 
 if TYPE_CHECKING:
+    from cics_gym.baselines.solution import Solution
     from cics_gym.theory.estimate import Estimate
 
 SHOWN_MOVES = 12
@@ -37,14 +38,14 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
         bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
         committed = or_reason(lambda: best_commit_value(analysis, time_limit))
         gap = committed if isinstance(committed, str) else or_reason(lambda: gap_between(committed, solution))
-        q_values = or_reason(solution.q_values) if solution.exact else "OPT is only bracketed"
+        ranked = or_reason(lambda: _ranked_moves(solution)) if solution.exact else []
     figures: dict[str, Estimate | str] = {
         "opt": solution.estimate,
         "bound": bound,
         "best_commit": committed,
         "commitment_gap": gap,
     }
-    moves = [] if isinstance(q_values, str) else _ranked_moves(instance, q_values, solution.action())
+    moves = [] if isinstance(ranked, str) else ranked
     if as_json:
         known = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
         print_json({"name": instance.name, "objective": instance.objective, **known, "moves": moves})
@@ -67,18 +68,11 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
             say(f"and {len(rows) - SHOWN_MOVES} more, which --json lists")
 
 
-def _ranked_moves(
-    instance: Instance, q_values: dict[tuple[int | None, str], float], advised: tuple[int | None, str]
-) -> list[dict[str, Any]]:
-    best = q_values[advised]
-
-    def loss(move: tuple[int | None, str]) -> float:
-        lost = instance.sign * (q_values[move] - best)
-        return lost if lost > 1e-11 * abs(best) else 0.0
-
-    ranked = sorted(q_values, key=lambda move: (move != advised, loss(move)))
+def _ranked_moves(solution: "Solution") -> list[dict[str, Any]]:
+    q_values, losses, advised = solution.q_values(), solution.losses(), solution.action()
+    ranked = sorted(q_values, key=lambda move: (move != advised, losses[move]))
     return [
-        {"alternative": i, "action": name, "value": q_values[i, name], "loss": loss((i, name))} for i, name in ranked
+        {"alternative": move[0], "action": move[1], "value": q_values[move], "loss": losses[move]} for move in ranked
     ]
 
 

@@ -26,8 +26,8 @@ def advantage_scratch(world: World) -> Scratch:
 
 
 @inline
-def _fill_group(world: World, batch: Batch, scratch: Scratch, e: int, i: int) -> tuple[float, int, int]:
-    """The bound of alternative `i`'s group, the size of its grid, and `i`'s row."""
+def _fill_group(world: World, batch: Batch, scratch: Scratch, e: int, i: int, whole: bool) -> tuple[float, int, int]:
+    """The bound of `i`'s group, its grid's size, and `i`'s row. Unless `whole`, only that row is right."""
     frame, count, row = batch.episodes[e].frame, 0, 0
     for other in range(world.frames[frame].size):
         if batch.seats[e, other].status == IN_PLAY and world.places[frame, other].group == world.places[frame, i].group:
@@ -35,6 +35,11 @@ def _fill_group(world: World, batch: Batch, scratch: Scratch, e: int, i: int) ->
             scratch.live[count] = batch.seats[e, other].state
             count += 1
     k, cap = as_int(batch.seats[e, i].room), 0.0 if world.maximise else np.inf
+    if k == 1 and not whole:
+        # The threshold that `i` must beat is never above a rival's worst value, which shortens the grid.
+        for rival in range(count):
+            if rival != row:
+                cap = min(cap, scratch.atoms.value[scratch.atoms.end[scratch.live[rival]] - 1])
     bound, size = fill_for_quota(scratch.atoms, scratch.live, count, k, cap, scratch.work)
     return bound, size, row
 
@@ -55,10 +60,10 @@ def fill_advantages(world: World, batch: Batch, scratch: Scratch) -> None:
             # Stopping gives up the bound of every group, each counted at its first member.
             for other in range(n):
                 if batch.seats[e, other].status == IN_PLAY:
-                    bound, _, row = _fill_group(world, batch, scratch, e, other)
+                    bound, _, row = _fill_group(world, batch, scratch, e, other, True)
                     total -= 0.0 if row else bound
         else:
-            _, size, row = _fill_group(world, batch, scratch, e, i)
+            _, size, row = _fill_group(world, batch, scratch, e, i, False)
             state = as_int(batch.seats[e, i].state)
             total = -contribution(atoms, state, row, size, scratch.work)
             if slot == world.slots:

@@ -21,7 +21,7 @@ GOLDEN = Word(0x9E3779B97F4A7C15)
 # Rescaling uses up luck's low bits, so each step stirs in fresh ones at this size.
 FRESH_BITS = 2.0**-32
 # Bits of the `mode` of a step.
-AUTORESET, STRICT, ADVANTAGE = 1, 2, 4
+AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
 # What a step returns, if not the first environment whose action it refuses.
 STEPPED, NEEDS_EXPLORING = -1, -2
 
@@ -50,10 +50,9 @@ def _show_state(world: World, batch: Batch, e: int, i: int) -> None:
     first = i * (world.slots + 1)
     for slot in range(world.slots):
         batch.masks[e, first + slot] = 0
-    if seat.status == IN_PLAY:
-        for action in range(tables.first_action[seat.state], tables.first_action[seat.state + 1]):
-            batch.masks[e, first + tables.slot[action]] = 1
-    batch.masks[e, first + world.slots] = seat.status == IN_PLAY and tables.value[seat.state] < np.inf
+    for action in range(tables.first_action[seat.state], tables.first_action[seat.state + 1]):
+        batch.masks[e, first + tables.slot[action]] = 1
+    batch.masks[e, first + world.slots] = tables.value[seat.state] < np.inf
 
 
 @inline
@@ -89,11 +88,11 @@ def _deal(world: World, batch: Batch, e: int) -> None:
     episode.scale = scale if scale > 0 else 1.0
 
 
-@kernel
+@inline
 def _begin(world: World, links: Links, batch: Batch, e: int) -> None:
     _deal(world, batch, e)
     features, episode = world.features, batch.episodes[e]
-    frame, fixed = world.frames[episode.frame], STATUS_COLUMNS + features.state.shape[1]
+    frame, fixed = world.frames[episode.frame], STATUS_COLUMNS + world.opening.shape[1]
     for i in range(frame.size):
         seat = batch.seats[e, i]
         seat.state, seat.luck = world.tables.first_state[seat.member], 0.0
@@ -101,13 +100,14 @@ def _begin(world: World, links: Links, batch: Batch, e: int) -> None:
         playable = seat.room > 0 if frame.has_quotas else links.follow[episode.node, i] != FORBIDDEN
         seat.status = IN_PLAY if playable else OUT
         _show_status(world, batch, e, i)
-        _show_state(world, batch, e, i)
-        _write(world, batch, e, i, fixed, features.parameters[seat.member], features.scale[seat.member] / episode.scale)
+        _write(
+            world, batch, e, i, STATUS_COLUMNS, world.opening[seat.member], features.scale[seat.member] / episode.scale
+        )
+        for slot in range(Word(world.slots + 1)):
+            batch.masks[Word(e), Word(i * (world.slots + 1)) + slot] = world.opening_mask[seat.member, slot] & playable
         if features.constraint.shape[2]:
             share = features.frame_scale[episode.frame] / episode.scale
-            _write(
-                world, batch, e, i, fixed + features.parameters.shape[1], features.constraint[episode.frame, i], share
-            )
+            _write(world, batch, e, i, fixed, features.constraint[episode.frame, i], share)
     for i in range(frame.size, batch.seats.shape[1]):
         _retire(world, batch, e, i, OUT)
         for column in range(len(features.money)):
@@ -116,13 +116,6 @@ def _begin(world: World, links: Links, batch: Batch, e: int) -> None:
     episode.count += 1
     episode.cost = episode.paid = batch.rewards[e] = 0.0
     batch.done[e] = batch.illegal[e] = False
-
-
-@kernel
-def reset(world: World, links: Links, batch: Batch, which: Array) -> None:
-    for e in range(len(which)):
-        if which[e]:
-            _begin(world, links, batch, e)
 
 
 @inline
@@ -210,8 +203,8 @@ def needs_exploring(world: World, links: Links, batch: Batch, e: int) -> bool:
     )
 
 
-@kernel
-def screen(world: World, links: Links, batch: Batch, mode: int) -> int:
+@inline
+def _screen(world: World, links: Links, batch: Batch, mode: int) -> int:
     """Say whether `batch.actions` can be played as they are. Nothing is changed."""
     verdict = STEPPED
     for e in range(len(batch.actions)):
@@ -228,14 +221,18 @@ def screen(world: World, links: Links, batch: Batch, mode: int) -> int:
 
 @kernel
 def step(world: World, links: Links, batch: Batch, mode: int) -> int:
-    """Play `batch.actions`, unless `screen` objects; its verdict is returned."""
-    verdict = screen(world, links, batch, mode)
-    if verdict != STEPPED:
+    """Play `batch.actions`, unless the screening objects; its verdict is returned.
+
+    Resetting is a mode of this kernel, because a second one would double the time to compile.
+    """
+    verdict = STEPPED if mode & RESET else _screen(world, links, batch, mode)
+    if verdict != STEPPED or mode & SCREEN_ONLY:
         return verdict
     for e in range(len(batch.actions)):
         episode, action = batch.episodes[e], batch.actions[e]
-        if batch.done[e]:
-            _begin(world, links, batch, e)
+        if mode & RESET or batch.done[e]:
+            if batch.restart[e] or not mode & RESET:
+                _begin(world, links, batch, e)
             continue
         if not batch.masks[e, action]:
             batch.illegal[e], batch.rewards[e] = True, _forfeit(world, batch, e, mode) - episode.paid

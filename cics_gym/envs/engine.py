@@ -1,7 +1,8 @@
 """A batch of running episodes. The single, vector and SB3 environments are thin fronts on this."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gymnasium.error import ResetNeeded
 
 from cics_gym.envs import dynamics
 from cics_gym.envs.advantage import Scratch, advantage_scratch, fill_advantages
-from cics_gym.envs.dynamics import ADVANTAGE, NEEDS_EXPLORING, STEPPED, STRICT
+from cics_gym.envs.dynamics import ADVANTAGE, NEEDS_EXPLORING, RESET, SCREEN_ONLY, STEPPED, STRICT
 from cics_gym.envs.layout import LIMIT, OBSERVATIONS
 from cics_gym.envs.problems import Problem
 from cics_gym.envs.selection_graph import SelectionGraph
@@ -34,31 +35,25 @@ class Engine:
         self._mode = ADVANTAGE * REWARDS.index(fields.choice(reward, "reward", REWARDS))
         self._mode |= STRICT * ILLEGAL_ACTIONS.index(fields.choice(illegal_action, "illegal_action", ILLEGAL_ACTIONS))
         fields.choice(observation, "observation", OBSERVATIONS)
-        self.source = problem.source
+        self.problem, self.source = problem, problem.source
         self.world, self.layout = build_world(self.source, observation)
         self.batch = new_batch(self.layout, count)
         self._graph = SelectionGraph(self.source, self.layout.n)
         self._scratch: Scratch | None = advantage_scratch(self.world) if self._mode & ADVANTAGE else None
         self._analyses: dict[int, tuple[bytes, Analysis]] = {}
-        self._everyone = np.ones(count, np.bool_)
+        self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
         # Only here can an infinite value forbid accepting another alternative, which the kernel cannot see.
         self._guarded = (
             isinstance(self.source.frames[0].constraint, SetCost) and np.isinf(self.world.tables.value).any()
         )
-        self._reset = bound_to(dynamics.reset, self.world, self._graph.links, self.batch, self._everyone)
         self._step = bound_to(dynamics.step, self.world, self._graph.links, self.batch, 0)
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """New spaces for one environment."""
         return spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32), spaces.Discrete(self.layout.actions)
 
-    def seed(self, e: int, seed: int | None) -> None:
-        """Without a seed, take one from the operating system."""
+    def seed(self, e: int, seed: int) -> None:
         self.batch.episodes["stream"][e] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-
-    def seed_all(self, seeds: Sequence[int | None]) -> None:
-        for e, seed in enumerate(seeds):
-            self.seed(e, seed)
 
     def set_actions(self, actions: Any) -> None:
         given = np.asarray(actions)
@@ -69,7 +64,8 @@ class Engine:
         self.batch.actions[:] = given
 
     def reset(self, which: Array | None = None) -> None:
-        self._reset(self.world, self._graph.links, self.batch, self._everyone if which is None else which)
+        self.batch.restart[:] = True if which is None else which
+        self._step(self.world, self._graph.links, self.batch, RESET)
         if self._guarded:
             self._guard_masks()
 
@@ -77,7 +73,7 @@ class Engine:
         """Play `batch.actions`. If one is refused, nothing changes in any environment."""
         mode = self._mode | autoreset
         if self._scratch is not None:
-            self._prepare(dynamics.screen(self.world, self._graph.links, self.batch, mode))
+            self._prepare(self._step(self.world, self._graph.links, self.batch, mode | SCREEN_ONLY))
             self._fill_advantages(self._scratch)
         while (verdict := self._step(self.world, self._graph.links, self.batch, mode)) != STEPPED:
             self._prepare(verdict)
@@ -187,6 +183,20 @@ class Engine:
             return None, "stop"
         i, slot = divmod(action, self.layout.slots + 1)
         return i, self.layout.names(self._game(e), i)[slot]
+
+    def attribute(self, e: int, name: str) -> Any:
+        """What the single environment offers under this name, for the vector forms to pass on."""
+        readers: dict[str, Callable[[], Any]] = {
+            "action_masks": lambda: lambda: self.batch.masks[e].astype(np.bool_),
+            "encode_action": lambda: partial(self.encode_action, e),
+            "decode_action": lambda: partial(self.decode_action, e),
+            "instance": lambda: self.analysis(e).instance,
+            "state": lambda: self.state(e),
+            "layout": lambda: self.layout,
+        }
+        if name not in readers:
+            raise AttributeError(f"the sub-environments have no attribute {name!r}")
+        return readers[name]()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Engine":
         """Only the episodes are copied. The tables never change, and the graph only grows."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
 from cics_gym.envs.layout import Layout
+from cics_gym.envs.rendering import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.errors import CICSError, IllegalActionError
-from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import Instance
 
@@ -26,10 +26,11 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         observation: "raw", or "index" to add indices and surrogate features.
         reward: "natural" for minus the cost or for the utility, or "advantage".
         illegal_action: "terminate" ends the episode with a return below any legal one; "raise" raises.
+        render_mode: "ansi" returns text, "human" prints it, and "rgb_array" needs the `plot` extra.
         options: The problem's own, such as `n`, `k`, `constraint` and `objective`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 2}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
@@ -40,9 +41,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        if render_mode is not None:
-            fields.choice(render_mode, "render_mode", self.metadata["render_modes"])
-        self.render_mode = render_mode
+        self.render_mode = check_render_mode(render_mode)
         self.engine = Engine(make_problem(task, **options), 1, observation, reward, illegal_action)
         self.observation_space, self.action_space = self.engine.spaces()
         self._seeded = False
@@ -57,6 +56,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             self.engine.seed(0, seed if seed is not None else int(self.np_random.integers(2**63)))
             self._seeded = True
         self.engine.reset()
+        if self.render_mode == "human":
+            self.render()
         batch = self.engine.batch
         return batch.observations[0].copy(), {"action_mask": batch.masks[0].copy(), "illegal_action": False}
 
@@ -67,8 +68,13 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         except (TypeError, OverflowError):
             raise IllegalActionError(f"action: expected one whole number, got {action!r}") from None
         self.engine.step()
+        if self.render_mode == "human":
+            self.render()
         info = {"action_mask": batch.masks[0].copy(), "illegal_action": batch.illegal.item(0)}
         return batch.observations[0].copy(), batch.rewards.item(0), batch.done.item(0), False, info
+
+    def render(self) -> Any:
+        return None if self.render_mode is None else render(self.engine, 0, self.render_mode)
 
     def action_masks(self) -> NDArray[np.bool_]:
         return self.engine.batch.masks[0].astype(np.bool_)

@@ -37,4 +37,5 @@ def mouselab(
         parents += [node] * children
         check_size(5 ** len(depths), 0)
     nodes = [Part([factor * magnitudes[depth] for factor in (-2, -1, 1, 2)], [0.25] * 4, cost) for depth in depths]
-    return Listed([Instance([HiddenTree(nodes, parents)] * branching[0], name=f"mouselab-{variant}")])
+    instance = Instance([HiddenTree(nodes, parents)] * branching[0], name=f"mouselab-{variant}")
+    return Listed([instance], {"variant": variant, "branching": list(branching), "cost": cost})

@@ -26,6 +26,9 @@ SHARED_OPTIONS = ("n", "k", "constraint", "objective", "pool_size", "pool_seed")
 
 
 class Problem(ABC):
+    # Whether pictures show the alternatives as parallel paths.
+    as_paths = False
+
     @property
     @abstractmethod
     def source(self) -> Source:
@@ -35,12 +38,20 @@ class Problem(ABC):
     def instances(self, split: str, seed: str) -> Sequence[Instance]:
         """Instances for evaluation. Different seeds give unrelated sets."""
 
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """Every option that it takes, with its value here."""
+
 
 @dataclass(frozen=True, eq=False)
 class Listed(Problem):
     """Each episode is one of a fixed list of instances, and every split is that list."""
 
     listed: Sequence[Instance]
+    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: {"instance": None})
+
+    def options(self) -> dict[str, Any]:
+        return dict(self.given)
 
     @cached_property
     def source(self) -> Source:
@@ -61,11 +72,29 @@ class Generated(Problem):
     objective: str
     pool_size: int
     pool_seed: int
+    as_paths: bool = False
 
     def _constraint(self, draws: Draws) -> Constraint:
         if isinstance(self.constraint, Constraint):
             return self.constraint
         return RANDOM_CONSTRAINTS[self.constraint].draw(draws, self.n, self.k)
+
+    def options(self) -> dict[str, Any]:
+        """Where generators differ in an option, its value is None."""
+        own: dict[str, Any] = {}
+        for generator in self.generators:
+            for name, value in dataclasses.asdict(generator).items():
+                own[name] = value if own.get(name, value) == value else None
+        names = [
+            name
+            for generator in self.generators
+            for name, known in GENERATORS.items()
+            if type(known) is type(generator)
+        ]
+        if self.as_paths:
+            own.pop("parts")
+        kind = {"edges": len(names) + 1} if self.as_paths else {"family": names[0] if len(names) == 1 else names}
+        return kind | {name: getattr(self, name) for name in SHARED_OPTIONS} | own
 
     def draw(self, draws: Draws) -> Instance:
         first, count = draws.below(len(self.generators)), len(self.generators)
@@ -134,7 +163,9 @@ def parallel_paths(edges: int = 3, **options: Any) -> Problem:
     check_options(options, ("edges", "support", "cost_scale", *SHARED_OPTIONS))
     own = {name: options[name] for name in ("support", "cost_scale") if name in options}
     lengths = range(2, fields.integer(edges, "edges", least=2) + 1)
-    return _generated([Additive(parts=length, **own) for length in lengths], options)
+    return dataclasses.replace(
+        _generated([Additive(parts=length, **own) for length in lengths], options), as_paths=True
+    )
 
 
 def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> Generated:

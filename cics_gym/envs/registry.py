@@ -46,4 +46,9 @@ TASKS = {
 def register_all() -> None:
     for env_id in TASKS:
         if env_id not in gymnasium.registry:
-            gymnasium.register(env_id, entry_point="cics_gym.envs.env:CICSEnv", kwargs={"task": env_id})
+            gymnasium.register(
+                env_id,
+                entry_point="cics_gym.envs.env:CICSEnv",
+                vector_entry_point="cics_gym.envs.vector:CICSVectorEnv",
+                kwargs={"task": env_id},
+            )

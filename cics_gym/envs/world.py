@@ -37,6 +37,9 @@ class World(NamedTuple):
     features: FeatureTables
     frames: Array
     places: Array  # (frames, n)
+    # Per pool member, its start as one row, which spares a reset several lookups that miss the cache.
+    opening: Array  # state columns and parameters
+    opening_mask: Array
     stakes: Floats  # per pool member, a bound on the absolute value of its total cost
     depth: Ints  # per pool member
     slots: int
@@ -56,6 +59,7 @@ class Batch(NamedTuple):
     rewards: Floats
     done: Array
     illegal: Array
+    restart: Array  # which ones a reset applies to
 
 
 def build_world(source: Source, observation: str) -> tuple[World, Layout]:
@@ -79,8 +83,13 @@ def _compile(source: Source, encoding: Encoding) -> tuple[World, Layout]:
     mdps: list[MDP] = [each.mdp for each in source.pool]
     depth = np.array([mdp.depth for mdp in mdps], np.int64)
     stakes = np.array([mdp.stakes for mdp in mdps])
+    tables, features = encoding.tables, encoding.features
+    opening = np.hstack([features.state[tables.first_state[:-1]], features.parameters])
+    opening_mask = np.zeros((len(mdps), layout.slots + 1), np.int8)
+    for mask, mdp in zip(opening_mask, mdps, strict=True):
+        mask[[action.slot for action in mdp.actions[0]]], mask[-1] = 1, mdp.values[0] < np.inf
     flags = (source.shuffle, source.sign < 0)
-    return World(encoding.tables, encoding.features, frames, places, stakes, depth, layout.slots, *flags), layout
+    return World(tables, features, frames, places, opening, opening_mask, stakes, depth, layout.slots, *flags), layout
 
 
 def new_batch(layout: Layout, count: int) -> Batch:
@@ -93,5 +102,6 @@ def new_batch(layout: Layout, count: int) -> Batch:
         np.zeros(count),
         np.zeros(count),
         np.ones(count, np.bool_),
+        np.zeros(count, np.bool_),
         np.zeros(count, np.bool_),
     )

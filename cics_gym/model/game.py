@@ -6,7 +6,6 @@ compiled environment is a copy of these rules and is tested against them.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError
@@ -99,10 +98,6 @@ class Game:
         if self.candidates(selection):
             return Step(cost, [((*before, ACCEPTED, *after), 1.0)])
         return Step(cost + self.stop_cost(selection), [(None, 1.0)])
-
-    @cached_property
-    def magnitude(self) -> float:
-        return max(mdp.magnitude for mdp in self.mdps)
 
     def forfeit(self) -> float:
         """The whole cost of an episode that ends with an illegal move: above that of any legal play."""

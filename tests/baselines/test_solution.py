@@ -113,6 +113,7 @@ def test_many_chains_are_solved_without_a_search():
 def test_ctrl_c_reaches_a_running_search():
     cg.solve(drawn("CICS-PBPI-v0"))  # compiled first, so that the signal lands in the search
     instance = drawn("CICS-PBPI-v0", n=60, k=15)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it otherwise
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         cg.solve(instance, time_limit=60)

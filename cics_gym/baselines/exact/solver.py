@@ -32,6 +32,7 @@ from cics_gym.theory.thresholds import Thresholds
 DEFAULT_MEMORY_LIMIT = 1_700_000_000
 # Roughly the arithmetic operations between two looks at the clock.
 FUEL = 30_000_000
+TIE = 1e-11
 NO_RANKS = np.zeros(0, np.uint8)
 NO_LISTING = Listing(
     np.zeros((0, 0), np.bool_), np.zeros(0), np.zeros(0, np.int64), 0, np.zeros((0, 0)), np.zeros(0, LEVEL)
@@ -87,6 +88,12 @@ class Solver:
     def q_value(self, state: State, move: Move) -> float:
         cost, successors = self.game.step(state, move)
         return cost + sum(prob * self.value(successor) for successor, prob in successors)
+
+    def loss(self, state: State, move: Move) -> float:
+        """`Q - V`, with a difference that is only rounding taken as 0."""
+        best = self.value(state)
+        excess = self.q_value(state, move) - best
+        return excess if excess > TIE * abs(best) else 0.0
 
     def best_move(self, state: State) -> Move:
         parts = self._parts(state)

@@ -1,0 +1,113 @@
+"""Write docs/environments/: a page and a picture for each ID, from the code itself.
+
+python scripts/environment_pages.py
+"""
+
+import inspect
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from matplotlib.image import imsave
+
+import cics_gym as cg
+from cics_gym.envs.registry import TASKS
+from cics_gym.storage import write_atomically
+
+FOLDER = Path(__file__).parent.parent / "docs" / "environments"
+MOVES_SHOWN = 5
+
+
+def make(env_id):
+    options = {"instance": cg.example_path("peeking-gap")} if env_id == "CICS-v0" else {}
+    return gym.make(env_id, render_mode="rgb_array", **options).unwrapped
+
+
+def grouped(columns):
+    """Runs such as values[0], values[1] become one row."""
+    runs = []
+    for position, (name, money) in enumerate(columns):
+        stem = "".join("j" if c.isdigit() else c for c in name).replace("jj", "j")
+        if runs and runs[-1][2:] == [stem, money]:
+            runs[-1][1] = position
+        else:
+            runs.append([position, position, stem, money])
+    rows = []
+    for first, last, stem, money in runs:
+        span, name = (first, columns[first].name) if first == last else (f"{first}–{last}", stem)
+        rows.append(f"| {span} | `{name}` | {'money' if money else ''} |")
+    return rows
+
+
+def page(env_id):
+    env, task = make(env_id), TASKS[env_id]
+    env.reset(seed=0)
+    layout, source = env.layout, env.engine.source
+    examples = {each.type: each for each in source.pool}
+    kinds = [*map(type, examples.values()), type(source.frames[0].constraint)]
+    about = [f"- **{kind.type}**: {inspect.getdoc(kind).split(chr(10) * 2)[0].replace(chr(10), ' ')}" for kind in kinds]
+    actions = [
+        f"| {name} | {', '.join(f'`{slot}`' for slot in each.mdp.action_names)} |" for name, each in examples.items()
+    ]
+    options = [f"| `{name}` | `{json.dumps(value)}` |" for name, value in env.engine.problem.options().items()]
+    width = layout.slots + 1
+    lines = [
+        f"# {env_id}",
+        "",
+        "<!-- Written by scripts/environment_pages.py. -->",
+        f"{task.summary[0].upper()}{task.summary[1:]}. The objective is `{layout.objective}`.",
+        *(["The rest of this page shows the example `peeking-gap`."] if env_id == "CICS-v0" else []),
+        "[Environments](../environments.md) explains what all IDs share.",
+        "",
+        f"![{env_id} part-way through an episode]({env_id}.png)",
+        "",
+        *about,
+        "",
+        "## Options",
+        "",
+        "| Option | Default |",
+        "|---|---|",
+        *options,
+        "",
+        "## Actions",
+        "",
+        f"`Discrete({layout.actions})`. Alternative `i` has the local actions from `{width}i` on, and its accept is",
+        f"`{width}i + {layout.slots}`. Action {layout.actions - 1} stops.",
+        "",
+        "| Family | Local actions, in order |",
+        "|---|---|",
+        *actions,
+        "",
+        "## Observation",
+        "",
+        f"`Box(-2, 2, ({layout.size},), float32)`: {layout.n} blocks of {len(layout.columns)} raw columns.",
+        "",
+        "| Column | Name | Unit |",
+        "|---|---|---|",
+        *grouped(layout.columns),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def picture(env_id):
+    """A few moves of `commit`, from the first seed whose episode lasts that long."""
+    env, best = make(env_id), (-1, None)
+    agent = cg.make_agent("myopic" if "Mouselab" in env_id else "commit", env, seed=0)
+    for seed in range(30):
+        env.reset(seed=seed)
+        moves = 0
+        while moves < MOVES_SHOWN and not np.all(env.engine.batch.done):
+            action, _ = agent.predict(None)
+            if env.decode_action(action)[1] == "accept" and moves > best[0]:
+                best = (moves, env.render())
+            moves += not env.step(action)[2]
+        if moves == MOVES_SHOWN:
+            return env.render()
+    return best[1]
+
+
+if __name__ == "__main__":
+    for each in TASKS:
+        write_atomically(FOLDER / f"{each}.md", page(each))
+        imsave(FOLDER / f"{each}.png", picture(each), pil_kwargs={"optimize": True})
