@@ -47,8 +47,13 @@ _MODULES = {
     "benchmark.agent": ("make_agent",),
     "benchmark.evaluation": ("evaluate",),
     "benchmark.regret": ("optimal_q_values", "regret_breakdown"),
+    "benchmark.mining.climb": ("mine",),
+    "benchmark.results": ("read_results",),
+    "benchmark.statistics": ("score_matrices",),
     "agents.vec_env": ("SB3VecEnv",),
     "agents.trained": ("load_agent",),
+    "agents.equivariant": ("EquivariantPolicy",),
+    "agents.training": ("train",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 # `import *` leaves out what needs the `train` extra.

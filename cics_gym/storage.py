@@ -4,7 +4,9 @@ import os
 import uuid
 from pathlib import Path
 
-from cics_gym.errors import CICSError
+from cics_gym.errors import CICSError, LimitError
+
+MAX_FILE_BYTES = 500 * 10**6
 
 
 def data_folder(name: str) -> Path:
@@ -24,6 +26,17 @@ def example_path(name: str) -> Path:
     if name not in known:
         raise CICSError(f"example: {name!r} is unknown; expected one of {', '.join(known)}")
     return known[name]
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            content = b"" if os.fstat(stream.fileno()).st_size > limit else stream.read(limit + 1)
+            if len(content) > limit or os.fstat(stream.fileno()).st_size > limit:
+                raise LimitError(f"the file is larger than the limit of {limit // 10**6} MB")
+            return content
+    except OSError as error:
+        raise CICSError(f"cannot read: {error.strerror}") from None
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

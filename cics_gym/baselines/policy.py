@@ -1,5 +1,6 @@
 """What a policy is, and the simplest one."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,6 +47,10 @@ class Policy(ABC):
         """The memory on arriving at `state`, the start included."""
         return memory
 
+    def may_fit(self, budget: int) -> bool:
+        """False if its tree is not worth trying to walk within `budget` decisions."""
+        return True
+
     def known_cost(self, seed: int = 0) -> Estimate | None:
         """The expected cost, where there is a better way to get it than by playing."""
         return None
@@ -56,6 +61,9 @@ class Policy(ABC):
 
 
 class RandomPolicy(Policy):
+    def may_fit(self, budget: int) -> bool:
+        return math.prod(len(self.game.mdps[i]) for i in self.game.candidates(frozenset())) <= budget
+
     def decide(self, state: State, memory: Memory) -> Odds:
         moves = self.game.moves(state)
         return [(move, 1 / len(moves)) for move in moves]

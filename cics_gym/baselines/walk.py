@@ -23,7 +23,7 @@ def walk(policy: Policy, budget: int) -> list[Visit] | None:
     Branches that meet are merged, and each depth is decided in one batch.
     """
     game, openings = policy.game, policy.openings(budget)
-    if openings is None:
+    if openings is None or not policy.may_fit(budget):
         return None
     # Per point, its chance and that chance times the cost so far.
     frontier: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])

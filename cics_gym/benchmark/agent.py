@@ -1,14 +1,14 @@
-"""Baselines as agents for a Gymnasium loop."""
+"""Named policies as agents for a Gymnasium loop."""
 
 from typing import Any
 
 import numpy as np
 
 from cics_gym.baselines.policy import Memory, Policy, draw
-from cics_gym.baselines.registry import BASELINES, CommittingPolicy, build_baseline
+from cics_gym.baselines.registry import CommittingPolicy
+from cics_gym.benchmark.named import build_named
 from cics_gym.envs.engine import Engine
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.theory.tables import Array
 
 Baseline = str | CommittingPolicy
@@ -32,15 +32,15 @@ class BaselineAgent:
     """
 
     def __init__(self, baseline: Baseline, env: Any, seed: int | None = None) -> None:
-        if not isinstance(baseline, CommittingPolicy):
-            fields.choice(baseline, "policy", BASELINES)
+        if not isinstance(baseline, str | CommittingPolicy):
+            raise CICSError(f"policy: expected a name or a CommittingPolicy, got {type(baseline).__name__}")
         self.baseline, self._seats = baseline, engines_of(env)
         self._batched = hasattr(env, "num_envs")
         self._rng = np.random.default_rng(seed)
         self._policies: dict[int, Policy] = {}
         self._memories: dict[int, tuple[int, Memory]] = {}
         if baseline not in ALWAYS_APPLY:  # so that a policy that does not apply says so at once
-            build_baseline(baseline, self._seats[0][0].sample_analysis())
+            build_named(baseline, self._seats[0][0].sample_analysis())
 
     def predict(
         self,
@@ -60,7 +60,7 @@ class BaselineAgent:
         if engine.batch.done[e]:
             return engine.layout.actions - 1
         if seat not in self._policies or self._policies[seat].analysis is not analysis:
-            self._policies[seat] = build_baseline(self.baseline, analysis)
+            self._policies[seat] = build_named(self.baseline, analysis)
         policy, episode, state = self._policies[seat], int(engine.batch.episodes["count"][e]), engine.state(e)
         remembered, memory = self._memories.get(seat, (None, None))
         memory = policy.observe(memory if remembered == episode else policy.draw_opening(self._rng), state)
@@ -68,6 +68,6 @@ class BaselineAgent:
         return engine.layout.encode(draw(policy.decide(state, memory), self._rng.random()))
 
 
-def make_agent(policy: Baseline, env: Any, *, seed: int | None = None) -> Any:
+def make_agent(policy: Baseline, env: Any, *, seed: int | None = None) -> BaselineAgent:
     """An agent for `env`, single or vector, from a policy name or a `CommittingPolicy`. `seed` sets its coins."""
     return BaselineAgent(policy, env, seed)

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from cics_gym.baselines.policy import Policy
-from cics_gym.baselines.registry import CommittingPolicy, build_baseline
+from cics_gym.baselines.registry import CommittingPolicy
 from cics_gym.baselines.walk import ILLEGAL, Visit, walk
 from cics_gym.benchmark.agent import BaselineAgent, engines_of
 from cics_gym.benchmark.learned import FunctionPolicy, Predictor, predictor_policy
+from cics_gym.benchmark.named import build_named
 from cics_gym.benchmark.sampling import play
 from cics_gym.envs.layout import Layout
 from cics_gym.envs.observer import Observer
@@ -56,7 +57,7 @@ def as_policy(given: Any, analysis: Analysis, layout: Layout | None = None, dete
     if isinstance(given, BaselineAgent):
         given = given.baseline
     if isinstance(given, str | CommittingPolicy):
-        return build_baseline(given, analysis)
+        return build_named(given, analysis)
     if isinstance(given, Predictor):
         return predictor_policy(analysis, given, layout, deterministic)
     if not callable(given):

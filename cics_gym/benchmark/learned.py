@@ -35,6 +35,8 @@ class LaidOut(Protocol):
 
     def layout_for(self, n: int) -> Layout: ...
 
+    def action_probabilities(self, observations: Array, masks: Array) -> Array: ...
+
 
 class ObservingPolicy(Policy):
     """`answer` maps a batch of observations and masks to an action, or a row of probabilities, for each."""
@@ -109,6 +111,8 @@ def predictor_policy(analysis: Analysis, model: Predictor, layout: Layout | None
         return model.predict(observations, deterministic=deterministic, **masking(masks))[0]
 
     def probabilities(observations: Array, masks: Array) -> Any:
+        if isinstance(model, LaidOut):
+            return model.action_probabilities(observations, masks)
         tensor, _ = network.obs_to_tensor(observations)
         return network.get_distribution(tensor, **masking(masks)).distribution.probs.detach().cpu().numpy()
 

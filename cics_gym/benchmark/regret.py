@@ -9,6 +9,7 @@ from cics_gym.baselines.exact.solver import Solver
 from cics_gym.baselines.walk import ILLEGAL
 from cics_gym.benchmark.agent import engines_of
 from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, exact_visits, layout_of
+from cics_gym.benchmark.labels import BatchLabeller
 from cics_gym.benchmark.sampling import play
 from cics_gym.envs.engine import Engine
 from cics_gym.model import fields
@@ -80,6 +81,7 @@ def judge(solver: Solver, state: State, move: Move) -> tuple[int, float]:
 
 
 _SOLVERS: WeakKeyDictionary[Engine, dict[int, Solver]] = WeakKeyDictionary()
+_LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()
 
 
 def solver_of(engine: Engine, e: int) -> Solver:
@@ -96,13 +98,21 @@ def optimal_q_values(env: Any) -> Floats:
     More is better under both objectives, and an illegal action has -inf. The greatest entry is the
     optimal value of the state. A vector environment gets one row per sub-environment.
     """
-    seats = engines_of(env)
-    q_values = np.full((len(seats), seats[0][0].layout.actions), -np.inf)
-    for row, (engine, e) in zip(q_values, seats, strict=True):
-        solver, state = solver_of(engine, e), engine.state(e)
-        if engine.batch.done[e]:
-            row[-1] = 0.0
-            continue
-        for move in solver.game.moves(state):
-            row[engine.layout.encode(move)] = 0.0 - solver.q_value(state, move)
+    engines = dict.fromkeys(engine for engine, _ in engines_of(env))
+    q_values = 0.0 - np.vstack([_costs(engine) for engine in engines])
     return q_values if hasattr(env, "num_envs") else q_values[0]
+
+
+def _costs(engine: Engine) -> Floats:
+    # The batch kernel takes a while to compile and to set up, which one environment would not repay.
+    if len(engine.batch.done) > 1 and BatchLabeller.suits(engine):
+        if engine not in _LABELLERS:
+            _LABELLERS[engine] = BatchLabeller(engine)
+        costs = _LABELLERS[engine].costs(engine)
+    else:
+        costs = np.full(engine.batch.masks.shape, np.nan)
+    for e in np.flatnonzero(np.isnan(costs).any(axis=1) | engine.batch.done).tolist():
+        solver, state, costs[e] = solver_of(engine, e), engine.state(e), np.inf
+        for move in [STOP] if engine.batch.done[e] else solver.game.moves(state):
+            costs[e, engine.layout.encode(move)] = 0.0 if engine.batch.done[e] else solver.q_value(state, move)
+    return costs

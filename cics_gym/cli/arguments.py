@@ -1,7 +1,7 @@
 """Arguments that several commands share."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import click
 from cics_gym.errors import CICSError
 from cics_gym.model.instance import Instance
 from cics_gym.storage import example_files
+
+MAX_SEED = 40_000
 
 
 def _read_options(context: click.Context, parameter: click.Parameter, pairs: Sequence[str]) -> dict[str, Any]:
@@ -33,6 +35,23 @@ env_options = click.option(
     callback=_read_options,
     help="A keyword argument of the environment, such as n=12. May be repeated.",
 )
+
+
+def _read_seeds(context: click.Context, parameter: click.Parameter, given: str) -> list[int]:
+    seeds = [part.strip() for part in given.split(",")]
+    if not all(seed.isdecimal() and int(seed) <= MAX_SEED for seed in seeds):
+        raise click.BadParameter(f"expected whole numbers up to {MAX_SEED} such as 0,1,2, got {given!r}")
+    return list(dict.fromkeys(map(int, seeds)))
+
+
+seeds_option = click.option(
+    "--seeds", "--seed", "seeds", default="0", show_default=True, metavar="0,1,2", callback=_read_seeds
+)
+
+
+def executor_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    command = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")(command)
+    return click.option("--workers", type=click.IntRange(1), help="Local processes. By default, one per core.")(command)
 
 
 def find_file(given: str) -> Path:

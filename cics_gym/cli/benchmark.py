@@ -1,57 +1,120 @@
 """`cics-gym benchmark`."""
 
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import env_options, resolve_target
-from cics_gym.cli.output import json_flag, print_json, print_table, progress, say
+from cics_gym.cli.arguments import env_options, executor_options, resolve_target, seeds_option
+from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+
+if TYPE_CHECKING:
+    from cics_gym.benchmark.contenders import Contender
+    from cics_gym.benchmark.runner import Task
+
+# Below this many rows, starting processes takes longer than the work.
+SMALL = 100
+IMPORT_PATH = re.compile(r"[\w.]+:\w+")
 
 
 @click.command("benchmark")
 @click.argument("targets", nargs=-1, required=True, metavar="ID_OR_FILE...")
-@click.option("--policy", "policies", multiple=True, help="A baseline's name. By default, all that are relevant.")
-@click.option("--agent", "agents", multiple=True, help="A checkpoint from `cics-gym train`.")
-@click.option("--instances", type=click.IntRange(1), help="Use only the first few test instances.")
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    metavar="NAME",
+    help="A policy from `cics-gym list`. By default, all that suit.",
+)
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="[NAME=]AGENT",
+    help="A checkpoint, in whose path {seed} stands for each seed; or module:attribute for a function or model.",
+)
+@seeds_option
+@click.option("--split", type=click.Choice(["test", "validation", "train"]), default="test", show_default=True)
+@click.option("--instances", type=click.IntRange(1), help="Use only the first few instances of each set.")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default="runs/results.jsonl", show_default=True)
+@click.option("--fresh", is_flag=True, help="Recompute rows that the results file already has.")
+@click.option("--time-limit", type=click.FloatRange(0), default=60.0, show_default=True, help="Seconds for each OPT.")
+@executor_options
 @env_options
 @json_flag
-def command(
-    targets: tuple[str, ...],
-    policies: tuple[str, ...],
-    agents: tuple[str, ...],
-    instances: int | None,
-    options: dict[str, Any],
-    as_json: bool,
-) -> None:
-    """Compare policies with exact OPT on held-out instances.
+def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any) -> None:
+    """Compare policies with exact OPT on held-out instances. Run it again to resume.
 
     \b
     Example:
-      cics-gym benchmark CICS-PBPI-v0 --agent runs/agent.zip
+      cics-gym benchmark CICS-PBPI-v0 CICS-PBPI-Hard-v0 --agent mine=runs/agent/seed-0/best.zip
     """
-    import cics_gym
-    from cics_gym.baselines.registry import relevant_baselines
-    from cics_gym.benchmark.comparison import scores, summarise
+    with progress("Preparing"):
+        from cics_gym.benchmark.executors import available_cores, make_executor
+        from cics_gym.benchmark.runner import Benchmark
+        from cics_gym.benchmark.statistics import summarise
+        from cics_gym.benchmark.tables import flat_records, summary_tables
 
-    results = {}
-    for target in targets:
-        env_id, own = resolve_target(target, options)
-        held_out = cics_gym.instance_set(env_id, "test", **own)[:instances]
-        compared = {name: name for name in policies or relevant_baselines(held_out[0])}
-        compared |= {path: cics_gym.load_agent(path) for path in agents}
-        rows = []
-        with progress(target, len(held_out)) as advance:
-            for row in scores(held_out, compared):
-                rows.append(row)
-                advance(len(rows))
-        results[target] = summarise(rows, held_out[0].objective)
-        if not as_json:
-            say(f"{target}: {len(held_out)} held-out instances")
-            cells = [
-                (name, f"{value:.4f}", f"{round(gap, 9) + 0.0:.2%}", f"{inexact} not exact" if inexact else "exact")
-                for name, value, gap, inexact in results[target]
-            ]
-            terms = "cost" if held_out[0].objective == "min" else "utility"
-            print_table(("policy", f"mean {terms}", "gap to OPT", "evaluation"), cells, numeric=(1, 2))
+        agents = [entry for given in settings["agents"] for entry in _agent(given, settings["seeds"])]
+        tasks = [_task(target, agents, settings) for target in dict.fromkeys(targets)]
+        benchmark = Benchmark(tasks, out, settings["time_limit"], fresh=settings["fresh"])
+    workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
+    with (
+        closing(make_executor(workers, settings["scheduler"])) as executor,
+        progress("Benchmarking", benchmark.size) as advance,
+    ):
+        rows = benchmark.run(executor, advance)
+    for (task, policy), error in {(row.task, row.policy): row.error for row in rows if row.error}.items():
+        complain(f"warning: {policy} failed on {task}: {error}")
+    summaries = summarise(rows)
     if as_json:
-        print_json({target: [each._asdict() for each in summaries] for target, summaries in results.items()})
+        print_json(flat_records(summaries, []))
+        return
+    print_tables(summary_tables(summaries, brief=True))
+    reused = f", {benchmark.reused} of them from an earlier run" if benchmark.reused else ""
+    say(f"Brackets hold 95% intervals. {out} has the {len(rows)} rows{reused}; `cics-gym report` says more.")
+
+
+def _agent(given: str, seeds: Sequence[int]) -> list[tuple["Contender", Sequence[int]]]:
+    from cics_gym.benchmark.contenders import SEED_FIELD, imported
+
+    name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
+    if IMPORT_PATH.fullmatch(path) and not Path(path).exists():
+        return [(imported(name or path, path), seeds)]
+
+    from cics_gym.agents.trained import checkpoint_contender
+
+    if SEED_FIELD not in path:
+        return [(checkpoint_contender(name or path, Path(path)), seeds)]
+    return [(checkpoint_contender(name or path, Path(path.replace(SEED_FIELD, str(seed)))), [seed]) for seed in seeds]
+
+
+def _task(target: str, agents: Sequence[tuple["Contender", Sequence[int]]], settings: dict[str, Any]) -> "Task":
+    from cics_gym.benchmark.named import default_policies, named_contender
+    from cics_gym.benchmark.runner import OPT, Task
+    from cics_gym.envs.encoding import Encoding
+    from cics_gym.envs.instance_sets import instance_set, make_problem, task_name
+    from cics_gym.envs.layout import OBSERVATIONS
+
+    options = dict(settings["options"])
+    observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
+    label = task_name(target, options)
+    env_id, options = resolve_target(target, options)
+    held_out = instance_set(env_id, settings["split"], **options)
+    names = settings["policies"] or default_policies(held_out[0])
+    named = [named_contender(name) for name in dict.fromkeys(names) if name != OPT.name]
+    contenders = [*[(each, settings["seeds"]) for each in named], *agents]
+    uses = Counter([(each.name, seed) for each, seeds in [(OPT, settings["seeds"]), *contenders] for seed in seeds])
+    if (repeated := uses.most_common(1)[0])[1] > 1:
+        raise CICSError(f"agent: two policies are named {repeated[0][0]!r}")
+    reads_task = any(each.needs_layout for each, _ in agents)
+    layout = Encoding(make_problem(env_id, **options).source, observation).layout if reads_task else None
+    return Task(
+        label, settings["split"], dict(enumerate(held_out[: settings["instances"]])), len(held_out), contenders, layout
+    )

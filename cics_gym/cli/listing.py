@@ -16,10 +16,10 @@ def command(as_json: bool) -> None:
     Example:
       cics-gym list
     """
-    from cics_gym.baselines.registry import BASELINES
+    from cics_gym.benchmark.named import policy_summaries
 
     environments = {env_id: task.summary for env_id, task in TASKS.items()}
-    policies = {name: baseline.summary for name, baseline in BASELINES.items()}
+    policies = policy_summaries()
     examples = [path.stem for path in example_files()]
     if as_json:
         print_json({"environments": environments, "policies": policies, "examples": examples})

@@ -1,15 +1,15 @@
 """The `cics-gym` command."""
 
-import sys
+import os
 import warnings
 from collections.abc import Sequence
 
 import click
 
 from cics_gym import __version__
-from cics_gym.cli import benchmark, explain, listing, play, solve, train
+from cics_gym.cli import benchmark, explain, listing, mine, play, report, solve, train
+from cics_gym.cli.output import complain
 from cics_gym.errors import CICSError
-from cics_gym.text import printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -25,26 +25,24 @@ def cli() -> None:
     """
 
 
-for module in (listing, solve, explain, play, benchmark, train):
+for module in (listing, solve, explain, play, benchmark, report, train, mine):
     cli.add_command(module.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # The networks are small, and runs go side by side. One thread each is faster, and gives the same sums everywhere.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_: complain(f"warning: {message}")
             return cli.main(arguments, prog_name="cics-gym", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return 0
     except click.ClickException as error:
-        _complain(f"error: {error.format_message()}")
+        complain(f"error: {error.format_message()}")
     except CICSError as error:
-        _complain(f"error: {error}")
+        complain(f"error: {error}")
     except click.Abort:
         return INTERRUPTED
     return BAD_INPUT
-
-
-def _complain(message: str) -> None:
-    print(printable(message), file=sys.stderr)

@@ -32,6 +32,10 @@ def say(line: str = "") -> None:
     click.echo(printable(line))
 
 
+def complain(line: str) -> None:
+    click.echo(printable(line), err=True)
+
+
 def print_json(content: Any) -> None:
     click.echo(json.dumps(plain(content), indent=2, allow_nan=False))
 
@@ -66,6 +70,13 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
     console.print(table) if console.is_terminal else Console(width=PIPED_WIDTH).print(table)
 
 
+def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]], Collection[int]]]) -> None:
+    for title, headers, rows, numeric in tables:
+        say(title)
+        print_table(headers, rows, numeric)
+        say()
+
+
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Yields a function to call with the amount done. Quick work shows nothing; a log gets lines, not a bar."""
@@ -83,7 +94,7 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
             return
         while True:
             share = f" {bar.tasks[0].percentage:.0f}%" if total else ""
-            click.echo(f"{printable(label)} ...{share}", err=True)
+            complain(f"{label} ...{share}")
             if finished.wait(LOG_SECONDS):
                 return
 

@@ -50,7 +50,9 @@ class Engine:
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """New spaces for one environment."""
-        return spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32), spaces.Discrete(self.layout.actions)
+        observations = spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32)
+        vars(observations)["blocks"] = self.layout.n  # so that a policy can be built from the spaces alone
+        return observations, spaces.Discrete(self.layout.actions)
 
     def seed(self, e: int, seed: int) -> None:
         self.batch.episodes["stream"][e] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]

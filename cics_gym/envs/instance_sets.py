@@ -1,9 +1,10 @@
 """From an environment ID to its problem and its evaluation instances."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cics_gym.envs.frozen import frozen_ids, read_frozen
 from cics_gym.envs.problems import SPLITS, Problem
 from cics_gym.envs.registry import TASKS
 from cics_gym.model import fields
@@ -22,8 +23,21 @@ def make_problem(env_id: str, **options: Any) -> Problem:
 
 
 def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[Instance]:
-    """The "train", "validation" or "test" instances of an ID. `options` are those of `gym.make`.
+    """The "train", "validation" or "test" instances of an ID. `options` are the problem's, as in `gym.make`.
 
-    Where the ID is a distribution, the environment never plays a validation or test instance.
+    At an ID's defaults, the validation and test sets are read from frozen files. Where the ID is a
+    distribution, the environment never plays a validation or test instance.
     """
-    return make_problem(env_id, **options).instances(fields.choice(split, "split", SPLITS), known_id(env_id))
+    env_id, split = known_id(env_id), fields.choice(split, "split", SPLITS)
+    problem = make_problem(env_id, **options)
+    frozen = (
+        split != "train"
+        and env_id in frozen_ids()
+        and (not options or problem.options() == make_problem(env_id).options())
+    )
+    return read_frozen(env_id, split) if frozen else problem.instances(split, env_id)
+
+
+def task_name(target: str, options: Mapping[str, Any]) -> str:
+    """What results call an ID or a file with these options."""
+    return " ".join([target.removeprefix("cics_gym:"), *[f"{name}={value}" for name, value in sorted(options.items())]])

@@ -61,6 +61,23 @@ class Listed(Problem):
         return self.listed
 
 
+@dataclass(frozen=True, eq=False)
+class Joined(Problem):
+    """Episodes from several problems in equal shares, under one layout."""
+
+    problems: Sequence[Problem]
+
+    def options(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def source(self) -> Source:
+        return Source.joined([each.source for each in self.problems])
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        return [instance for each in self.problems for instance in each.instances(split, seed)]
+
+
 @dataclass(frozen=True)
 class Generated(Problem):
     """Alternatives come from the generators in turn. Those of the splits are never in the pool."""

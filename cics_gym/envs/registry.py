@@ -39,6 +39,13 @@ TASKS = {
     "CICS-FacilityLocation-v0": _family(
         _PEEKING, "boxed facilities that serve clients", constraint="facility_location", n=6
     ),
+    **{
+        f"CICS-{family}-Hard-v0": Task(f"hard:{family}", {}, f"{family} instances on which the fast baselines lose")
+        for family in ("PBPI", "PBOI", "APB", "WS")
+    },
+    "CICS-ModelSelection-v0": Task(
+        "model_selection:model_selection", {}, "choosing a learner, from real learning curves"
+    ),
     "CICS-Mouselab-v0": Task("mouselab:mouselab", {}, "the Mouselab-MDP planning task"),
 }
 

@@ -46,6 +46,20 @@ class Source:
             pool += instance.alternatives
         return cls(pool, frames, instances[0].objective)
 
+    @classmethod
+    def joined(cls, sources: Sequence["Source"]) -> "Source":
+        """Frames are repeated so that each source is drawn about equally often."""
+        if len({each.objective for each in sources}) > 1:
+            raise CICSError("envs: must all have the same objective")
+        pool: list[Alternative] = []
+        frames, most = [], max(len(each.frames) for each in sources)
+        for each in sources:
+            for constraint, places, name in each.frames:
+                moved = [range(len(pool) + place.start, len(pool) + place.stop) for place in places]
+                frames += [Frame(constraint, moved, name)] * round(most / len(each.frames))
+            pool += each.pool
+        return cls(pool, frames, sources[0].objective, any(each.shuffle for each in sources))
+
     @property
     def sign(self) -> float:
         return 1.0 if self.objective == "min" else -1.0

@@ -51,7 +51,7 @@ def water_fill(tables: Tables, choice: Ints | None = None, *, from_start_only: b
     begin, end, index_action, finish_action = np.zeros((4, states), np.int64)
     index, mean = np.full((2, states), np.nan)
     level = np.full(len(tables.cost), np.nan)
-    rows = _fill(tables, choice, wanted, begin, end, index, mean, index_action, finish_action, level)
+    rows = fill_states(tables, choice, wanted, begin, end, index, mean, index_action, finish_action, level)
     if rows.shape[1] == 0:
         raise LimitError(f"the surrogates need more than {MAX_ATOMS:,} atoms")
     atoms = Atoms(begin, end, rows[VALUE], rows[PROB], rows[BEYOND])
@@ -85,7 +85,7 @@ def _mark_reached(tables: Tables, choice: Ints, reached: Floats) -> None:
 
 
 @allocating_kernel
-def _fill(
+def fill_states(
     tables: Tables,
     choice: Ints,
     wanted: Floats,

@@ -52,13 +52,3 @@ def test_names_stay_text_in_the_terminal(run_cli, tmp_path):
     _, out, _ = run_cli("solve", tmp_path / "odd.json")
     assert "[red]$x\\x1b[2J" in out
     assert "[/bold]" in out
-
-
-def test_a_trained_agent_gets_a_row_in_the_benchmark(run_cli, tmp_path):
-    agent = tmp_path / "agent.zip"
-    assert run_cli("train", "CICS-PBPI-v0", "--set", "n=3", "--steps", 4096, "--out", agent)[0] == 0
-    status, out, _ = run_cli("benchmark", "CICS-PBPI-v0", "--set", "n=3", "--instances", 3, "--agent", agent, "--json")
-    gaps = {row["policy"]: row["gap"] for row in json.loads(out)["CICS-PBPI-v0"]}
-    assert status == 0
-    assert 0 == gaps["opt"] <= gaps["commit"] + 1e-12 < gaps["random"]
-    assert gaps[str(agent)] > 0

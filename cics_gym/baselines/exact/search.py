@@ -58,6 +58,14 @@ class Stack(NamedTuple):
     members: Ints  # scratch
 
 
+def new_stack(width: int, depth: int, options: int, children: int) -> Stack:
+    frames, rows = np.zeros(depth, FRAME), np.empty((depth + 1, width), np.int64)
+    live, members = np.empty((2, width), np.int64)
+    return Stack(
+        np.zeros(1, np.int64), frames, rows, np.empty(options, OPTION), np.empty(children, CHILD), live, members
+    )
+
+
 @inline
 def _open_frame(problem: Problem, stack: Stack, memo: Memo, depth: int, limit: float, lower: float) -> None:
     frame = stack.frames[depth]

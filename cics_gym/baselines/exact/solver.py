@@ -13,7 +13,7 @@ import numpy as np
 
 from cics_gym.baselines.exact import search
 from cics_gym.baselines.exact.node import LISTED, OUT, QUOTA, RANKED, Problem
-from cics_gym.baselines.exact.search import CHILD, FRAME, NONE, OPTION, Stack
+from cics_gym.baselines.exact.search import CHILD, NONE, OPTION, Stack
 from cics_gym.baselines.exact.traits import traits_of
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import LimitError
@@ -206,15 +206,7 @@ class Solver:
             options = depth * most(np.diff(tables.first_action))
             children = depth * most(np.diff(tables.first_outcome[tables.first_action]))
             self._claim(8 * depth * width + options * OPTION.itemsize + children * CHILD.itemsize)
-            self._stacks[width] = Stack(
-                np.zeros(1, np.int64),
-                np.zeros(depth, FRAME),
-                np.empty((depth + 1, width), np.int64),
-                np.empty(options, OPTION),
-                np.empty(children, CHILD),
-                np.empty(width, np.int64),
-                np.empty(width, np.int64),
-            )
+            self._stacks[width] = search.new_stack(width, depth, options, children)
         return self._stacks[width]
 
     def _parts(self, state: State) -> list[Part]:

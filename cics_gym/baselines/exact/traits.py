@@ -27,20 +27,22 @@ class Traits(NamedTuple):
 
 
 def traits_of(tables: Tables, surrogates: Surrogates) -> Traits:
-    atoms, states = surrogates.atoms, len(tables.value)
+    states = len(tables.value)
     traits = Traits(
-        atoms.end - atoms.begin == 1,
+        np.zeros(states, np.bool_),
         np.zeros(len(tables.cost), np.bool_),
-        np.full(states, np.inf),
+        np.zeros(states),
         np.zeros((states, 2), np.uint64),
     )
-    _derive(tables, surrogates, traits)
+    derive_traits(tables, surrogates, traits)
     return traits
 
 
 @kernel
-def _derive(tables: Tables, surrogates: Surrogates, traits: Traits) -> None:
+def derive_traits(tables: Tables, surrogates: Surrogates, traits: Traits) -> None:
     for state in range(len(tables.value) - 1, -1, -1):
+        traits.settled[state] = surrogates.atoms.end[state] - surrogates.atoms.begin[state] == 1
+        traits.committed_below[state] = np.inf
         first = second = Word(0)
         for action in range(tables.first_action[state], tables.first_action[state + 1]):
             traits.can_wait[action] = _can_wait(tables, surrogates, traits, action)

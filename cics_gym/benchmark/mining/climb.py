@@ -1,0 +1,138 @@
+"""A seeded hill climb on a policy's gap to OPT, for single selection.
+
+Gaps come from a few alternatives that interact, and small instances are quick to score. So the climb
+starts from several cores of three, keeps the best, and adds the other alternatives one at a time.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from cics_gym.baselines.solution import Solution
+from cics_gym.benchmark.evaluation import evaluate, gap
+from cics_gym.benchmark.mining.judges import QUICK_POLICIES, REFUSED, Judge, Score, make_judge
+from cics_gym.envs.draws import Draws
+from cics_gym.envs.shapes import SHAPES, Shape
+from cics_gym.model import fields
+from cics_gym.model.instance import Instance
+from cics_gym.theory.analysis import Analysis
+
+CORE, RESTARTS, MOST = 3, 4, 8
+QUICK_STEPS, SLOW_STEPS = 100_000, 3_000
+# A step may lose this share of the merit, at first, to get out of a local optimum.
+HEAT = 0.03
+
+
+class Mined(NamedTuple):
+    instance: Instance
+    gap: float
+
+
+class Climber:
+    def __init__(self, judge: Judge, draws: Draws, report: Callable[[int], None] = lambda _: None) -> None:
+        self.judge, self.shape, self._draws, self._report = judge, judge.shape, draws, report
+        self._ranges = self.shape.ranges
+        self.slots: list[int] = []
+        self.score, self._steps = REFUSED, 0
+
+    @property
+    def vectors(self) -> list[list[float]]:
+        return [list(self.judge.vectors[slot]) for slot in self.slots]
+
+    def load(self, vectors: list[list[float]]) -> Score:
+        self.slots = list(range(len(vectors)))
+        placed = [self.judge.place(slot, slot, vector) for slot, vector in enumerate(vectors)]
+        self.score = self.judge.score(self.slots) if all(placed) else REFUSED
+        return self.score
+
+    def search(self, n: int, steps: int) -> None:
+        """A third of the steps goes to the cores, a third to the best of them, and the rest to the whole."""
+        cores = []
+        for _ in range(RESTARTS):
+            self.load([self._fresh() for _ in range(min(n, CORE))])
+            self.climb(steps // (3 * RESTARTS))
+            cores.append((self.score, self.vectors))
+        self.load(max(cores)[1])
+        self.climb(steps // 3)
+        while len(self.slots) < n:
+            self._grow(steps // 100)
+        self.climb(steps - self._steps)
+
+    def _fresh(self) -> list[float]:
+        shape, unit = self.shape, self._draws.unit
+        while True:
+            vector = [low * (high / low) ** math.sqrt(unit()) for low, high in self._ranges]
+            vector[-shape.costs :] = [0.01 * 100 ** unit() for _ in range(shape.costs)]
+            for start in range(0, shape.parts * shape.support, shape.support):
+                vector[start : start + shape.support] = sorted(vector[start : start + shape.support])
+            if shape.is_sane(vector):
+                return vector
+
+    def _mutated(self, vector: list[float]) -> list[float]:
+        unit, below, shape = self._draws.unit, self._draws.below, self.shape
+        atoms, kind, size = shape.parts * shape.support, unit(), 0.02 * 100 ** unit()
+        if kind < 0.03:
+            return self._fresh()
+        if kind < 0.13:  # all its money at once
+            factor = math.exp(size * (unit() - 0.5))
+            changes = {j: factor for j in range(len(vector)) if not atoms <= j < 2 * atoms}
+        else:
+            changes = {below(len(vector)): math.exp(size * (2 * unit() - 1)) for _ in range(1 + below(3))}
+        for j, factor in changes.items():
+            vector[j] = min(max(vector[j] * factor, self._ranges[j][0]), self._ranges[j][1])
+        return vector
+
+    def _try(self, position: int, vector: list[float], to_beat: float) -> None:
+        """Replace the alternative at `position`, or add one after the last, if that scores at least `to_beat`."""
+        self._steps += 1
+        if self._steps % 200 == 0:
+            self._report(self._steps)
+        spare = min(set(range(len(self.judge.vectors))).difference(self.slots))
+        if self.shape.is_sane(vector) and self.judge.place(spare, position, vector):
+            slots = [*self.slots[:position], spare, *self.slots[position + 1 :]]
+            if (score := self.judge.score(slots, to_beat)).merit >= to_beat:
+                self.slots, self.score = slots, score
+
+    def climb(self, steps: int) -> None:
+        for step in range(steps):
+            position, heat = self._draws.below(len(self.slots)), HEAT * (1 - step / steps) ** 2
+            vector = self._mutated(list(self.judge.vectors[self.slots[position]]))
+            self._try(position, vector, self.score.merit * (1 - heat * self._draws.unit()))
+
+    def _grow(self, tries: int) -> None:
+        """Add the random alternative that does least harm."""
+        position = len(self.slots)
+        while len(self.slots) == position:
+            self._try(position, self._fresh(), -math.inf)
+        for _ in range(tries):
+            self._try(position, self._fresh(), self.score.merit)
+
+
+def exact_gap(policy: str, instance: Instance) -> float:
+    return gap(evaluate(policy, instance).value, Solution(Analysis(instance)).value, instance.objective) or 0.0
+
+
+def shape_of(family: str) -> Shape:
+    return SHAPES[fields.choice(fields.text(family, "family").upper(), "family", SHAPES)]
+
+
+def default_steps(policy: str) -> int:
+    return QUICK_STEPS if policy in QUICK_POLICIES else SLOW_STEPS
+
+
+def mine(
+    family: str,
+    policy: str = "best-commit",
+    *,
+    n: int = 3,
+    steps: int | None = None,
+    seed: int = 0,
+    report: Callable[[int], None] = lambda _: None,
+) -> Mined:
+    """Search "PBPI", "PBOI", "APB" or "WS" instances of `n` alternatives for the largest gap of `policy`."""
+    shape, n = shape_of(family), fields.integer(n, "n", 1, MOST)
+    steps = fields.integer(default_steps(policy) if steps is None else steps, "steps", least=1)
+    climber = Climber(make_judge(shape, policy, n, False), Draws(f"mine/{fields.integer(seed, 'seed')}"), report)
+    climber.search(n, steps)
+    instance = climber.judge.instance(climber.slots)
+    return Mined(instance, exact_gap(policy, instance))

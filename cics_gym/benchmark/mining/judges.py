@@ -1,0 +1,167 @@
+"""Scoring a candidate during the search."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.baselines.exact import search
+from cics_gym.baselines.exact.node import QUOTA, Problem
+from cics_gym.baselines.exact.solver import NO_LISTING, NO_RANKS
+from cics_gym.baselines.registry import make_policy
+from cics_gym.baselines.solution import Solution
+from cics_gym.benchmark.evaluation import expected_cost
+from cics_gym.benchmark.mining import quick_policies
+from cics_gym.benchmark.mining.bench import make_bench, rewrite
+from cics_gym.envs.draws import Draws
+from cics_gym.envs.shapes import Shape, perturbed
+from cics_gym.model.instance import Instance
+from cics_gym.theory import thresholds
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.compiler import bound_to
+from cics_gym.theory.memo import new_memo
+
+QUICK_POLICIES = {"best-commit": quick_policies.best_commit, "lookahead": quick_policies.lookahead}
+STACK = 2_000
+# A gap is 0 almost everywhere, so the distance from the bound, which it can never pass, points the way.
+GUIDANCE = 0.05
+# The estimated chance of touching a third alternative below which the score is scaled down.
+WANTED_REACH = 0.06
+
+
+class Score(NamedTuple):
+    merit: float
+    gap: float
+
+
+REFUSED = Score(-math.inf, 0.0)
+
+
+class Judge(ABC):
+    """Holds up to `most` alternatives in slots. The spare slot takes a trial, so a rejected one costs no undoing."""
+
+    def __init__(self, shape: Shape, most: int, keep_three: bool) -> None:
+        self.shape, self._keep_three = shape, keep_three
+        self._template, self._bench = make_bench(shape, most + 1)
+        self._cap = 0.0 if shape.objective == "max" else math.inf
+        columns = most * int(np.diff(self._bench.tables.first_state).max()) * 8
+        self._work = thresholds.allocate(most, columns, 1)
+        self._scratch = (self._cap, self._work, np.zeros((STACK, most + 1), np.int64), np.zeros(STACK))
+        self._rewrite = bound_to(rewrite, self._template, self._bench, 0, np.zeros(1))
+        self._bound = bound_to(quick_policies.bound_and_reach, self._bench, np.zeros(1, np.int64), *self._scratch)
+        self.vectors: list[Sequence[float]] = [()] * (most + 1)
+
+    def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
+        """Put into `slot` a candidate for the instance's alternative number `position`."""
+        self.vectors[slot] = vector
+        return self._rewrite(self._template, self._bench, slot, np.array(vector))
+
+    def instance(self, slots: Sequence[int]) -> Instance:
+        return Instance([self.shape.build(self.vectors[slot]) for slot in slots], objective=self.shape.objective)
+
+    def score(self, slots: Sequence[int], to_beat: float = -math.inf) -> Score:
+        """REFUSED stands for any score that is sure to be below `to_beat`."""
+        bound, reach = self._bound(self._bench, np.array(slots), *self._scratch)
+        share = min(1.0, 0.3 + 0.7 * reach / WANTED_REACH) if self._keep_three else 1.0
+        if bound == 0:
+            return REFUSED
+        cost = self._cost(slots)
+        # Under maximisation OPT is at least the policy's utility, so this is never below the gap.
+        ceiling = (cost - bound) / max(1e-9, min(abs(bound), abs(cost)))
+        if share * (1 + GUIDANCE) * ceiling < to_beat:
+            return REFUSED
+        optimum = self._optimum(slots)
+        gap = (cost - optimum) / abs(optimum) if optimum else 0.0
+        return Score(share * (gap + GUIDANCE * min(ceiling, 0.1)), gap)
+
+    @abstractmethod
+    def _cost(self, slots: Sequence[int]) -> float: ...
+
+    @abstractmethod
+    def _optimum(self, slots: Sequence[int]) -> float: ...
+
+
+class _AnyPolicyJudge(Judge):
+    def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str) -> None:
+        super().__init__(shape, most, keep_three)
+        self._policy = policy
+
+    def _cost(self, slots: Sequence[int]) -> float:
+        self._analysis = Analysis(self.instance(slots))
+        return expected_cost(make_policy(self._policy, self._analysis)).value
+
+    def _optimum(self, slots: Sequence[int]) -> float:
+        return self._analysis.game.sign * Solution(self._analysis).value
+
+
+class _QuickJudge(Judge):
+    def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str) -> None:
+        super().__init__(shape, most, keep_three)
+        bench, depth = self._bench, most * (shape.parts * shape.support + 1) + 2
+        self._policy = bound_to(QUICK_POLICIES[policy], bench, np.zeros(1, np.int64), *self._scratch)
+        order = np.empty(most + 1, np.int64)
+        self._problem = Problem(
+            QUOTA, 1, self._cap, 0, NO_RANKS, NO_LISTING, bench.index, bench.mean, bench.traits, order
+        )
+        self._stacks = [
+            search.new_stack(width, depth, 8 * most * depth, 32 * most * depth) for width in range(most + 1)
+        ]
+        # Keys depend only on what a state holds, so entries stay right from one candidate to the next.
+        self._memo, self._fuel = new_memo(1 << 14), np.zeros(1, np.int64)
+        self._begin = bound_to(search.begin, self._problem, self._stacks[0], self._memo)
+        self._advance = bound_to(search.advance, *self._arguments(self._stacks[0]))
+
+    def _arguments(self, stack: search.Stack) -> tuple:
+        return (
+            self._problem,
+            self._bench.tables,
+            self._bench.atoms,
+            stack,
+            self._work,
+            self._memo,
+            self._memo,
+            self._fuel,
+        )
+
+    def _cost(self, slots: Sequence[int]) -> float:
+        return self._policy(self._bench, np.array(slots), *self._scratch)
+
+    def _optimum(self, slots: Sequence[int]) -> float:
+        stack = self._stacks[len(slots)]
+        if 4 * self._memo.size[0] > len(self._memo.words):
+            self._memo.words[:], self._memo.size[0] = 0, 0
+        stack.rows[0], self._fuel[0] = self._bench.starts[slots, 0], 3_000_000
+        self._begin(self._problem, stack, self._memo)
+        self._advance(*self._arguments(stack))
+        # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
+        return stack.frames["best"].item(0) if stack.depth[0] == search.NONE else self._cost(slots)
+
+
+class NoisyJudge(_QuickJudge):
+    """Averages over a few fixed perturbations, so that a gap which rests on a near-tie scores badly."""
+
+    def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str, copies: int) -> None:
+        super().__init__(shape, most, keep_three, policy)
+        draws, ones = Draws("noise"), [1.0] * len(shape.ranges)
+        self._noise = np.array([[perturbed(ones, draws) for _ in range(most)] for _ in range(copies)])
+        self._copies = [_QuickJudge(shape, most, keep_three, policy) for _ in range(copies)]
+
+    def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
+        self.vectors[slot] = vector
+        pairs = zip(self._copies, self._noise[:, position], strict=True)
+        return all(judge.place(slot, position, (noise * vector).tolist()) for judge, noise in pairs)
+
+    def score(self, slots: Sequence[int], to_beat: float = -math.inf) -> Score:
+        scores = []
+        for judge in self._copies:
+            # One copy far below the mark is not made up for by the others.
+            scores.append(judge.score(slots, to_beat / 2))
+            if scores[-1].merit < to_beat / 2:
+                return REFUSED
+        return Score(*[sum(column) / len(scores) for column in zip(*scores, strict=True)])
+
+
+def make_judge(shape: Shape, policy: str, most: int, keep_three: bool) -> Judge:
+    return (_QuickJudge if policy in QUICK_POLICIES else _AnyPolicyJudge)(shape, most, keep_three, policy)

@@ -1,0 +1,82 @@
+"""The Hard IDs: perturbed, shuffled variants of instances that were mined against the fast baselines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from cics_gym.baselines.usage import touches_three
+from cics_gym.envs.draws import Draws
+from cics_gym.envs.problems import SPLIT_SIZES, Problem, check_options
+from cics_gym.envs.shapes import SHAPES, perturbed
+from cics_gym.envs.source import Frame, Source
+from cics_gym.model import fields
+from cics_gym.model.alternative import Alternative
+from cics_gym.model.instance import SINGLE_SELECTION, Instance
+from cics_gym.model.json_file import read_json
+from cics_gym.storage import data_folder
+
+
+@cache
+def mined_instances(family: str, split: str) -> list[dict[str, Any]]:
+    return [
+        each for each in read_json(data_folder("envs") / "mined" / f"{family}.json")["mined"] if each["split"] == split
+    ]
+
+
+def _name(mined: dict[str, Any]) -> str:
+    return f"against-{mined['against']}/{mined['split']}-{mined['number']}"
+
+
+@dataclass(frozen=True)
+class Hard(Problem):
+    """An episode takes a mined training instance, and one of `variants` perturbations of each alternative."""
+
+    family: str
+    variants: int
+    pool_seed: int
+
+    def options(self) -> dict[str, Any]:
+        return {"variants": self.variants, "pool_seed": self.pool_seed}
+
+    def _variant(self, vector: Sequence[float], draws: Draws) -> Alternative:
+        return SHAPES[self.family].build(perturbed(vector, draws))
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        draws, parents, found = Draws(f"{seed}/{split}"), mined_instances(self.family, split), list[Instance]()
+        while len(found) < SPLIT_SIZES[split]:
+            turn, at = divmod(len(found), len(parents))
+            alternatives = draws.shuffled([self._variant(vector, draws) for vector in parents[at]["vectors"]])
+            instance = Instance(
+                alternatives, objective=SHAPES[self.family].objective, name=f"{_name(parents[at])}/{turn}"
+            )
+            if split == "train" or touches_three(instance):
+                found.append(instance)
+        return found
+
+    @property
+    def source(self) -> Source:
+        return _pooled(self)
+
+
+@lru_cache(maxsize=4)
+def _pooled(problem: Hard) -> Source:
+    draws, pool, frames = Draws(f"pool/{problem.pool_seed}"), list[Alternative](), []
+    for mined in mined_instances(problem.family, "train"):
+        places = []
+        for vector in mined["vectors"]:
+            places.append(range(len(pool), len(pool) + problem.variants))
+            pool += [problem._variant(vector, draws) for _ in range(problem.variants)]
+        frames.append(Frame(SINGLE_SELECTION, places, _name(mined)))
+    return Source(pool, frames, SHAPES[problem.family].objective, shuffle=True)
+
+
+def _hard(family: str) -> Callable[..., Problem]:
+    def build(variants: int = 3, pool_seed: int = 0, **options: Any) -> Problem:
+        check_options(options, ("variants", "pool_seed"))
+        return Hard(family, fields.integer(variants, "variants", least=1), fields.integer(pool_seed, "pool_seed"))
+
+    return build
+
+
+PBPI, PBOI, APB, WS = map(_hard, ("PBPI", "PBOI", "APB", "WS"))

@@ -1,0 +1,15 @@
+"""Freeze the validation and test sets of each ID that has none. A frozen set is never rewritten.
+
+python scripts/freeze_sets.py [ID ...]
+"""
+
+import sys
+
+from cics_gym.envs.frozen import freeze, frozen_ids
+from cics_gym.envs.instance_sets import make_problem
+from cics_gym.envs.registry import TASKS
+
+if __name__ == "__main__":
+    for env_id in sys.argv[1:] or TASKS:
+        if env_id != "CICS-v0" and env_id not in frozen_ids():
+            freeze(env_id, {split: make_problem(env_id).instances(split, env_id) for split in ("validation", "test")})
