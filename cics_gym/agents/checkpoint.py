@@ -36,10 +36,10 @@ def write_checkpoint(path: str | os.PathLike[str], config: Mapping[str, Any], ar
     write_atomically(path, content.getvalue())
 
 
-def read_checkpoint(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_checkpoint(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     """The configuration, without its format and version, and the arrays."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()
             if CONFIG not in names:
                 hint = "; an SB3 model file needs unpickling, so load it yourself" if "policy.pth" in names else ""
@@ -55,7 +55,5 @@ def read_checkpoint(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[
             return config, {name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in arrays}
     except CICSError:
         raise
-    except OSError as error:
-        raise CICSError(f"cannot read: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, MemoryError) as error:
+    except (zipfile.BadZipFile, OSError, zlib.error, EOFError, ValueError, RuntimeError, MemoryError) as error:
         raise CICSError(f"the checkpoint is truncated or damaged ({error})") from None

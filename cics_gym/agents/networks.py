@@ -1,4 +1,4 @@
-"""The policy networks that a checkpoint can name."""
+"""The policy networks that a recipe or a checkpoint can name."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,34 +6,48 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from torch import Tensor
 
+from cics_gym.agents.equivariant import MIXINGS, EquivariantPolicy
 from cics_gym.envs.layout import LIMIT, Layout
 from cics_gym.model import fields
 from cics_gym.model.record import Record
 
-MAX_WIDTH, MAX_LAYERS = 4096, 32
+MAX_WIDTH, MAX_LAYERS = 2048, 16
 
 
 @dataclass(frozen=True)
 class Network(Record):
-    """The default is MaskablePPO's stock network."""
+    """`kind` is "mlp", MaskablePPO's stock network, or how an `EquivariantPolicy` mixes alternatives."""
 
-    kind: str = "mlp"
+    kind: str = "pooling"
     width: int = 64
     layers: int = 2
 
     def __post_init__(self) -> None:
-        fields.choice(self.kind, "kind", ("mlp",))
+        fields.choice(self.kind, "kind", ("mlp", *MIXINGS))
         self._set(
             width=fields.integer(self.width, "width", 1, MAX_WIDTH),
             layers=fields.integer(self.layers, "layers", 1, MAX_LAYERS),
         )
 
-    def sb3_arguments(self) -> tuple[type[MaskableActorCriticPolicy], dict[str, Any]]:
+    @property
+    def takes_any_n(self) -> bool:
+        return self.kind != "mlp"
+
+    def sb3_arguments(self, layout: Layout) -> tuple[type[MaskableActorCriticPolicy], dict[str, Any]]:
         """MaskablePPO's `policy` and `policy_kwargs`."""
+        if self.takes_any_n:
+            return EquivariantPolicy, {"n": layout.n, "width": self.width, "layers": self.layers, "mixing": self.kind}
         return MaskableActorCriticPolicy, {"net_arch": [self.width] * self.layers}
 
     def build(self, layout: Layout) -> MaskableActorCriticPolicy:
-        policy, arguments = self.sb3_arguments()
+        policy, arguments = self.sb3_arguments(layout)
         observations = spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
         return policy(observations, spaces.Discrete(layout.actions), lambda _: 0.0, **arguments)
+
+
+def masked_logits(policy: MaskableActorCriticPolicy, observations: Tensor, masks: Tensor | None) -> Tensor:
+    """Straight from the layers, since SB3's own route insists on the `n` that the policy was built for."""
+    logits = policy.action_net(policy.mlp_extractor.forward_actor(observations))
+    return logits if masks is None else logits.masked_fill(~masks, -1e30)

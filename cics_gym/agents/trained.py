@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,41 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
-from cics_gym.agents.networks import Network
+from cics_gym.agents.networks import Network, masked_logits
+from cics_gym.benchmark.contenders import Contender, digest
 from cics_gym.envs.layout import Layout
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
+from cics_gym.storage import read_bytes
 from cics_gym.theory.tables import Array
 
 
+@dataclass(frozen=True, eq=False)
 class TrainedAgent:
-    """`training` records how it was made, including what help it had from the model."""
+    """`training` records how it was made; its "track" says what help it had from the model."""
 
-    def __init__(
-        self, policy: MaskableActorCriticPolicy, network: Network, layout: Layout, training: Mapping[str, Any]
-    ) -> None:
-        self.policy, self.network, self.layout, self.training = policy, network, layout, training
+    policy: MaskableActorCriticPolicy
+    network: Network
+    layout: Layout
+    training: Mapping[str, Any]
 
     def layout_for(self, n: int) -> Layout:
-        return self.layout
+        return replace(self.layout, n=n) if self.network.takes_any_n else self.layout
+
+    def _logits(self, observations: Array, masks: Array | None) -> torch.Tensor:
+        size, block = np.shape(observations)[-1], len(self.layout.columns)
+        layout = self.layout_for(max(1, size // block))
+        if size != layout.size or (masks is not None and np.shape(masks)[-1] != layout.actions):
+            raise CICSError(
+                f"observation: does not fit the agent, which reads {'any' if self.network.takes_any_n else layout.n} "
+                f"blocks of {block} columns for {', '.join(layout.families)} with observation={layout.observation!r}"
+            )
+        allowed = None if masks is None else torch.tensor(np.atleast_2d(masks), dtype=torch.bool)
+        with torch.no_grad():
+            return masked_logits(self.policy, torch.tensor(np.atleast_2d(observations), dtype=torch.float32), allowed)
+
+    def action_probabilities(self, observations: Array, masks: Array) -> Array:
+        return self._logits(observations, masks).softmax(dim=1).numpy()
 
     def predict(
         self,
@@ -35,29 +55,36 @@ class TrainedAgent:
         deterministic: bool = False,
         action_masks: Array | None = None,
     ) -> tuple[Array, None]:
-        if np.shape(observation)[-1] != self.layout.size:
-            raise CICSError(
-                f"observation: has {np.shape(observation)[-1]} numbers, but the agent reads {self.layout.size}: "
-                f"{self.layout.n} alternatives with observation={self.layout.observation!r}"
-            )
-        return self.policy.predict(observation, deterministic=deterministic, action_masks=action_masks)[0], None
+        logits = self._logits(observation, action_masks)
+        actions = logits.argmax(dim=1) if deterministic else torch.multinomial(logits.softmax(dim=1), 1)[:, 0]
+        return actions.numpy().reshape(np.shape(observation)[:-1]), None
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], extra: Mapping[str, Array] | None = None) -> None:
         config = {"network": self.network.to_dict(), "layout": self.layout.to_dict(), "training": self.training}
         weights = {f"weights/{name}": each.detach().numpy() for name, each in self.policy.state_dict().items()}
-        write_checkpoint(path, config, weights)
+        write_checkpoint(path, config, {**weights, **(extra or {})})
 
 
 def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
     """Open a checkpoint that `cics-gym train` wrote."""
     with located(str(path)):
-        config, arrays = read_checkpoint(path)
-        fields.record(config, ("network", "layout", "training"))
-        network, layout = Network.read(config["network"], "network"), Layout.read(config["layout"], "layout")
-        with torch.random.fork_rng():  # building draws initial weights
-            policy = network.build(layout)
-        load_weights(policy, arrays)
-        return TrainedAgent(policy, network, layout, fields.mapping(config["training"], "training"))
+        return _from_bytes(read_bytes(path))
+
+
+def checkpoint_contender(name: str, path: Path) -> Contender:
+    """It carries the file's content, so that workers need not see the file."""
+    track = str(load_agent(path).training.get("track", "user"))
+    return Contender(name, track, digest(content := read_bytes(path)), _from_bytes, (content,))
+
+
+def _from_bytes(content: bytes) -> TrainedAgent:
+    config, arrays = read_checkpoint(content)
+    fields.record(config, ("network", "layout", "training"))
+    network, layout = Network.read(config["network"], "network"), Layout.read(config["layout"], "layout")
+    with torch.random.fork_rng():  # building draws initial weights
+        policy = network.build(layout)
+    load_weights(policy, arrays)
+    return TrainedAgent(policy, network, layout, fields.mapping(config["training"], "training"))
 
 
 def load_weights(policy: torch.nn.Module, arrays: Mapping[str, Array]) -> None:

@@ -1,41 +1,139 @@
-"""Training with MaskablePPO."""
+"""One training run: a recipe and a seed, in a folder of its own.
 
-from collections.abc import Callable, Mapping
+The folder holds `best.zip`, the agent with the least validation gap so far; `last.zip`, which adds
+what is needed to resume; and `progress.csv`, the learning curve.
+"""
+
+import dataclasses
+import json
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from sb3_contrib import MaskablePPO
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
+import numpy as np
+import torch
+from stable_baselines3.common.utils import set_random_seed
 
-from cics_gym.agents.networks import Network
-from cics_gym.agents.trained import TrainedAgent
+from cics_gym.agents.checkpoint import read_checkpoint
+from cics_gym.agents.imitation import Imitator
+from cics_gym.agents.recipe import Imitation, Recipe, load_recipe
+from cics_gym.agents.reinforcement import Reinforcer
+from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
+from cics_gym.agents.validation import Validator
 from cics_gym.agents.vec_env import SB3VecEnv
+from cics_gym.benchmark.contenders import digest
+from cics_gym.benchmark.curves import CurvePoint, write_curve
+from cics_gym.envs.problems import Joined
+from cics_gym.envs.world import build_world
+from cics_gym.errors import CICSError, located, require_extra
+from cics_gym.storage import read_bytes
 
-ENVIRONMENTS = 256
-# Sub-environment i is seeded `seed + i`, so runs are spaced apart to share no streams.
-SEED_SPACING = 100_000
+
+class Run:
+    def __init__(self, recipe: Recipe, seed: int, folder: Path, tensorboard: bool = False) -> None:
+        self._recipe, self._seed, self._folder = recipe, seed, folder
+        self._problem = Joined([each.problem() for each in recipe.envs])
+        layout = build_world(self._problem.source, recipe.observation)[1]
+        set_random_seed(seed)
+        about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
+        self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)
+        # Steps done in each phase, so that a phase which overshoots takes nothing from the next.
+        self._done, self._curve = [0, 0], list[CurvePoint]()
+        self._least, self._seconds = math.inf, 0.0
+        if (folder / "last.zip").exists():
+            with located(str(folder / "last.zip")):
+                self._resume(*read_checkpoint(read_bytes(folder / "last.zip")))
+        write_curve(folder / "progress.csv", self._curve)
+        self._validator, self._board = Validator(recipe), _tensorboard(folder) if tensorboard else None
+
+    def _resume(self, config: dict[str, Any], arrays: dict[str, Any]) -> None:
+        saved = config.get("training", {})
+        if any(saved.get(name) != own for name, own in self._agent.training.items()) or "progress" not in saved:
+            raise CICSError("is from another recipe or seed; train into another folder, or delete this one")
+        load_weights(self._agent.policy, arrays)
+        progress = saved["progress"]
+        self._done, self._least, self._seconds = progress["done"], progress["least"], progress["seconds"]
+        self._curve = [CurvePoint(*point) for point in progress["curve"]]
+        optimiser, state = self._agent.policy.optimizer, dict[int, dict[str, torch.Tensor]]()
+        for name, array in arrays.items():
+            if name.startswith("optimiser/"):
+                _, parameter, moment = name.split("/")
+                state.setdefault(int(parameter), {})[moment] = torch.tensor(array)
+        optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
+
+    def finish(self, report: Callable[[int], None]) -> None:
+        recipe, started = self._recipe, time.monotonic() - self._seconds
+        stretch = -(-recipe.steps // recipe.validations)
+        for phase, settings in enumerate((recipe.imitation, recipe.ppo)):
+            if not settings or self._done[phase] >= settings.steps:
+                continue
+            # Seeds are far apart, because sub-environment i takes `seed + i`; a resumed run gets new episodes.
+            stream, earlier = int(digest(f"{self._seed}/{self._done}")[:12], 16), sum(self._done[:phase])
+            set_random_seed(stream % 2**32)
+            reward = "natural" if isinstance(settings, Imitation) else recipe.reward
+            env = SB3VecEnv(
+                self._problem, settings.environments, seed=stream, observation=recipe.observation, reward=reward
+            )
+            policy = self._agent.policy
+            learner = (
+                Imitator(policy, env, settings, stream)
+                if isinstance(settings, Imitation)
+                else Reinforcer(policy, env, settings)
+            )
+            while (done := self._done[phase]) < settings.steps:
+                until = min(settings.steps, (done // stretch + 1) * stretch)
+                self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))  # type: ignore[misc]
+                self._seconds = time.monotonic() - started
+                self._checkpoint()
+        if self._board:
+            self._board.close()
+
+    def _checkpoint(self) -> None:
+        agent, steps, gaps = self._agent, sum(self._done), self._validator.gaps(self._agent)
+        for task, (gap, sampled) in gaps.items():
+            self._curve.append(
+                CurvePoint(self._recipe.name, task, self._seed, steps, round(self._seconds, 1), gap, sampled)
+            )
+            if self._board:
+                self._board.add_scalar(f"validation_gap/{task}", gap, steps)
+        mean = float(np.mean([gap for gap, _ in gaps.values()]))
+        facts = {**agent.training, "steps": steps, "validation_gap": mean}
+        # `last.zip` is written last, so a kill in between only repeats this stretch.
+        if mean < self._least:
+            self._least = mean
+            dataclasses.replace(agent, training=facts).save(self._folder / "best.zip")
+        write_curve(self._folder / "progress.csv", self._curve)
+        moments = agent.policy.optimizer.state_dict()["state"]
+        arrays = {f"optimiser/{at}/{name}": each.numpy() for at, own in moments.items() for name, each in own.items()}
+        progress = {"done": self._done, "least": self._least, "seconds": self._seconds, "curve": self._curve}
+        dataclasses.replace(agent, training=facts | {"progress": progress}).save(self._folder / "last.zip", arrays)
 
 
-class _Report(BaseCallback):
-    def __init__(self, report: Callable[[int], None]) -> None:
-        super().__init__()
-        self._report = report
+def _tensorboard(folder: Path) -> Any:
+    require_extra("tensorboard", "tensorboard", "--tensorboard")
+    from torch.utils.tensorboard import SummaryWriter
 
-    def _on_step(self) -> bool:
-        self._report(self.num_timesteps)
-        return True
+    return SummaryWriter(str(folder / "tensorboard"))
 
 
 def train(
-    env_id: str, options: Mapping[str, Any], steps: int, seed: int, report: Callable[[int], None]
+    recipe: Recipe | dict[str, Any] | str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    tensorboard: bool = False,
+    report: Callable[[int], None] = lambda _: None,
 ) -> TrainedAgent:
-    env, network = SB3VecEnv(env_id, ENVIRONMENTS, **options), Network()
-    policy, arguments = network.sb3_arguments()
-    settings: dict[str, Any] = {"n_steps": 16, "batch_size": 1024, "n_epochs": 3, "learning_rate": 1e-3}
-    model = MaskablePPO(
-        policy, env, gamma=1.0, ent_coef=0.01, policy_kwargs=arguments, seed=seed, device="cpu", **settings
-    )
-    model.set_logger(Logger(None, []))
-    env.seed(seed * SEED_SPACING)
-    model.learn(steps, _Report(report))
-    return TrainedAgent(model.policy, network, env.engine.layout, {"env": env_id, "steps": steps, "seed": seed})
+    """Train into `folder`, or resume there, and return the best agent. `recipe` is a name, a TOML file or a dict."""
+    recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
+    Run(recipe, seed, Path(folder), tensorboard).finish(report)
+    return load_agent(Path(folder) / "best.zip")
+
+
+def train_job(job: tuple[Recipe, Path, int, bool]) -> dict[str, Any]:
+    """`train` for an executor. It returns how the best agent was made."""
+    recipe, folder, seed, tensorboard = job
+    return dict(train(recipe, folder, seed=seed, tensorboard=tensorboard).training)

@@ -5,10 +5,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
+from cics_gym.envs.problems import Problem
 from cics_gym.envs.rendering import RENDER_FPS, check_render_mode, render
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
@@ -20,7 +21,7 @@ class SB3VecEnv(VecEnv):
 
     def __init__(
         self,
-        env_id: str,
+        env_id: str | Problem,
         n_envs: int = 1,
         *,
         seed: int | None = None,
@@ -32,7 +33,8 @@ class SB3VecEnv(VecEnv):
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         n_envs = fields.integer(n_envs, "n_envs", least=1)
-        self.engine = Engine(make_problem(env_id, **options), n_envs, observation, reward, illegal_action)
+        problem = env_id if isinstance(env_id, Problem) else make_problem(env_id, **options)
+        self.engine = Engine(problem, n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
         self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
         if seed is not None:
@@ -57,7 +59,7 @@ class SB3VecEnv(VecEnv):
     def step_async(self, actions: Array) -> None:
         self.engine.set_actions(actions)
 
-    def step_wait(self) -> VecEnvStepReturn:
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         batch = self.engine.batch
         self.engine.step()
         rewards, done, infos = batch.rewards.astype(np.float32), batch.done.copy(), self._infos()

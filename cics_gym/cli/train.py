@@ -1,30 +1,90 @@
 """`cics-gym train`."""
 
+import re
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import env_options, resolve_target
-from cics_gym.cli.output import progress, say
+from cics_gym.cli.arguments import env_options, executor_options, find_file, is_env_id, resolve_target, seeds_option
+from cics_gym.cli.output import json_flag, print_json, progress, say
+from cics_gym.errors import CICSError
+
+if TYPE_CHECKING:
+    from cics_gym.agents.recipe import Recipe
 
 
 @click.command("train")
-@click.argument("target", metavar="ID")
-@click.option("--steps", type=click.IntRange(1), default=500_000, show_default=True)
-@click.option("--seed", type=click.IntRange(0, 40_000), default=0, show_default=True)
-@click.option("--out", type=click.Path(path_type=Path), default="runs/agent.zip", show_default=True)
+@click.argument("target", metavar="ID_FILE_OR_RECIPE")
+@click.option("--steps", type=click.IntRange(1), help="In all. By default the recipe's, or 300,000.")
+@click.option("--imitate", is_flag=True, help="For an ID or file: imitate OPT, in place of MaskablePPO.")
+@seeds_option
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="A folder; by default runs/NAME.")
+@click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard.")
+@executor_options
 @env_options
-def command(target: str, steps: int, seed: int, out: Path, options: dict[str, Any]) -> None:
-    """Train an agent with MaskablePPO.
+@json_flag
+def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **settings: Any) -> None:
+    """Train agents on an environment, or by a TOML recipe. Run it again to resume.
 
     \b
     Example:
-      cics-gym train CICS-PBPI-v0 --steps 500000 --out runs/agent.zip
+      cics-gym train CICS-PBPI-v0 --steps 300000 --seeds 0,1,2
+      cics-gym train agents/pbpi.toml
     """
-    env_id, options = resolve_target(target, options)
-    with progress("Training", steps) as advance:
-        from cics_gym.agents.training import train
+    with progress("Preparing"):
+        from cics_gym.agents.training import train, train_job
+        from cics_gym.benchmark.executors import Crash, available_cores, make_executor
 
-        train(env_id, options, steps, seed, advance).save(out)
-    say(f"Saved {out}. Compare it with: cics-gym benchmark {target} --agent {out}")
+        recipe = _recipe(target, settings)
+    out = out or Path("runs") / re.sub(r"[^\w.-]+", "-", recipe.name).strip(".")
+    jobs = [(recipe, (out / f"seed-{seed}").absolute(), seed, settings["tensorboard"]) for seed in seeds]
+    if len(jobs) == 1 and not settings["scheduler"]:
+        with progress("Training", recipe.steps) as advance:
+            results = {
+                0: train(
+                    recipe, jobs[0][1], seed=seeds[0], tensorboard=settings["tensorboard"], report=advance
+                ).training
+            }
+    else:
+        workers, results = min(len(jobs), settings["workers"] or available_cores()), {}
+        with (
+            closing(make_executor(workers, settings["scheduler"])) as executor,
+            progress("Training seeds", len(jobs)) as advance,
+        ):
+            for position, result in executor.run(train_job, jobs):
+                results[position] = result
+                advance(len(results))
+    records = []
+    for position, seed in enumerate(seeds):
+        if isinstance(result := results[position], Crash):
+            raise CICSError(f"seed {seed}: {result}")
+        best = {"checkpoint": str(out / f"seed-{seed}" / "best.zip")}
+        records.append({name: result[name] for name in ("seed", "track", "steps", "validation_gap")} | best)
+    if as_json:
+        print_json(records)
+        return
+    for each in records:
+        say("{checkpoint}: validation gap {validation_gap:.2%} at {steps:,} steps ({track})".format(**each))
+    say("Compare it with the baselines by passing it to `cics-gym benchmark` as --agent.")
+
+
+def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
+    from cics_gym.agents.recipe import Recipe, load_recipe
+
+    options = dict(settings["options"])
+    if is_env_id(target) or (find_file(target).is_file() and not target.endswith(".toml")):
+        shown = {name: options.pop(name) for name in ("observation", "reward") if name in options}
+        env_id, options = resolve_target(target, options)
+        if "instance" in options:
+            options["instance"] = options["instance"] if env_id == target else options["instance"].to_dict()
+        phase = {"imitation" if settings["imitate"] else "ppo": {"steps": 300_000}}
+        recipe = Recipe.from_fields(
+            {"name": Path(target).stem, "envs": [{"id": env_id, "options": options}], **shown, **phase}
+        )
+    elif options or settings["imitate"]:
+        raise CICSError("--set and --imitate go with an ID or an instance file; a recipe says these things itself")
+    else:
+        recipe = load_recipe(target)
+    return recipe.with_steps(settings["steps"]) if settings["steps"] else recipe

@@ -1,0 +1,134 @@
+"""A policy that treats all alternatives alike, so that one set of weights serves any number of them."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from cics_gym.envs.layout import IN_PLAY
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+
+MIXINGS = ("pooling", "attention")
+# Differences of about this share of the instance's scale get the most resolution.
+FINE = 0.04
+HEADS = 4
+FAR = 1e4
+
+
+def _squashed(x: Tensor) -> Tensor:
+    return x / (x.abs() + FINE)
+
+
+def _greatest(x: Tensor, live: Tensor) -> Tensor:
+    """Over the alternatives in play; 0 if there are none."""
+    return (x - FAR * (1 - live)).amax(dim=1, keepdim=True) * live.amax(dim=1, keepdim=True)
+
+
+def _pooled(x: Tensor, live: Tensor) -> Tensor:
+    mean = (x * live).sum(dim=1, keepdim=True) / live.sum(dim=1, keepdim=True).clamp(min=1)
+    return torch.cat([_greatest(x, live), mean], dim=-1)
+
+
+class _Round(nn.Module):
+    """Each alternative learns about the others in play, and updates itself."""
+
+    def __init__(self, width: int, mixing: str) -> None:
+        super().__init__()
+        self.own, self.out = nn.Linear(width, width), nn.Linear(width, width)
+        self.attends = mixing == "attention"
+        self.others = nn.Linear(width, 2 * width) if self.attends else nn.Linear(2 * width, width)
+
+    def forward(self, h: Tensor, live: Tensor) -> Tensor:
+        context = self._attend(h, live) if self.attends else self.others(_pooled(h, live))
+        return h + self.out(torch.relu(self.own(h) + context))
+
+    def _attend(self, h: Tensor, live: Tensor) -> Tensor:
+        width = h.shape[-1]
+        queries, keys, values = (
+            part.unflatten(-1, (HEADS, -1)).transpose(1, 2)
+            for part in self.others(h).split([width // 2, width // 2, width], -1)
+        )
+        hidden = -FAR * (1 - live.transpose(1, 2)) - FAR / 2 * torch.eye(h.shape[1], device=h.device)
+        weights = torch.softmax(queries @ keys.transpose(2, 3) + hidden[:, None], dim=-1)
+        return (weights @ values).transpose(1, 2).flatten(2)
+
+
+class BlockNetwork(nn.Module):
+    """From flat observations (batch, n * columns) to logits (batch, n * actions + 1) and values (batch, 1)."""
+
+    def __init__(self, columns: int, actions: int, width: int, layers: int, mixing: str) -> None:
+        super().__init__()
+        self.columns = columns
+        self.encode = nn.Sequential(nn.Linear(4 * columns, width), nn.ReLU(), nn.Linear(width, width))
+        self.rounds = nn.ModuleList(_Round(width, mixing) for _ in range(layers))
+        self.local = nn.Linear(width, actions)
+        self.whole = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 2))
+        nn.init.zeros_(self.local.bias)
+        self.local.weight.data *= 0.1
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        x = observations.unflatten(-1, (-1, self.columns))
+        live = x[..., IN_PLAY, None]
+        # Good play turns on small differences from the best rival, so each column is also given as that.
+        h = self.encode(
+            torch.cat([x, _squashed(x), _squashed(x - _greatest(x, live)), _squashed(x + _greatest(-x, live))], -1)
+        )
+        for each in self.rounds:
+            h = each(h, live)
+        stop, value = self.whole(_pooled(h, live))[:, 0].split(1, dim=-1)
+        return torch.cat([self.local(h).flatten(1), stop], dim=-1), value
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self(observations)[0]
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self(observations)[1]
+
+
+class EquivariantPolicy(MaskableActorCriticPolicy):
+    """For `MaskablePPO(EquivariantPolicy, env)`. Permuting the alternatives permutes the action probabilities.
+
+    Its `state_dict` loads into a policy for any other `n`. It sees the constraint through each block's
+    status and constraint columns. Pass `n` in `policy_kwargs` if a wrapper has replaced the observation space.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        n: int | None = None,
+        width: int = 64,
+        layers: int = 2,
+        mixing: str = "pooling",
+        **options: Any,
+    ) -> None:
+        n = n or getattr(observation_space, "blocks", None)
+        if not n or not isinstance(observation_space, spaces.Box) or not isinstance(action_space, spaces.Discrete):
+            raise CICSError("n: pass the number of alternatives in policy_kwargs, and keep the flat observation")
+        if observation_space.shape[0] % n or (action_space.n - 1) % n:
+            raise CICSError(f"n: these spaces do not divide into {n} blocks")
+        if fields.choice(mixing, "mixing", MIXINGS) == "attention" and width % (2 * HEADS):
+            raise CICSError(f"width: attention needs a multiple of {2 * HEADS}, got {width}")
+        self._own = {"n": n, "width": width, "layers": layers, "mixing": mixing}
+        self._sizes = (observation_space.shape[0] // n, int(action_space.n - 1) // n, width, layers, mixing)
+        super().__init__(observation_space, action_space, lr_schedule, **options)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        # All layers must exist before the optimiser does. The network gives logits and values itself.
+        parts: dict[str, nn.Module] = {
+            "mlp_extractor": BlockNetwork(*self._sizes),
+            "action_net": nn.Identity(),
+            "value_net": nn.Identity(),
+        }
+        for name, part in parts.items():
+            self.add_module(name, part)
+        arguments: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **arguments)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._own

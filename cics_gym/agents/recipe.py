@@ -1,0 +1,137 @@
+"""Training recipes, read from TOML. docs/training.md describes each field."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cics_gym.agents.networks import Network
+from cics_gym.envs.engine import REWARDS
+from cics_gym.envs.instance_sets import make_problem
+from cics_gym.envs.layout import OBSERVATIONS
+from cics_gym.envs.problems import Problem
+from cics_gym.errors import CICSError, located
+from cics_gym.model import fields
+from cics_gym.model.record import Record
+from cics_gym.storage import data_folder, read_bytes
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class _Settings(Record):
+    """Whole numbers are at least 1, and other numbers at least 0."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            given = getattr(self, field.name)
+            clean = (
+                fields.integer(given, field.name, 1) if field.type is int else fields.non_negative(given, field.name)
+            )
+            self._set(**{field.name: clean})
+
+
+@dataclass(frozen=True)
+class Imitation(_Settings):
+    steps: int = 100_000
+    environments: int = 256
+    batch_size: int = 256
+    reuse: int = 8
+    learning_rate: float = 2e-3
+    temperature: float = 0.003
+
+
+@dataclass(frozen=True)
+class PPO(_Settings):
+    steps: int = 300_000
+    environments: int = 512
+    rollout_steps: int = 16
+    batch_size: int = 1024
+    epochs: int = 3
+    learning_rate: float = 1e-3
+    entropy: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.batch_size < 2 or self.environments * self.rollout_steps % self.batch_size == 1:
+            raise CICSError("batch_size: would leave a minibatch of one sample, whose advantage cannot be normalised")
+
+
+@dataclass(frozen=True)
+class Environment(Record):
+    id: str
+    options: Mapping[str, Any] | None = None
+
+    def problem(self) -> Problem:
+        return make_problem(self.id, **fields.mapping(self.options or {}, "options"))
+
+
+@dataclass(frozen=True)
+class Recipe(Record):
+    """Imitation, if any, comes first and PPO second. Episodes come from the environments in equal shares."""
+
+    name: str
+    envs: Sequence[Environment]
+    version: int = FORMAT_VERSION
+    observation: str = "raw"
+    reward: str = "natural"
+    network: Network = Network()  # noqa: RUF009
+    imitation: Imitation | None = None
+    ppo: PPO | None = None
+    validations: int = 8
+    validation_instances: int = 100
+
+    def __post_init__(self) -> None:
+        if self.version != FORMAT_VERSION:
+            raise CICSError(f"version: this release reads recipes of version {FORMAT_VERSION}, got {self.version!r}")
+        fields.text(self.name, "name")
+        fields.choice(self.observation, "observation", OBSERVATIONS)
+        fields.choice(self.reward, "reward", REWARDS)
+        self._set(
+            envs=fields.sequence(self.envs, "envs", Environment.read),
+            network=Network.read(self.network, "network"),
+            imitation=None if self.imitation is None else Imitation.read(self.imitation, "imitation"),
+            ppo=None if self.ppo is None else PPO.read(self.ppo, "ppo"),
+            validations=fields.integer(self.validations, "validations", least=1),
+            validation_instances=fields.integer(self.validation_instances, "validation_instances", least=1),
+        )
+        if not self.steps:
+            raise CICSError("a recipe needs an [imitation] table, a [ppo] table, or both")
+
+    @property
+    def steps(self) -> int:
+        return sum(phase.steps for phase in (self.imitation, self.ppo) if phase)
+
+    @property
+    def track(self) -> str:
+        """What help the agent has had from the model. Results of different tracks are not comparable."""
+        if self.imitation:
+            return "imitation"
+        return "model-free" if (self.observation, self.reward) == ("raw", "natural") else "model-assisted"
+
+    def with_steps(self, steps: int) -> "Recipe":
+        """The same, with each phase scaled to make `steps` in all."""
+        phases: dict[str, Any] = {name: getattr(self, name) for name in ("imitation", "ppo")}
+        for name, phase in phases.items():
+            phases[name] = phase and dataclasses.replace(phase, steps=max(1, phase.steps * steps // self.steps))
+        return dataclasses.replace(self, **phases)
+
+
+def shipped_recipes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(data_folder("agents").glob("*.toml"))}
+
+
+def load_recipe(given: str | os.PathLike[str]) -> Recipe:
+    """A TOML file, or the name of a shipped recipe."""
+    path, shipped = Path(given), shipped_recipes()
+    if not path.is_file():
+        path = shipped[fields.choice(str(given).removeprefix("agents/").removesuffix(".toml"), "recipe", shipped)]
+    with located(str(given)):
+        try:
+            content = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise CICSError(f"not TOML: {error}") from None
+        return Recipe.from_fields({"name": path.stem, **content})
