@@ -1,4 +1,4 @@
-"""Mine the instances behind the Hard IDs into envs/mined/. About 15 minutes on 2 cores.
+"""Mine the instances behind the Hard IDs into envs/mined/. About 20 minutes on 2 cores.
 
     python scripts/mine_hard.py [FAMILY ...]
 
