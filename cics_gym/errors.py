@@ -1,8 +1,10 @@
 """The errors that bad input can cause. The command line prints any of them as one line."""
 
 import importlib.util
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class CICSError(ValueError):
@@ -29,13 +31,27 @@ class MissingExtraError(CICSError, ImportError):
     """A feature whose optional dependencies are not installed."""
 
 
+class CICSWarning(UserWarning):
+    """Input that was usable, but only on an assumption that the message states."""
+
+
+_PLACE = ContextVar("place", default="")
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` in front of any of our errors raised inside, so nested fields read as a path."""
+    """Put `place` in front of our errors and warnings from inside, so nested fields read as a path."""
+    outer = _PLACE.set(f"{_PLACE.get()}{place}: ")
     try:
         yield
     except CICSError as error:
         raise type(error)(f"{place}: {error}") from None
+    finally:
+        _PLACE.reset(outer)
+
+
+def warn(message: str) -> None:
+    warnings.warn(_PLACE.get() + message, CICSWarning, stacklevel=2)
 
 
 def require_extra(extra: str, module: str, feature: str) -> None:

@@ -31,12 +31,13 @@ def example_path(name: str) -> Path:
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with open(path, "rb") as stream:
-            content = b"" if os.fstat(stream.fileno()).st_size > limit else stream.read(limit + 1)
-            if len(content) > limit or os.fstat(stream.fileno()).st_size > limit:
-                raise LimitError(f"the file is larger than the limit of {limit // 10**6} MB")
-            return content
-    except OSError as error:
-        raise CICSError(f"cannot read: {error.strerror}") from None
+            # A pipe or a device has no size, so it is read up to the limit.
+            size = os.fstat(stream.fileno()).st_size
+            if size <= limit and len(content := stream.read() if size else stream.read(limit + 1)) <= limit:
+                return content
+    except (OSError, ValueError) as error:
+        raise CICSError(f"cannot read: {getattr(error, 'strerror', None) or error}") from None
+    raise LimitError(f"the file is larger than the limit of {limit // 10**6} MB")
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -54,7 +54,7 @@ def best_commit_policy(analysis: Analysis, budget: int = BOUND_BUDGET, deadline:
     )
     picks, searched = _search(analysis, menus, bound.value, budget // analysis.game.n if bound.exact else 0)
     chosen = [menu[pick - 1] for menu, pick in zip(menus, picks, strict=True)]
-    commitments = [Commitment._fixed(local, choice) for local, choice in zip(boxes, chosen, strict=True)]
+    commitments = [Commitment.of_choice(local, choice) for local, choice in zip(boxes, chosen, strict=True)]
     return IndexPolicy(analysis, Plan(commitments, complete=complete and searched))
 
 

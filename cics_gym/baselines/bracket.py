@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_policy
-from cics_gym.baselines.frugal import frugal_algorithm
+from cics_gym.baselines.frugal import frugal_algorithm, has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.plan import Plan
 from cics_gym.baselines.plans import make_plan
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.walk import walk
+from cics_gym.errors import LimitError
 from cics_gym.model.constraints.matroid import Matroid
-from cics_gym.model.constraints.set_cost import SetCost
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
@@ -43,8 +43,10 @@ def proven_lower(analysis: Analysis) -> float:
 
 def _below_offline_optimum(analysis: Analysis, weights: Floats) -> float:
     """Where selections cannot be listed, the frugal algorithm's guarantee still bounds the best one."""
-    game, frugal = analysis.game, frugal_algorithm(analysis.game.constraint)
-    gains = float(np.minimum(weights, 0).sum())
+    game, gains = analysis.game, float(np.minimum(weights, 0).sum())
+    if not has_frugal_algorithm(game.constraint):
+        return -math.inf
+    frugal = frugal_algorithm(game.constraint)
     if frugal.factor is None:
         return gains
     weights = np.maximum(weights, 0) if game.sign > 0 else np.minimum(weights, 0)
@@ -66,11 +68,11 @@ def proven_upper(analysis: Analysis) -> tuple[float, Policy]:
                 return cost.value, committed
         # The index policy is optimal on the chains that the blind policy runs, so it is no worse.
         finishing = [
-            Commitment._fixed(local, local.choice(local.best_actions(math.inf).tolist().__getitem__))
+            Commitment.of_choice(local, local.choice(local.best_actions(math.inf).tolist().__getitem__))
             for local in analysis.local_games
         ]
         return blind.cost, IndexPolicy(analysis, Plan(finishing))
-    if not isinstance(game.constraint, SetCost):
+    if has_frugal_algorithm(game.constraint):
         frugal = IndexPolicy(analysis, make_plan("commit", analysis))
         if visits := walk(frugal, WALK_BUDGET // game.n):
             total = math.fsum(visit.chance * visit.cost for visit in visits)
@@ -86,9 +88,9 @@ class _BlindPolicy(Policy):
         super().__init__(analysis)
         game = self.game
         means = analysis.surrogates.mean[analysis.tables.first_state[:-1]]
-        if isinstance(game.constraint, SetCost):
-            table = list_selections(game)
-            assert table is not None
+        if not has_frugal_algorithm(game.constraint):
+            if (table := list_selections(game)) is None:
+                raise LimitError(f"this {game.constraint.type} constraint has too many selections to list")
             costs = np.where(table.membership, means[:, None], 0.0).sum(axis=0) + table.extra
             self._chosen = np.flatnonzero(table.membership[:, np.argmin(costs)]).tolist()
         else:

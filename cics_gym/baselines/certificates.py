@@ -65,7 +65,7 @@ def _composed(policy: IndexPolicy, plan: Plan) -> Guarantee:
     if policy.frugal.factor is None:
         raise NotApplicableError("the greedy star algorithm has a guarantee only for metric distances")
     pairs = zip(policy.analysis.local_games, plan.commitments, strict=True)
-    worst = max(local_loss(local, each._surrogate(local)) for local, each in pairs) ** policy.game.sign
+    worst = max(local_loss(local, each.surrogate_in(local)) for local, each in pairs) ** policy.game.sign
     if isinstance(policy.game.constraint, Matroid):
         return Guarantee(worst, "the worst local factor")
     basis = f"the worst local factor {worst:.4g}, times {policy.frugal.factor:.4g} for {policy.frugal.name}"
@@ -100,7 +100,7 @@ def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tu
     opened = (
         free if optional_inspection.is_degenerate(local) else -local.surrogate(local.named_choice(lambda _: "open"))
     )
-    scaled = Distribution._trusted([alpha * value for value in free.values], free.probs)
+    scaled = Distribution.of_weights([alpha * value for value in free.values], free.probs)
     outside = np.array([mean, *opened.values, *scaled.values])
     opening, target = (np.maximum.outer(outside, law.values) @ law.probs for law in (opened, scaled))
     gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - 1e-12 * outside.max()

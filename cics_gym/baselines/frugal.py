@@ -35,6 +35,10 @@ def frugal_algorithm(constraint: Constraint, name: str | None = None) -> Frugal:
     return algorithms[fields.choice(name, "algorithm", algorithms) if name else next(iter(algorithms))]
 
 
+def has_frugal_algorithm(constraint: Constraint) -> bool:
+    return bool(_algorithms(constraint))
+
+
 def _algorithms(constraint: Constraint) -> list[Frugal]:
     if isinstance(constraint, Matroid):
         return [Frugal("greedy", _greedy_basis, 1.0, by_weight=True)]

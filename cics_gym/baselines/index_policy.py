@@ -95,7 +95,7 @@ class IndexPolicy(Policy):
             return analysis.potential.estimate(game.start, seed) if on_chains else None
         pairs = list(zip(plan.commitments, analysis.local_games, strict=True))
         if plan.independent:
-            mixed = analysis.potential_over([[each._surrogate(local)] for each, local in pairs])
+            mixed = analysis.potential_over([[each.surrogate_in(local)] for each, local in pairs])
             return mixed.estimate(game.start, seed)
         bound = analysis.potential_over([[local.surrogate(c) for c in each.choices] for each, local in pairs])
         if not bound.exact:

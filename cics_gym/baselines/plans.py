@@ -57,7 +57,7 @@ def commit_locally(name: str, local: LocalGame) -> tuple[Commitment, bool]:
     if rule and rule.minimisation_only and local.sign < 0:
         raise NotApplicableError("it is defined for minimisation only")
     if local.mdp.is_chain:
-        return Commitment._fixed(local, local.choice(lambda _: 0)), True
+        return Commitment.of_choice(local, local.choice(lambda _: 0)), True
     if rule is None:
         return _best_local(local)
     if family not in rule.families:
@@ -71,7 +71,7 @@ def _best_local(local: LocalGame) -> tuple[Commitment, bool]:
     choices, complete = candidates(local)
     laws = {choice: local.surrogate(choice) for choice in choices}
     best = min(choices, key=lambda each: (round(local_loss(local, laws[each]), 12), laws[each].mean))
-    return Commitment._fixed(local, best), complete
+    return Commitment.of_choice(local, best), complete
 
 
 def joint_obstacle(analysis: Analysis) -> str | None:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from cics_gym.baselines.best_commit import best_commit_policy
+from cics_gym.baselines.frugal import has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.lookahead import LookaheadPolicy
 from cics_gym.baselines.plan import Plan
@@ -72,7 +73,11 @@ def relevant_baselines(instance: Instance) -> list[str]:
     """The baselines that are meant for an instance like this one."""
     families = {each.type for each in instance.alternatives if not each.mdp.is_chain}
 
+    indexable = has_frugal_algorithm(instance.constraint)
+
     def relevant(name: str) -> bool:
+        if not indexable:
+            return name not in ("index", *LOCAL_RULES, *JOINT_RULES)
         if name in JOINT_RULES:
             only_optional = all(each.type == "optional_inspection" for each in instance.alternatives)
             return only_optional and instance.objective == "max" and instance.constraint.type != "matching"

@@ -32,7 +32,15 @@ class Solution:
     the bracket that `policy` is sure to reach.
     """
 
-    def __init__(self, analysis: Analysis, time_limit: float | None = None, memory_limit: float | None = None) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        *,
+        start: StateLike | None = None,
+    ) -> None:
+        """From a `start` of its own there is no bracket to fall back on, so a limit raises LimitError."""
         self.instance, self._game = analysis.instance, analysis.game
         self._time_limit = math.inf if time_limit is None else _limit(time_limit, "time_limit")
         memory = DEFAULT_MEMORY_LIMIT if memory_limit is None else _limit(memory_limit, "memory_limit")
@@ -41,8 +49,10 @@ class Solution:
         self.policy: Policy = SolverPolicy(analysis, self._solver)
         try:
             with self._clock():
-                cost = Estimate(self._solver.value(self._game.start))
+                cost = Estimate(self._solver.value(self._state(start)))
         except CutShortError as cut:
+            if start is not None:
+                raise
             lower = max(cut.lower, proven_lower(analysis))
             upper, self.policy = proven_upper(analysis)
             if upper - lower <= CLOSED * abs(upper):

@@ -1,14 +1,13 @@
 """The policies of a benchmark, in a form that can be sent to another process."""
 
 import hashlib
-import importlib
 import inspect
-import sys
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cics_gym.benchmark.imports import import_object, source_of
 from cics_gym.errors import CICSError
 
 SEED_FIELD = "{seed}"
@@ -49,18 +48,5 @@ def imported(name: str, path: str) -> Contender:
         raise CICSError(f"{path}: expected a function, a model or a CommittingPolicy, got {type(policy).__name__}")
     if inspect.isclass(policy):
         raise CICSError(f"{path}: is a class; name an object of it")
-    source = getattr(sys.modules[path.partition(":")[0]], "__file__", None)
-    fingerprint = digest(path.encode() + (Path(source).read_bytes() if source else b""))
+    fingerprint = digest(path.encode() + source_of(path.partition(":")[0]))
     return Contender(name, "user", fingerprint, import_object, (path, folder), needs_layout=True)
-
-
-def import_object(path: str, folder: str | None = None) -> Any:
-    module, _, attribute = path.partition(":")
-    if folder and folder not in sys.path:
-        sys.path.append(folder)
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except CICSError:
-        raise
-    except Exception as error:  # the user's module may raise anything
-        raise CICSError(f"{path}: cannot import: {type(error).__name__}: {error}") from None

@@ -8,7 +8,7 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.registry import CommittingPolicy
 from cics_gym.baselines.walk import ILLEGAL, Visit, walk
 from cics_gym.benchmark.agent import BaselineAgent, engines_of
-from cics_gym.benchmark.learned import FunctionPolicy, Predictor, predictor_policy
+from cics_gym.benchmark.learned import FunctionPolicy, Predictor, RecheckedPolicy, predictor_policy
 from cics_gym.benchmark.named import build_named
 from cics_gym.benchmark.sampling import play
 from cics_gym.envs.layout import Layout
@@ -71,7 +71,7 @@ def exact_visits(policy: Policy, budget: int) -> list[Visit] | None:
     """None if the policy has to be sampled."""
     budget = fields.integer(budget, "budget")
     visits = None if policy.erratic or not budget else walk(policy, budget)
-    if isinstance(policy, FunctionPolicy) and not policy.erratic:
+    if isinstance(policy, RecheckedPolicy) and not policy.erratic:
         if visits is None:
             policy.erratic = True  # there is no telling, and asking afresh each time is always right
         else:

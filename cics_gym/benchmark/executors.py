@@ -10,6 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
+from cics_gym.benchmark.imports import PLUGINS, load_plugin
 from cics_gym.errors import CICSError, require_extra
 
 CONNECT_SECONDS = 10
@@ -60,11 +61,11 @@ class LocalProcesses:
 
     def _submit(self, worker: int, work: Callable[[Any], Any], job: Any) -> Future[Any]:
         try:
-            return self._pools[worker].submit(work, job)
+            return self._pools[worker].submit(_Bound(work, job))
         except BrokenProcessPool:
             self._pools[worker].shutdown()
             self._pools[worker] = self._new_pool()
-            return self._pools[worker].submit(work, job)
+            return self._pools[worker].submit(_Bound(work, job))
 
     def run(self, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         waiting, idle = deque((position, 0) for position in range(len(jobs))), list(range(len(self._pools)))
@@ -104,7 +105,6 @@ class DaskCluster:
     def run(self, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
 
-        # Wrapped, because Dask would take a job's tuples apart as if they were its own tasks.
         futures = {self._client.submit(_Bound(work, job), pure=False): position for position, job in enumerate(jobs)}
         for future in as_completed(futures, loop=self._client.loop):
             try:
@@ -118,10 +118,14 @@ class DaskCluster:
 
 
 class _Bound:
+    """A job with the plugins that it needs. Unwrapped, Dask would take its tuples apart as tasks of its own."""
+
     def __init__(self, work: Callable[[Any], Any], job: Any) -> None:
-        self._work, self._job = work, job
+        self._work, self._job, self._plugins = work, job, dict(PLUGINS)
 
     def __call__(self) -> Any:
+        for name, folder in self._plugins.items():
+            load_plugin(name, folder)
         return self._work(self._job)
 
 

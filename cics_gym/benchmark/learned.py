@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import operator
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -77,15 +78,21 @@ class ObservingPolicy(Policy):
         return [*odds, (ILLEGAL, forbidden)] if (forbidden := float(chances[~mask].sum())) else odds
 
 
-class FunctionPolicy(ObservingPolicy):
-    """A function may flip coins of its own, and one answer per state would then give a wrong "exact" value."""
+class RecheckedPolicy(Policy):
+    """A user's function may flip coins of its own, and one answer per state would then give a wrong "exact" value."""
 
-    def __init__(self, analysis: Analysis, observer: Observer, function: Callable[[Array, Array], Any]) -> None:
-        super().__init__(analysis, observer, lambda seen, masks: list(map(function, seen, masks)))
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
         self._answers: dict[State, Odds] = {}
 
+    @abstractmethod
+    def ask(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]: ...
+
+    def decide(self, state: State, memory: Memory) -> Odds:
+        return self.decide_many([(state, memory)])[0]
+
     def decide_many(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
-        decisions = super().decide_many(points)
+        decisions = self.ask(points)
         if not self.erratic:
             pairs = zip(points, decisions, strict=True)
             self.erratic = any(self._answers.setdefault(state, odds) != odds for (state, _), odds in pairs)
@@ -94,6 +101,15 @@ class FunctionPolicy(ObservingPolicy):
     def ask_again(self) -> None:
         """Go round every state asked so far, at least once and for at least REPEATS questions."""
         self.decide_many([(state, None) for state in self._answers] * -(-REPEATS // len(self._answers)))
+
+
+class FunctionPolicy(RecheckedPolicy):
+    def __init__(self, analysis: Analysis, observer: Observer, function: Callable[[Array, Array], Any]) -> None:
+        super().__init__(analysis)
+        self._asked = ObservingPolicy(analysis, observer, lambda seen, masks: list(map(function, seen, masks)))
+
+    def ask(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
+        return self._asked.decide_many(points)
 
 
 def predictor_policy(analysis: Analysis, model: Predictor, layout: Layout | None, deterministic: bool) -> Policy:

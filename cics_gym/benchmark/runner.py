@@ -12,6 +12,7 @@ from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.contenders import Contender, baseline, digest
 from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, expected_cost, gap
 from cics_gym.benchmark.executors import Crash, Executor
+from cics_gym.benchmark.imports import PLUGINS, source_of
 from cics_gym.benchmark.results import FORMAT_VERSION, Row, append_results, read_results, write_results
 from cics_gym.envs.layout import Layout
 from cics_gym.errors import CICSError
@@ -85,6 +86,7 @@ class Benchmark:
         self._fresh, self._rows = fresh, list[Row]()
         self._optima: dict[tuple[str, int], Row] = {}
         self._contents = {(t.name, at): json.dumps(each.to_dict()) for t in tasks for at, each in t.instances.items()}
+        self._plugins = [digest(source_of(name)) for name in PLUGINS]
         self.reused = 0
         self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (self._opt(t), *t.contenders))
 
@@ -112,7 +114,8 @@ class Benchmark:
         optimum = None if contender is OPT else self._optima[task.name, number]
         layout = task.layout if contender.needs_layout else None
         against = optimum and (optimum.opt_method, optimum.opt_method != "exact" and optimum.opt)
-        return digest(repr((self._contents[task.name, number], contender.fingerprint, layout, task.episodes, against)))
+        own = (self._contents[task.name, number], contender.fingerprint, layout, task.episodes, against)
+        return digest(repr((*own, *self._plugins)))
 
     def _jobs(self, task: Task, contender: Contender, seeds: Sequence[int]) -> list[Job]:
         cases = []

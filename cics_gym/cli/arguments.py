@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import functools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,10 +9,11 @@ from typing import Any
 import click
 
 from cics_gym.errors import CICSError
-from cics_gym.model.instance import Instance
+from cics_gym.model.instance import OBJECTIVES, Instance
 from cics_gym.storage import example_files
 
 MAX_SEED = 40_000
+PROBLEM_FLAGS = ("objective", "k")
 
 
 def _read_options(context: click.Context, parameter: click.Parameter, pairs: Sequence[str]) -> dict[str, Any]:
@@ -22,19 +24,39 @@ def _read_options(context: click.Context, parameter: click.Parameter, pairs: Seq
             raise click.BadParameter(f"expected NAME=VALUE, got {pair!r}")
         try:
             options[name] = json.loads(raw)
-        except ValueError:
+        except (ValueError, RecursionError):
             options[name] = raw
     return options
 
 
-env_options = click.option(
-    "--set",
-    "options",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_read_options,
-    help="A keyword argument of the environment, such as n=12. May be repeated.",
-)
+def problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    command = click.option("-k", "--k", type=click.IntRange(0), help="How many to select. For a table, 1 by default.")(
+        command
+    )
+    explained = "Least cost or most utility. For a table, min by default."
+    return click.option("--objective", type=click.Choice(OBJECTIVES), help=explained)(command)
+
+
+def env_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command one dict, `options`, from --set and the problem flags."""
+
+    @problem_flags
+    @click.option(
+        "--set",
+        "options",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_read_options,
+        help="A keyword argument of the environment, such as n=12. May be repeated.",
+    )
+    @functools.wraps(command)
+    def merged(options: dict[str, Any], **settings: Any) -> Any:
+        for name in PROBLEM_FLAGS:
+            if (given := settings.pop(name)) is not None and options.setdefault(name, given) != given:
+                raise CICSError(f"{name}: --{name} and --set disagree")
+        return command(options=options, **settings)
+
+    return merged
 
 
 def _read_seeds(context: click.Context, parameter: click.Parameter, given: str) -> list[int]:
@@ -63,8 +85,8 @@ def find_file(given: str) -> Path:
     return Path(given)
 
 
-def load_instance(given: str) -> Instance:
-    return Instance.load(find_file(given))
+def load_instance(given: str, objective: str | None = None, k: int | None = None) -> Instance:
+    return Instance.load(find_file(given), objective=objective, k=k)
 
 
 def is_env_id(target: str) -> bool:
@@ -77,4 +99,5 @@ def resolve_target(target: str, options: dict[str, Any]) -> tuple[str, dict[str,
         return target, options
     if "instance" in options:
         raise CICSError("instance: is set by the file that was given")
-    return "CICS-v0", {**options, "instance": load_instance(target)}
+    others = {name: value for name, value in options.items() if name not in PROBLEM_FLAGS}
+    return "CICS-v0", {**others, "instance": load_instance(target, *map(options.get, PROBLEM_FLAGS))}

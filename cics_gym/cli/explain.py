@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import load_instance
+from cics_gym.cli.arguments import load_instance, problem_flags
 from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json, print_table, progress, say
 from cics_gym.figures import check_figure_path, save_figure
 
@@ -26,15 +26,16 @@ PLOTTED = 12
     flag_value="explain.png",
     help="Draw optimality curves and water filling into this file (explain.png if none is named).",
 )
+@problem_flags
 @json_flag
-def command(file: str, policy: str, plot: Path | None, as_json: bool) -> None:
+def command(file: str, policy: str, plot: Path | None, objective: str | None, k: int | None, as_json: bool) -> None:
     """Show each alternative's index, surrogate, commitment and factor, and what they guarantee.
 
     \b
     Example:
       cics-gym explain envs/water-filling.json --plot curves.png
     """
-    instance = load_instance(file)
+    instance = load_instance(file, objective, k)
     if plot:
         check_figure_path(plot)
     with progress("Explaining (the first run also compiles)"):

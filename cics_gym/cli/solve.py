@@ -1,44 +1,64 @@
 """`cics-gym solve`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import load_instance
+from cics_gym.cli.arguments import load_instance, problem_flags
 from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json, print_table, progress, say
+from cics_gym.errors import CICSError
 from cics_gym.model.instance import Instance
 
 if TYPE_CHECKING:
-    from cics_gym.baselines.solution import Solution
+    from cics_gym.baselines.advice import Advice
     from cics_gym.theory.estimate import Estimate
 
 SHOWN_MOVES = 12
+WORKING = "Solving (the first run also compiles)"
 
 
 @click.command("solve")
 @click.argument("file")
+@click.option(
+    "--known",
+    multiple=True,
+    metavar="NAME=STATE",
+    help="What you have learned so far, such as 'Elm=opened 97' or 'Elm=accepted'. May be repeated.",
+)
+@problem_flags
 @click.option("--time-limit", type=float, default=60.0, show_default=True, help="Seconds before OPT is bracketed.")
 @click.option("--memory-limit", type=float, default=1.7, show_default=True, help="Gigabytes for the search.")
 @json_flag
-def command(file: str, time_limit: float, memory_limit: float, as_json: bool) -> None:
-    """Find OPT, the surrogate bound and the best committing policy for an instance file.
+def command(file: str, known: tuple[str, ...], as_json: bool, **settings: Any) -> None:
+    """Find OPT and the best next move for a JSON instance or a CSV of samples.
 
     \b
     Example:
       cics-gym solve envs/peeking-gap.json
+      cics-gym solve envs/suppliers.csv --k 2 --known "Birch & Co=peeked 95"
     """
-    instance = load_instance(file)
-    with progress("Solving (the first run also compiles)"):
+    instance = load_instance(file, settings["objective"], settings["k"])
+    limits = (settings["time_limit"], settings["memory_limit"] * 1e9)
+    if known:
+        _advise(instance, file, _read_known(known, instance), limits, as_json)
+    else:
+        _solve(instance, file, limits, as_json)
+
+
+def _solve(instance: Instance, file: str, limits: tuple[float, float], as_json: bool) -> None:
+    with progress(WORKING):
+        from cics_gym.baselines.advice import ranked_moves
         from cics_gym.baselines.best_commit import best_commit_value
         from cics_gym.baselines.solution import Solution, gap_between
         from cics_gym.theory.analysis import Analysis
 
         analysis = Analysis(instance)
-        solution = Solution(analysis, time_limit, memory_limit * 1e9)
+        solution = Solution(analysis, *limits)
         bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
-        committed = or_reason(lambda: best_commit_value(analysis, time_limit))
+        committed = or_reason(lambda: best_commit_value(analysis, limits[0]))
         gap = committed if isinstance(committed, str) else or_reason(lambda: gap_between(committed, solution))
-        ranked = or_reason(lambda: _ranked_moves(solution)) if solution.exact else []
+        ranked = or_reason(lambda: ranked_moves(solution)) if solution.exact else []
     figures: dict[str, Estimate | str] = {
         "opt": solution.estimate,
         "bound": bound,
@@ -47,11 +67,10 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
     }
     moves = [] if isinstance(ranked, str) else ranked
     if as_json:
-        known = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
-        print_json({"name": instance.name, "objective": instance.objective, **known, "moves": moves})
+        found = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
+        _print_json(instance, found, moves)
         return
-    terms = "cost" if instance.objective == "min" else "utility"
-    say(f"{instance.name or file}: n = {instance.n}, {instance.constraint.type} constraint, expected {terms}")
+    say(_heading(instance, file))
     labels = ("OPT", "surrogate bound", "best-commit", "commitment gap")
     shown = [f"unavailable: {each}" if isinstance(each, str) else str(each) for each in figures.values()]
     for label, text in zip(labels, shown, strict=True):
@@ -60,21 +79,62 @@ def command(file: str, time_limit: float, memory_limit: float, as_json: bool) ->
         say(f"OPT is not exact: {solution.reason}.")
     if instance.has_negative_values:
         say("Some values are negative, so multiplicative guarantees do not apply.")
+    _print_moves(instance, moves)
+
+
+def _read_known(pairs: Sequence[str], instance: Instance) -> dict[int | str, str]:
+    known: dict[int | str, str] = {}
+    names = {each.name for each in instance.alternatives}
+    for pair in pairs:
+        # Names and states may both have an equals sign in them.
+        cuts = [at for at, character in enumerate(pair) if character == "="]
+        if not cuts:
+            raise CICSError(f"known: expected NAME=STATE, got {pair!r}")
+        cut = next((at for at in cuts if pair[:at].strip() in names), cuts[0])
+        if (name := pair[:cut].strip()) in known:
+            raise CICSError(f"known: {name!r} is given twice; give only its latest state")
+        known[name] = pair[cut + 1 :].strip()
+    return known
+
+
+def _advise(
+    instance: Instance, file: str, known: dict[int | str, str], limits: tuple[float, float], as_json: bool
+) -> None:
+    with progress(WORKING):
+        from cics_gym.baselines.advice import advise
+
+        moves = advise(instance, known, *limits)
+    if as_json:
+        _print_json(instance, {"known": known, "remaining": moves[0].value}, moves)
+        return
+    say(f"{_heading(instance, file)} from here on")
+    say(f"Next: {_move_text(instance, moves[0])}. Optimal play expects {moves[0].value:.10g} (exact).")
+    _print_moves(instance, moves)
+
+
+def _terms(instance: Instance) -> str:
+    return "cost" if instance.objective == "min" else "utility"
+
+
+def _heading(instance: Instance, file: str) -> str:
+    constraint = instance.constraint
+    rule = f"k = {constraint.to_dict()['k']}" if constraint.type == "uniform" else f"{constraint.type} constraint"
+    return f"{instance.name or file}: n = {instance.n}, {rule}, expected {_terms(instance)}"
+
+
+def _print_json(instance: Instance, figures: dict[str, Any], moves: Sequence["Advice"]) -> None:
+    listed = [each._asdict() for each in moves]
+    print_json({"name": instance.name, "objective": instance.objective, **figures, "moves": listed})
+
+
+def _print_moves(instance: Instance, moves: Sequence["Advice"]) -> None:
     if moves:
         say()
-        rows = [(_move_text(instance, each), f"{each['value']:.10g}", f"{each['loss']:.4g}") for each in moves]
-        print_table(("next move", terms, "loss"), rows[:SHOWN_MOVES], numeric=(1, 2))
-        if len(rows) > SHOWN_MOVES:
-            say(f"and {len(rows) - SHOWN_MOVES} more, which --json lists")
+        rows = [(_move_text(instance, each), f"{each.value:.10g}", f"{each.loss:.4g}") for each in moves[:SHOWN_MOVES]]
+        print_table(("next move", _terms(instance), "loss"), rows, numeric=(1, 2))
+        if len(moves) > SHOWN_MOVES:
+            say(f"and {len(moves) - SHOWN_MOVES} more, which --json lists")
 
 
-def _ranked_moves(solution: "Solution") -> list[dict[str, Any]]:
-    q_values, losses, advised = solution.q_values(), solution.losses(), solution.action()
-    ranked = sorted(q_values, key=lambda move: (move != advised, losses[move]))
-    return [
-        {"alternative": move[0], "action": move[1], "value": q_values[move], "loss": losses[move]} for move in ranked
-    ]
-
-
-def _move_text(instance: Instance, move: dict[str, Any]) -> str:
-    return "stop" if move["alternative"] is None else f"{move['action']} {instance.label(move['alternative'])}"
+def _move_text(instance: Instance, move: "Advice") -> str:
+    return "stop" if move.alternative is None else f"{move.action} {instance.label(move.alternative)}"

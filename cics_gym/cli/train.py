@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 @click.command("train")
 @click.argument("target", metavar="ID_FILE_OR_RECIPE")
 @click.option("--steps", type=click.IntRange(1), help="In all. By default the recipe's, or 300,000.")
+@click.option("--recipe", metavar="RECIPE", help="For an ID or file: take all other settings from this recipe.")
 @click.option("--imitate", is_flag=True, help="For an ID or file: imitate OPT, in place of MaskablePPO.")
 @seeds_option
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="A folder; by default runs/NAME.")
@@ -30,7 +31,7 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
 
     \b
     Example:
-      cics-gym train CICS-PBPI-v0 --steps 300000 --seeds 0,1,2
+      cics-gym train CICS-PBOI-v0 --recipe model-assisted --seeds 0,1,2
       cics-gym train agents/pbpi.toml
     """
     with progress("Preparing"):
@@ -56,7 +57,7 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
             for position, result in executor.run(train_job, jobs):
                 results[position] = result
                 advance(len(results))
-    records = []
+    records: list[dict[str, Any]] = []
     for position, seed in enumerate(seeds):
         if isinstance(result := results[position], Crash):
             raise CICSError(f"seed {seed}: {result}")
@@ -79,12 +80,16 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
         env_id, options = resolve_target(target, options)
         if "instance" in options:
             options["instance"] = options["instance"] if env_id == target else options["instance"].to_dict()
-        phase = {"imitation" if settings["imitate"] else "ppo": {"steps": 300_000}}
-        recipe = Recipe.from_fields(
-            {"name": Path(target).stem, "envs": [{"id": env_id, "options": options}], **shown, **phase}
-        )
-    elif options or settings["imitate"]:
-        raise CICSError("--set and --imitate go with an ID or an instance file; a recipe says these things itself")
+        if settings["recipe"] and settings["imitate"]:
+            raise CICSError("--imitate does not go with --recipe, which says itself how to train")
+        base: dict[str, Any] = {"imitation" if settings["imitate"] else "ppo": {"steps": 300_000}}
+        name = Path(target).stem
+        if settings["recipe"]:
+            base = load_recipe(settings["recipe"]).to_dict()
+            name = f"{name}-{base['name']}"
+        recipe = Recipe.from_fields({**base, "name": name, "envs": [{"id": env_id, "options": options}], **shown})
+    elif options or settings["imitate"] or settings["recipe"]:
+        raise CICSError("--set, --imitate and --recipe go with an ID or an instance file, and not with a recipe")
     else:
         recipe = load_recipe(target)
     return recipe.with_steps(settings["steps"]) if settings["steps"] else recipe

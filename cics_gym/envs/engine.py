@@ -18,7 +18,7 @@ from cics_gym.envs.selection_graph import SelectionGraph
 from cics_gym.envs.world import TAKEN, Batch, build_world, new_batch
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.model import fields
-from cics_gym.model.constraints.set_cost import SetCost
+from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.compiler import bound_to
@@ -42,9 +42,9 @@ class Engine:
         self._scratch: Scratch | None = advantage_scratch(self.world) if self._mode & ADVANTAGE else None
         self._analyses: dict[int, tuple[bytes, Analysis]] = {}
         self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
-        # Only here can an infinite value forbid accepting another alternative, which the kernel cannot see.
-        self._guarded = (
-            isinstance(self.source.frames[0].constraint, SetCost) and np.isinf(self.world.tables.value).any()
+        # Beyond matroids an infinite value can forbid accepting another alternative, which the kernel cannot see.
+        self._guarded = np.isinf(self.world.tables.value).any() and not all(
+            isinstance(frame.constraint, Matroid) for frame in self.source.frames
         )
         self._step = bound_to(dynamics.step, self.world, self._graph.links, self.batch, 0)
 

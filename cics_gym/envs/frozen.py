@@ -9,8 +9,8 @@ from functools import cache
 from typing import Any, overload
 
 from cics_gym.errors import CICSError
+from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import Instance
-from cics_gym.model.json_file import read_json
 from cics_gym.storage import data_folder, write_atomically
 
 FORMAT_VERSION = 1

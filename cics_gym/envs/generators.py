@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from cics_gym.envs.draws import Draws
+from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.families.additive import AdditiveBox, Part
@@ -19,6 +20,8 @@ from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.families.staged import NoisyTest, StagedBox
 from cics_gym.model.families.weighing_scale import WeighingScale
+
+MAX_COUNT = 1000
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,10 @@ class Generator(ABC):
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             given = getattr(self, field.name)
-            is_count = field.type is int
-            clean = fields.integer(given, field.name, 1) if is_count else fields.non_negative(given, field.name)
-            object.__setattr__(self, field.name, clean)
+            if field.type in (int, "int"):
+                object.__setattr__(self, field.name, fields.integer(given, field.name, 1, MAX_COUNT))
+            elif field.type in (float, "float"):
+                object.__setattr__(self, field.name, fields.non_negative(given, field.name))
 
     @abstractmethod
     def __call__(self, draws: Draws) -> Alternative: ...
@@ -171,3 +175,12 @@ GENERATORS: dict[str, Generator] = {
     "chain": Chain(),
     "mdp": RandomMDP(),
 }
+
+
+def register_generator(name: str, generator: Generator) -> None:
+    """Make `family=name` an option of the family IDs. The generator's fields become options too."""
+    if not isinstance(generator, Generator):
+        raise CICSError(f"generator: expected an object of a subclass of Generator, got {generator!r}")
+    if repr(type(GENERATORS.get(fields.text(name, "name"), generator))) != repr(type(generator)):
+        raise CICSError(f"name: {name!r} is taken by another generator")
+    GENERATORS[name] = generator

@@ -12,8 +12,8 @@ from cics_gym.envs.shapes import SHAPES, perturbed
 from cics_gym.envs.source import Frame, Source
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
+from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
-from cics_gym.model.json_file import read_json
 from cics_gym.storage import data_folder
 
 

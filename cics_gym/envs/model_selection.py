@@ -15,8 +15,8 @@ from cics_gym.envs.problems import SPLIT_SIZES, Problem, check_options
 from cics_gym.envs.source import Frame, Source
 from cics_gym.model import fields
 from cics_gym.model.families.staged import NoisyTest, StagedBox
+from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
-from cics_gym.model.json_file import read_json
 from cics_gym.storage import data_folder
 
 # Every data set in the table has at least this many learners.

@@ -11,11 +11,18 @@ from cics_gym.envs.draws import Draws
 from cics_gym.envs.generators import GENERATORS, Additive, Generator
 from cics_gym.envs.random_constraints import RANDOM_CONSTRAINTS
 from cics_gym.envs.source import Frame, Source
-from cics_gym.errors import CICSError, UnknownOptionError, located
+from cics_gym.errors import CICSError, LimitError, UnknownOptionError, located
 from cics_gym.model import fields
 from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.constraints.base import Constraint
-from cics_gym.model.instance import OBJECTIVES, Instance, as_instance, read_constraint
+from cics_gym.model.instance import (
+    MAX_ALTERNATIVES,
+    MAX_TOTAL_TRANSITIONS,
+    OBJECTIVES,
+    Instance,
+    as_instance,
+    read_constraint,
+)
 
 SPLITS = ("train", "validation", "test")
 SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
@@ -48,7 +55,7 @@ class Listed(Problem):
     """Each episode is one of a fixed list of instances, and every split is that list."""
 
     listed: Sequence[Instance]
-    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: {"instance": None})
+    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: dict.fromkeys(("instance", "objective", "k")))
 
     def options(self) -> dict[str, Any]:
         return dict(self.given)
@@ -148,16 +155,16 @@ def check_options(options: Collection[str], known: Collection[str]) -> None:
 
 
 def own_instances(**options: Any) -> Problem:
-    check_options(options, ("instance",))
-    given = options.get("instance")
+    check_options(options, ("instance", "objective", "k"))
+    given, objective, k = map(options.get, ("instance", "objective", "k"))
     if given is None:
         raise CICSError("instance: CICS-v0 needs a path, a dict or an Instance, or a list of them")
     if not isinstance(given, list | tuple):
-        return Listed([as_instance(given)])
+        return Listed([as_instance(given, objective, k)])
 
     def read(each: Any, place: str) -> Instance:
         with located(place):
-            return as_instance(each)
+            return as_instance(each, objective, k)
 
     return Listed(fields.sequence(given, "instance", read))
 
@@ -179,7 +186,7 @@ def parallel_paths(edges: int = 3, **options: Any) -> Problem:
     """Each alternative is a path of 2 to `edges` boxed edges between the same two vertices."""
     check_options(options, ("edges", "support", "cost_scale", *SHARED_OPTIONS))
     own = {name: options[name] for name in ("support", "cost_scale") if name in options}
-    lengths = range(2, fields.integer(edges, "edges", least=2) + 1)
+    lengths = range(2, fields.integer(edges, "edges", 2, 20) + 1)
     return dataclasses.replace(
         _generated([Additive(parts=length, **own) for length in lengths], options), as_paths=True
     )
@@ -187,7 +194,7 @@ def parallel_paths(edges: int = 3, **options: Any) -> Problem:
 
 def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> Generated:
     constraint, n, k = options.get("constraint", "uniform"), options.get("n", 8), options.get("k")
-    n = fields.integer(n, "n", least=1)
+    n = fields.integer(n, "n", 1, MAX_ALTERNATIVES)
     if isinstance(constraint, str):
         drawn = RANDOM_CONSTRAINTS[fields.choice(constraint, "constraint", RANDOM_CONSTRAINTS)]
         k, objectives = (
@@ -203,5 +210,10 @@ def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> G
     pool_size = fields.integer(options.get("pool_size", min(each.pool_size for each in generators)), "pool_size", 1)
     pool_seed = fields.integer(options.get("pool_seed", 0), "pool_seed")
     problem = Generated(tuple(generators), n, constraint, k, objective, pool_size, pool_seed)
-    problem.draw(Draws("check"))  # so that a misfit is reported before a whole pool is built
+    drawn_size = max(each.size[1] for each in problem.draw(Draws("check")).alternatives)  # this reports a misfit too
+    if pool_size * drawn_size > MAX_TOTAL_TRANSITIONS:
+        raise LimitError(
+            f"pool_size: {pool_size:,} alternatives of this size pass the limit of {MAX_TOTAL_TRANSITIONS:,} "
+            f"transitions; {MAX_TOTAL_TRANSITIONS // drawn_size:,} would fit"
+        )
     return problem

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.world import IN_PLAY, OUT, TAKEN
 from cics_gym.model import fields
+from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.constraints.partition import Partition, Uniform
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import Instance
@@ -70,7 +71,7 @@ def _prospect(mdp: MDP, start: int) -> Distribution:
             chance, (_, _, successors, probs) = reach.pop(state), mdp.actions[state][0]
             for successor, prob in zip(successors, probs, strict=True):
                 reach[successor] += chance * prob
-    return Distribution._trusted([mdp.values[state] for state in reach], reach.values())
+    return Distribution.of_weights([mdp.values[state] for state in reach], reach.values())
 
 
 def _goal(instance: Instance) -> str:
@@ -82,9 +83,9 @@ def _goal(instance: Instance) -> str:
         "matching": "a matching",
         "set_cover": "a cover",
         "facility_location": "facilities",
-        "set_cost": "a feasible set",
     }
-    return f"Select {goals.get(constraint.type, 'a basis' if least else 'an independent set')}"
+    general = ("a basis" if least else "an independent set") if isinstance(constraint, Matroid) else "a feasible set"
+    return f"Select {goals.get(constraint.type, general)}"
 
 
 def _place(instance: Instance, i: int) -> str:
@@ -94,8 +95,10 @@ def _place(instance: Instance, i: int) -> str:
         return f"group {group} (take {constraint.capacities[group]})"
     if not constraint.listed:
         return ""
+    own = getattr(constraint, constraint.listed)[i]
     entries = [
-        f"{x:.3g}" if isinstance(x, float) else printable(str(x)) for x in getattr(constraint, constraint.listed)[i]
+        f"{x:.3g}" if isinstance(x, float) else printable(str(x))
+        for x in (own if isinstance(own, list | tuple) else [own])
     ]
     return "--".join(entries) if constraint.listed == "edges" else f"({', '.join(entries)})"
 

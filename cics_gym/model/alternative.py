@@ -1,5 +1,6 @@
 """What every family of alternatives provides."""
 
+import dataclasses
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -7,10 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.features import Columns, Constants, Features, numbered
-from cics_gym.model.mdp import MDP, Expansion
+from cics_gym.model.mdp import MDP, Expansion, check_size
 from cics_gym.model.record import Record
 
 # An MDP with more transitions than this is identified in observations, not spelt out.
@@ -47,6 +49,23 @@ class Alternative(Record, ABC):
     def describe(self, key: Any) -> str:
         """What is known in a state, for people. Distinct states get distinct texts."""
         return str(key)
+
+    def declare_size(self, states: int, transitions: int) -> None:
+        """Call this from `__post_init__` to have an oversized alternative refused before it is compiled."""
+        check_size(states, transitions)
+        self._set(size=(states, transitions))
+
+    @cached_property
+    def size(self) -> tuple[int, int]:
+        """Its states and transitions."""
+        return len(self.mdp), sum(len(action.probs) for actions in self.mdp.actions for action in actions)
+
+    def in_state(self, name: str) -> tuple["Alternative", int]:
+        """An alternative that has the state of this name, and the state's number.
+
+        Real inspections turn up values that no sample had. A family may then answer with a copy that has them.
+        """
+        return self, self.state_names.index(fields.choice(name, "state", self.state_names))
 
     @cached_property
     def mdp(self) -> MDP:
@@ -105,7 +124,7 @@ class Box(Alternative):
 
     @cached_property
     def distribution(self) -> Distribution:
-        return Distribution._trusted(self.values, self.probs)
+        return Distribution.of_weights(self.values, self.probs)
 
     def _reveal(self, status: str) -> list[tuple[tuple[str, float], float]]:
         """The outcomes of learning the value, as states `(status, value)`."""
@@ -118,6 +137,19 @@ class Box(Alternative):
     def describe(self, key: Any) -> str:
         status, value = key
         return status if value is None else f"{status} {number_text(value)}"
+
+    def in_state(self, name: str) -> tuple[Alternative, int]:
+        status, _, number = name.partition(" ")
+        if not number or status not in ("opened", "peeked", "exactly"):
+            return super().in_state(name)
+        if status not in (statuses := dict.fromkeys(each.partition(" ")[0] for each in self.state_names)):
+            raise CICSError(f"state: a box of type {self.type} is never {status!r}; it can be {', '.join(statuses)}")
+        seen = fields.value(number, status)
+        return Alternative.in_state(self._certain(seen), f"{status} {number_text(seen)}")
+
+    def _certain(self, value: float) -> "Box":
+        """The same box, if it were sure to hold `value`."""
+        return dataclasses.replace(self, values=[value], probs=[1.0])
 
     def _features_with(self, **costs: float) -> Constants:
         law = self.distribution

@@ -30,7 +30,7 @@ class Distribution:
         object.__setattr__(self, "probs", tuple([mass[value] / total for value in support]))
 
     @classmethod
-    def _trusted(cls, values: Iterable[float], weights: Iterable[float]) -> Self:
+    def of_weights(cls, values: Iterable[float], weights: Iterable[float]) -> Self:
         """Skip validation, for numbers that were already checked or that we computed."""
         distribution = cls.__new__(cls)
         distribution._merge(values, weights)
@@ -41,13 +41,13 @@ class Distribution:
         """The empirical distribution of `samples`."""
         values = fields.sequence(samples, "samples", fields.value)
         if weights is None:
-            return cls._trusted(values, [1.0] * len(values))
+            return cls.of_weights(values, [1.0] * len(values))
         masses = fields.sequence(weights, "weights", fields.non_negative)
         if len(masses) != len(values):
             raise CICSError(f"weights: has {len(masses)} entries, but samples has {len(values)}")
         if not any(masses):
             raise CICSError("weights: all are 0")
-        return cls._trusted(values, masses)
+        return cls.of_weights(values, masses)
 
     @classmethod
     def from_quantiles(cls, quantile: Callable[[float], float] | Any, points: int) -> Self:
@@ -67,13 +67,13 @@ class Distribution:
     def mixture(cls, parts: Sequence[tuple[float, "Distribution"]]) -> Self:
         """Draw one of the distributions by its weight, then a value from it."""
         values = [value for _, part in parts for value in part.values]
-        return cls._trusted(values, [weight * prob for weight, part in parts for prob in part.probs])
+        return cls.of_weights(values, [weight * prob for weight, part in parts for prob in part.probs])
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __neg__(self) -> Self:
-        return self._trusted([0.0 - value for value in self.values], self.probs)
+        return self.of_weights([0.0 - value for value in self.values], self.probs)
 
     @property
     def mean(self) -> float:

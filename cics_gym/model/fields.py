@@ -1,18 +1,21 @@
 """Readers for single fields. Constructors and files share them, so both give the same errors."""
 
 import difflib
+import itertools
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
-from cics_gym.errors import CICSError
+from cics_gym.errors import CICSError, warn
 
 T = TypeVar("T")
 Label = int | str
 
 PROBABILITY_TOLERANCE = 1e-9
+# Probabilities that were rounded to three decimals miss a total of 1 by less than this.
+ROUNDING_TOLERANCE = 0.005
 # Sums over many alternatives, and costs divided by small probabilities, must stay finite.
 MAX_MAGNITUDE = 1e100
 
@@ -108,10 +111,17 @@ def matrix(raw: Any, field: str, read: Callable[[Any, str], T]) -> tuple[tuple[T
     return table
 
 
-def check_total(probs: Iterable[float], field: str) -> None:
-    total = math.fsum(probs)
-    if abs(total - 1) > PROBABILITY_TOLERANCE:
-        raise CICSError(f"{field}: probabilities sum to {total:.12g}, not 1")
+def normalised(probs: Iterable[float], field: str) -> tuple[float, ...]:
+    """Probabilities that sum to 1. If they miss it only as rounded ones do, they are scaled, with a warning."""
+    given = tuple(probs)
+    total = math.fsum(given)
+    if abs(total - 1) <= PROBABILITY_TOLERANCE:
+        return given
+    if abs(total - 1) > ROUNDING_TOLERANCE:
+        hint = '; fractions such as "1/3" are exact' if abs(total - 1) < 0.05 else ""
+        raise CICSError(f"{field}: probabilities sum to {total:.12g}, not 1{hint}")
+    warn(f"{field}: probabilities sum to {total:.12g}, and were scaled to sum to 1")
+    return tuple([prob / total for prob in given])
 
 
 def values_and_probs(values: Any, probs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -119,8 +129,7 @@ def values_and_probs(values: Any, probs: Any) -> tuple[tuple[float, ...], tuple[
     probs = sequence(probs, "probs", non_negative)
     if len(probs) != len(values):
         raise CICSError(f"probs: has {len(probs)} entries, but values has {len(values)}")
-    check_total(probs, "probs")
-    return values, probs
+    return values, normalised(probs, "probs")
 
 
 def mapping(raw: Any, field: str = "") -> Mapping[str, Any]:
@@ -138,7 +147,7 @@ def record(raw: Any, required: Collection[str], optional: Collection[str] = ()) 
     known = [*required, *optional]
     for key in mapping(raw):
         if key not in known:
-            raise CICSError(f"unknown field {key!r}; {suggestion(key, known)}")
+            raise CICSError(f"unknown field {reprlib.repr(key)}; {suggestion(key, known)}")
     for key in required:
         if key not in raw:
             raise CICSError(f"missing field {key!r}")
@@ -153,8 +162,14 @@ def choice(raw: Any, field: str, options: Collection[str]) -> str:
 
 def suggestion(given: str, options: Collection[str]) -> str:
     """The nearest of `options`, or a list of them when none is near."""
-    near = difflib.get_close_matches(given, list(options), n=1, cutoff=0.7)
-    if near:
-        return f"did you mean {near[0]!r}?"
-    listed = [repr(option) for option in options]
-    return "expected one of " + ", ".join(listed[:30]) + (", ..." if len(listed) > 30 else "")
+    near = nearest(given, options)
+    if near is not None:
+        return f"did you mean {near!r}?"
+    return "expected one of " + ", ".join(map(repr, itertools.islice(options, 30))) + ", ..." * (len(options) > 30)
+
+
+def nearest(given: str, options: Collection[str]) -> str | None:
+    """The option that `given` looks like a misspelling of. Long lists and texts are cut, to keep errors quick."""
+    spellings = {option[:100].lower(): option for option in itertools.islice(options, 1000)}
+    near = difflib.get_close_matches(given[:100].strip().lower(), spellings, n=1, cutoff=0.7)
+    return spellings[near[0]] if near else None

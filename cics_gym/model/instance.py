@@ -3,25 +3,29 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
-from cics_gym.errors import CICSError, located
+from cics_gym.errors import CICSError, LimitError, located
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.families import FAMILIES
-from cics_gym.model.json_file import read_json
+from cics_gym.model.files.json_file import check_extent, parse_json
+from cics_gym.model.files.table import MAX_ALTERNATIVES, parse_table
+from cics_gym.model.files.text_file import read_text
 from cics_gym.model.record import Record
 from cics_gym.storage import write_atomically
 
 FORMAT_VERSION = 1
 OBJECTIVES = ("min", "max")
 SINGLE_SELECTION = Uniform(1)
+MAX_TOTAL_STATES, MAX_TOTAL_TRANSITIONS = 1_000_000, 10_000_000
 
 R = TypeVar("R", bound=Record)
 
@@ -40,7 +44,7 @@ class Instance(Record):
     name: str | None = None
 
     def __post_init__(self) -> None:
-        self._set(alternatives=fields.sequence(self.alternatives, "alternatives", _read_alternative))
+        self._set(alternatives=_read_alternatives(self.alternatives))
         fields.choice(self.objective, "objective", OBJECTIVES)
         if self.name is not None:
             fields.text(self.name, "name")
@@ -95,6 +99,10 @@ class Instance(Record):
                 raise CICSError(f"alternative: there is no alternative {i}; the last is {self.n - 1}")
             return i
         named = [i for i, each in enumerate(self.alternatives) if each.name == alternative]
+        if not named:
+            if alternative.removeprefix("#").isdecimal():
+                return self.position(fields.integer(alternative.removeprefix("#"), "alternative"))
+            fields.choice(alternative, "alternative", [self.label(i) for i in range(self.n)])
         if len(named) != 1:
             raise CICSError(f"alternative: {len(named)} alternatives are named {alternative!r}")
         return named[0]
@@ -105,8 +113,8 @@ class Instance(Record):
         version = fields.integer(fields.mapping(content).get("version", FORMAT_VERSION), "version")
         if version != FORMAT_VERSION:
             raise CICSError(f"version: this release reads version {FORMAT_VERSION}, got {version}")
-        fields.record(content, ("version", "objective", "constraint", "alternatives"), ("name",))
-        return cls(**{key: item for key, item in content.items() if key != "version"})
+        fields.record(content, ("version", "objective", "constraint", "alternatives"), ("name", "$schema"))
+        return cls(**{key: item for key, item in content.items() if key not in ("version", "$schema")})
 
     def to_dict(self) -> dict[str, Any]:
         content = super().to_dict()
@@ -114,28 +122,48 @@ class Instance(Record):
         return {"version": FORMAT_VERSION, **{key: content[key] for key in order if key in content}}
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Instance":
+    def load(cls, path: str | os.PathLike[str], *, objective: str | None = None, k: int | None = None) -> "Instance":
+        """From JSON, or from a table of samples. `objective` and `k` replace the file's; a table's are "min" and 1."""
         with located(str(path)):
-            return cls.from_dict(read_json(path))
+            text, suffix = read_text(path), Path(path).suffix.lower()
+            if suffix == ".json" or (suffix not in (".csv", ".tsv") and text.lstrip().startswith(("{", "["))):
+                return cls.from_dict(parse_json(text)).overridden(objective, k)
+            constraint = SINGLE_SELECTION if k is None else Uniform(k)
+            alternatives: Any = parse_table(text)
+            return cls(alternatives, constraint, "min" if objective is None else objective)
+
+    def overridden(self, objective: str | None = None, k: int | None = None) -> "Instance":
+        """The same alternatives under another objective, or with another number to select."""
+        if k is not None and not isinstance(self.constraint, Uniform):
+            raise CICSError(f"k: only a uniform constraint has one, and this one is {self.constraint.type}")
+        changes: dict[str, Any] = {} if objective is None else {"objective": objective}
+        if k is not None:
+            changes["constraint"] = Uniform(k)
+        return replace(self, **changes) if changes else self
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the instance as JSON, one alternative to a line."""
         content = self.to_dict()
         alternatives = ",\n".join(f"    {json.dumps(each)}" for each in content.pop("alternatives"))
         header = "".join(f'  "{key}": {json.dumps(item)},\n' for key, item in content.items())
-        write_atomically(path, f'{{\n{header}  "alternatives": [\n{alternatives}\n  ]\n}}\n')
+        text = f'{{\n{header}  "alternatives": [\n{alternatives}\n  ]\n}}\n'
+        with located(str(path)):
+            if Path(path).suffix.lower() in (".csv", ".tsv"):
+                raise CICSError("an instance is saved as JSON, so its name must not end like a table's")
+            check_extent(text)  # never write what could not be read back
+        write_atomically(path, text)
 
 
 InstanceLike = Instance | Mapping[str, Any] | str | os.PathLike[str]
 
 
-def as_instance(given: InstanceLike) -> Instance:
+def as_instance(given: InstanceLike, objective: str | None = None, k: int | None = None) -> Instance:
     if isinstance(given, Instance):
-        return given
+        return given.overridden(objective, k)
     if isinstance(given, Mapping):
-        return Instance.from_dict(given)
+        return Instance.from_dict(given).overridden(objective, k)
     if isinstance(given, str | os.PathLike):
-        return Instance.load(given)
+        return Instance.load(given, objective=objective, k=k)
     raise CICSError(f"instance: expected a path, a dict or an Instance, got {type(given).__name__}")
 
 
@@ -150,6 +178,25 @@ def read_constraint(raw: Any) -> Constraint:
 
 def _place(field: str, name: Any) -> str:
     return f"{field} ({name!r})" if isinstance(name, str) else field
+
+
+def _read_alternatives(given: Any) -> tuple[Alternative, ...]:
+    if isinstance(given, Sized) and len(given) > MAX_ALTERNATIVES:
+        raise LimitError(f"alternatives: there are {len(given):,}; the limit is {MAX_ALTERNATIVES:,}")
+    states = transitions = 0
+
+    def read(raw: Any, field: str) -> Alternative:
+        nonlocal states, transitions
+        alternative = _read_alternative(raw, field)
+        states, transitions = states + alternative.size[0], transitions + alternative.size[1]
+        if states > MAX_TOTAL_STATES or transitions > MAX_TOTAL_TRANSITIONS:
+            raise LimitError(
+                f"{_place(field, alternative.name)}: takes the instance past its limit of "
+                f"{MAX_TOTAL_STATES:,} states or {MAX_TOTAL_TRANSITIONS:,} transitions"
+            )
+        return alternative
+
+    return fields.sequence(given, "alternatives", read)
 
 
 def _read_alternative(raw: Any, field: str) -> Alternative:

@@ -100,8 +100,9 @@ def check_size(states: int, transitions: int) -> None:
     """Refuse an MDP past the limits. Families call this with a count before they build anything."""
     for count, limit, what in ((states, MAX_STATES, "states"), (transitions, MAX_TRANSITIONS, "transitions")):
         if count > limit:
-            amount = f"{count:,}" if count < 10**15 else f"about 1e{math.log10(count):.0f}"
-            raise LimitError(f"needs {amount} {what}; the limit for one alternative is {limit:,}")
+            raise LimitError(
+                f"needs at least {min(count, 10**15):,} {what}; the limit for one alternative is {limit:,}"
+            )
 
 
 def _topological(start: Hashable, expand: Callable[[Any], Expansion]) -> dict[Any, Expansion]:

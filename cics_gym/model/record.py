@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from cics_gym.errors import located
+from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 
 
@@ -34,6 +34,16 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         contents = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: plain(content) for name, content in contents.items() if content is not None}
+
+
+def register_type(registry: dict[str, Any], added: Any, base: type) -> None:
+    """Enter a class under its `type`. Only the same class, as when its module is reloaded, may replace one."""
+    if not (isinstance(added, type) and issubclass(added, base) and "__dataclass_fields__" in vars(added)):
+        raise CICSError(f"expected a frozen dataclass that derives from {base.__name__}, got {added!r}")
+    name = fields.text(vars(added).get("type"), f"{added.__name__}.type")
+    if repr(registry.get(name, added)) != repr(added):
+        raise CICSError(f"{added.__name__}.type: {name!r} is taken by {registry[name].__name__}")
+    registry[name] = added
 
 
 def plain(content: Any) -> Any:

@@ -65,7 +65,7 @@ def amortize(commitment: Alternative | Commitment, objective: str = "min") -> li
 
 
 def _raised(law: Distribution, level: float) -> Distribution:
-    return Distribution._trusted([max(level, value) for value in law.values], law.probs)
+    return Distribution.of_weights([max(level, value) for value in law.values], law.probs)
 
 
 def _only_choice(subject: Alternative | Commitment, local: LocalGame) -> Choice:
@@ -83,7 +83,7 @@ def _trajectories(local: LocalGame, choice: Choice, lift: Lift) -> list[Trajecto
     suffixes: dict[int, list[Trajectory]] = {}
     for state in reversed(range(len(mdp))):
         if not mdp.actions[state]:
-            worth = Distribution._trusted([local.sign * mdp.values[state] + 0.0], [1.0])
+            worth = Distribution.of_weights([local.sign * mdp.values[state] + 0.0], [1.0])
             suffixes[state] = [Trajectory((names[state],), 1.0, mdp.values[state], (), worth)]
         elif choice[state] != FREE:
             action, lifted, suffixes[state] = mdp.actions[state][choice[state]], lift(state), []

@@ -50,16 +50,16 @@ class Commitment:
         vars(self).update(alternative=alternative, choices=tuple(used), weights=tuple(used.values()))
 
     @classmethod
-    def _mixing(cls, local: LocalGame, weights: Mapping[Choice, float]) -> "Commitment":
+    def of_choices(cls, local: LocalGame, weights: Mapping[Choice, float]) -> "Commitment":
         commitment = cls.__new__(cls)
         commitment._assign(local.alternative, weights)
         return commitment
 
     @classmethod
-    def _fixed(cls, local: LocalGame, choice: Choice) -> "Commitment":
-        return cls._mixing(local, {choice: 1.0})
+    def of_choice(cls, local: LocalGame, choice: Choice) -> "Commitment":
+        return cls.of_choices(local, {choice: 1.0})
 
-    def _surrogate(self, local: LocalGame) -> Distribution:
+    def surrogate_in(self, local: LocalGame) -> Distribution:
         laws = [local.surrogate(choice) for choice in self.choices]
         return laws[0] if len(laws) == 1 else Distribution.mixture(list(zip(self.weights, laws, strict=True)))
 
@@ -86,7 +86,7 @@ class Commitment:
 def all_commitments(alternative: Alternative) -> Iterator[Commitment]:
     """Every deterministic commitment, one at a time. There may be very many."""
     local = LocalGame(alternative, 1.0)
-    return (Commitment._fixed(local, choice) for choice in local.choices())
+    return (Commitment.of_choice(local, choice) for choice in local.choices())
 
 
 def _read_rule(local: LocalGame, rule: Rule) -> dict[int, dict[int, float]]:
@@ -104,6 +104,6 @@ def _read_rule(local: LocalGame, rule: Rule) -> dict[int, dict[int, float]]:
                 offered.index(fields.choice(action, "action", offered)): fields.non_negative(prob, action)
                 for action, prob in fields.mapping({given: 1} if isinstance(given, str) else given).items()
             }
-            fields.check_total(chances.values(), "actions")
-        odds[state] = {position: prob for position, prob in chances.items() if prob > 0}
+            probs = fields.normalised(chances.values(), "actions")
+        odds[state] = {position: prob for position, prob in zip(chances, probs, strict=True) if prob > 0}
     return odds

@@ -25,7 +25,7 @@ def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribu
         taken[taken < SLIVER * mass] = 0
         if not taken.any():  # rounding has left nothing for a value that almost never occurs
             taken[max(0, int(np.searchsorted(values, value, "right")) - 1)] = 1
-        coupling[value] = Distribution._trusted(x.values, taken.tolist())
+        coupling[value] = Distribution.of_weights(x.values, taken.tolist())
     return coupling
 
 

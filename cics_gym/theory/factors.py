@@ -24,12 +24,12 @@ NEGATIVE_VALUES = "multiplicative guarantees do not apply, because a value is ne
 
 def local_factor(commitment: Commitment, objective: str = "min") -> float:
     local = _non_negative_game(commitment, objective)
-    return local_loss(local, commitment._surrogate(local)) ** local.sign
+    return local_loss(local, commitment.surrogate_in(local)) ** local.sign
 
 
 def pointwise_factor(commitment: Commitment, objective: str = "min") -> float:
     local = _non_negative_game(commitment, objective)
-    return pointwise_loss(local, commitment._surrogate(local)) ** local.sign
+    return pointwise_loss(local, commitment.surrogate_in(local)) ** local.sign
 
 
 def local_loss(local: LocalGame, committed: Distribution) -> float:
@@ -54,7 +54,7 @@ def _comparable(local: LocalGame, committed: Distribution) -> tuple[Distribution
 
     def adjusted(law: Distribution) -> Distribution:
         values = [value - local.floor if local.sign > 0 else min(value, 0.0) for value in law.values]
-        return Distribution._trusted(values, law.probs)
+        return Distribution.of_weights(values, law.probs)
 
     return adjusted(committed), adjusted(local.surrogate())
 

@@ -39,7 +39,7 @@ def _span(laws: Sequence[Distribution]) -> tuple[float, float]:
 
 
 def _draw_curves(axes: Any, local: LocalGame, commitment: Commitment) -> None:
-    sign, free, committed = local.sign, local.surrogate(), commitment._surrogate(local)
+    sign, free, committed = local.sign, local.surrogate(), commitment.surrogate_in(local)
     low, high = _span([free, committed])
     kinks = [value for value in (*free.values, *committed.values) if math.isfinite(value)]
     outside = np.unique([*np.linspace(low, high, 120), *kinks])

@@ -84,4 +84,4 @@ def point_masses(values: Floats) -> Atoms:
 
 def unpack(atoms: Atoms, state: int) -> Distribution:
     span = slice(atoms.begin[state], atoms.end[state])
-    return Distribution._trusted(atoms.value[span].tolist(), atoms.prob[span].tolist())
+    return Distribution.of_weights(atoms.value[span].tolist(), atoms.prob[span].tolist())

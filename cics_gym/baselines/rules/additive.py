@@ -27,7 +27,7 @@ def _in_order(local: LocalGame, order: Sequence[int]) -> Choice:
 
 def cheapest_first(local: LocalGame) -> Commitment:
     parts = _parts(local)
-    return Commitment._fixed(local, _in_order(local, sorted(range(len(parts)), key=lambda j: parts[j].cost)))
+    return Commitment.of_choice(local, _in_order(local, sorted(range(len(parts)), key=lambda j: parts[j].cost)))
 
 
 def static_order(local: LocalGame) -> Commitment:
@@ -35,11 +35,11 @@ def static_order(local: LocalGame) -> Commitment:
     parts = _parts(local)
     if len(parts) == 2:
         both = [_in_order(local, order) for order in ((0, 1), (1, 0))]
-        return Commitment._fixed(local, min(both, key=lambda each: pointwise_loss(local, local.surrogate(each))))
+        return Commitment.of_choice(local, min(both, key=lambda each: pointwise_loss(local, local.surrogate(each))))
     if len(parts) > MAX_ORDERED_PARTS:
         raise LimitError(f"static-order compares all orders of at most {MAX_ORDERED_PARTS} parts")
     _, order = _least_index(parts, local.sign, (), np.array([[0.0], [1.0], [0.0]]))
-    return Commitment._fixed(local, _in_order(local, order))
+    return Commitment.of_choice(local, _in_order(local, order))
 
 
 def _least_index(
@@ -70,4 +70,4 @@ def root_dominant(local: LocalGame) -> Commitment:
         peaks.update(dict.fromkeys(local.mdp.actions[state][position].successors, peak))
         return position
 
-    return Commitment._fixed(local, local.choice(pick))
+    return Commitment.of_choice(local, local.choice(pick))

@@ -25,7 +25,7 @@ def mean_and_cost(local: LocalGame) -> tuple[float, float]:
 
 def grabbing(local: LocalGame, chance: float) -> Commitment:
     opened, grabbed = local.named_choice(lambda _: "open"), local.named_choice(lambda _: "grab")
-    return Commitment._mixing(local, {opened: 1 - chance, grabbed: chance})
+    return Commitment.of_choices(local, {opened: 1 - chance, grabbed: chance})
 
 
 def is_degenerate(local: LocalGame) -> bool:
@@ -48,7 +48,7 @@ def best_mixture(local: LocalGame) -> Commitment:
         return grabbing(local, 1.0)
 
     def loss(chance: float) -> float:
-        return local_loss(local, grabbing(local, chance)._surrogate(local))
+        return local_loss(local, grabbing(local, chance).surrogate_in(local))
 
     low, high = 0.0, 1.0
     left, right = 1 - GOLDEN, GOLDEN

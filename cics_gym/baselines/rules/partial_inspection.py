@@ -8,7 +8,7 @@ from cics_gym.theory.local_game import LocalGame
 
 
 def starting_with(local: LocalGame, name: str) -> Commitment:
-    return Commitment._fixed(local, local.named_choice(lambda _: name))
+    return Commitment.of_choice(local, local.named_choice(lambda _: name))
 
 
 def always_open(local: LocalGame) -> Commitment:

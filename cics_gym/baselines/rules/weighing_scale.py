@@ -35,4 +35,4 @@ def halving(local: LocalGame, high: float | None = None, low: float | None = Non
         if (cut := bisect_right(values, threshold) - 1) < last:
             cuts[0, last, False], last = f"weigh-{cut}", cut
         threshold /= 2
-    return Commitment._fixed(local, local.named_choice(lambda state: cuts.get(local.mdp.keys[state], "settle")))
+    return Commitment.of_choice(local, local.named_choice(lambda state: cuts.get(local.mdp.keys[state], "settle")))

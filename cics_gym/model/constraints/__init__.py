@@ -8,8 +8,15 @@ from cics_gym.model.constraints.matching import Matching
 from cics_gym.model.constraints.partition import Partition, Uniform
 from cics_gym.model.constraints.set_cover import SetCover
 from cics_gym.model.constraints.transversal import Transversal
+from cics_gym.model.record import register_type
 
 CONSTRAINTS: dict[str, type[Constraint]] = {
     constraint.type: constraint
     for constraint in (Uniform, Partition, Graphic, Transversal, Linear, Matching, SetCover, FacilityLocation)
 }
+
+
+def register_constraint(constraint: type[Constraint]) -> type[Constraint]:
+    """Let instance files name a subclass of `Constraint` by its `type`. It can be used as a decorator."""
+    register_type(CONSTRAINTS, constraint, Constraint)
+    return constraint

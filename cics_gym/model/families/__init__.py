@@ -9,6 +9,7 @@ from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.families.staged import StagedBox
 from cics_gym.model.families.tree import HiddenTree
 from cics_gym.model.families.weighing_scale import WeighingScale
+from cics_gym.model.record import register_type
 
 FAMILIES: dict[str, type[Alternative]] = {
     family.type: family
@@ -23,3 +24,9 @@ FAMILIES: dict[str, type[Alternative]] = {
         HiddenTree,
     )
 }
+
+
+def register_family(family: type[Alternative]) -> type[Alternative]:
+    """Let instance files name a subclass of `Alternative` by its `type`. It can be used as a decorator."""
+    register_type(FAMILIES, family, Alternative)
+    return family

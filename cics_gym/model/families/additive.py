@@ -1,11 +1,13 @@
 """The additive Pandora's box (APB)."""
 
 import math
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative, number_text
 from cics_gym.model.distribution import Distribution
@@ -28,12 +30,21 @@ class Part(Record):
 
     @cached_property
     def distribution(self) -> Distribution:
-        return Distribution._trusted(self.values, self.probs)
+        return Distribution.of_weights(self.values, self.probs)
 
     def reveal(self, known: tuple[float | None, ...], j: int) -> list[tuple[Any, float]]:
         """The outcomes of learning this part, which is entry `j` of `known`."""
         atoms = zip(self.distribution.values, self.distribution.probs, strict=True)
         return [((*known[:j], value, *known[j + 1 :]), prob) for value, prob in atoms]
+
+
+def joint_states(parts: Sequence[Part]) -> int:
+    """The ways to know or not know each part, refused as soon as they pass the limit."""
+    states = 1
+    for part in parts:
+        states *= len(part.distribution) + 1
+        check_size(states, 0)
+    return states
 
 
 def summand_features(name: str, parts: Sequence[Part]) -> Constants:
@@ -62,9 +73,8 @@ class AdditiveBox(Alternative):
         super().__post_init__()
         self._set(parts=fields.sequence(self.parts, "parts", Part.read))
         sizes = [len(part.distribution) for part in self.parts]
-        states = math.prod(size + 1 for size in sizes)
-        check_size(states, 0)
-        check_size(states, sum(states // (size + 1) * size for size in sizes))
+        states = joint_states(self.parts)
+        self.declare_size(states, sum(states // (size + 1) * size for size in sizes))
 
     def start_key(self) -> Hashable:
         return (None,) * len(self.parts)
@@ -80,6 +90,15 @@ class AdditiveBox(Alternative):
 
     def describe(self, key: Any) -> str:
         return " + ".join("?" if value is None else number_text(value) for value in key)
+
+    def in_state(self, name: str) -> tuple[Alternative, int]:
+        entries = [entry.strip() for entry in re.split(r"(?<![eE])\+", name)]
+        if len(entries) != len(self.parts):
+            raise CICSError(f"state: expected a number or ? for each part, as in {self.state_names[0]!r}")
+        known = tuple(None if entry == "?" else fields.value(entry, "state") for entry in entries)
+        parts = [part if x is None else Part([x], [1.0], part.cost) for part, x in zip(self.parts, known, strict=True)]
+        box = AdditiveBox(parts, name=self.name)
+        return box, box.mdp.keys.index(known)
 
     def features(self) -> Constants:
         return summand_features("parts", self.parts)

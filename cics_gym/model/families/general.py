@@ -79,5 +79,5 @@ def _read_action(raw: Any, names: Mapping[str, Any]) -> dict[str, Any]:
         fields.choice(state, "next", names): fields.non_negative(prob, f"next[{state!r}]")
         for state, prob in fields.mapping(action["next"], "next").items()
     }
-    fields.check_total(outcomes.values(), "next")
+    outcomes = dict(zip(outcomes, fields.normalised(outcomes.values(), "next"), strict=True))
     return {"cost": fields.non_negative(action["cost"], "cost"), "next": outcomes}

@@ -7,7 +7,7 @@ from typing import Any
 from cics_gym.model import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Constants
-from cics_gym.model.mdp import Expansion, check_size
+from cics_gym.model.mdp import Expansion
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class OptionalInspectionBox(Box):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(cost=fields.non_negative(self.cost, "cost"))
-        check_size(len(self.distribution) + 2, len(self.distribution) + 1)
+        self.declare_size(len(self.distribution) + 2, len(self.distribution) + 1)
 
     def action_names(self) -> Sequence[str]:
         return ("open", "grab")

@@ -7,7 +7,7 @@ from typing import Any
 from cics_gym.model import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Constants
-from cics_gym.model.mdp import Expansion, check_size
+from cics_gym.model.mdp import Expansion
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class PandoraBox(Box):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(cost=fields.non_negative(self.cost, "cost"))
-        check_size(len(self.distribution) + 1, len(self.distribution))
+        self.declare_size(len(self.distribution) + 1, len(self.distribution))
 
     def action_names(self) -> Sequence[str]:
         return ("open",)

@@ -7,7 +7,7 @@ from typing import Any
 from cics_gym.model import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Columns, Constants, Features
-from cics_gym.model.mdp import Expansion, check_size
+from cics_gym.model.mdp import Expansion
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class PartialInspectionBox(Box):
             open_cost=fields.non_negative(self.open_cost, "open_cost"),
             peek_cost=fields.non_negative(self.peek_cost, "peek_cost"),
         )
-        check_size(2 * len(self.distribution) + 1, 3 * len(self.distribution))
+        self.declare_size(2 * len(self.distribution) + 1, 3 * len(self.distribution))
 
     def action_names(self) -> Sequence[str]:
         return ("open", "peek")

@@ -21,9 +21,8 @@ class NoisyTest(Record):
     likelihood: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
-        likelihood = fields.matrix(self.likelihood, "likelihood", fields.non_negative)
-        for position, row in enumerate(likelihood):
-            fields.check_total(row, f"likelihood[{position}]")
+        rows = fields.matrix(self.likelihood, "likelihood", fields.non_negative)
+        likelihood = tuple(fields.normalised(row, f"likelihood[{position}]") for position, row in enumerate(rows))
         self._set(cost=fields.non_negative(self.cost, "cost"), likelihood=likelihood)
 
 
@@ -49,7 +48,8 @@ class StagedBox(Box):
                 )
             histories *= len(test.likelihood[0])
             stages += histories
-        check_size(stages + len(self.values), stages * (len(self.values) + 1))
+            check_size(stages, 0)
+        self.declare_size(stages + len(self.values), stages * (len(self.values) + 1))
 
     def start_key(self) -> Hashable:
         return ("signals", ())
@@ -89,6 +89,9 @@ class StagedBox(Box):
         if status == "opened":
             return super().describe(key)
         return "signals " + ", ".join(map(str, known)) if known else "closed"
+
+    def _certain(self, value: float) -> Box:
+        return StagedBox([value], [1.0], self.open_cost, [], name=self.name)
 
     def features(self) -> Constants:
         money = {"open_cost": self.open_cost, **numbered("values", self.values)}

@@ -9,9 +9,9 @@ from typing import Any
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative, number_text
-from cics_gym.model.families.additive import Part, summand_features
+from cics_gym.model.families.additive import Part, joint_states, summand_features
 from cics_gym.model.features import Columns, Constants, Features, numbered
-from cics_gym.model.mdp import Expansion, Options, check_size
+from cics_gym.model.mdp import Expansion, Options
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class HiddenTree(Alternative):
         for position, parent in enumerate(self.parents):
             if parent > position:
                 raise CICSError(f"parents[{position}]: must be an earlier node than {position + 1}, got {parent}")
-        states = math.prod(len(node.distribution) + 1 for node in self.nodes)
-        check_size(states, states * (len(self.nodes) + 1))
+        states = joint_states(self.nodes)
+        self.declare_size(states, states * (len(self.nodes) + 1))
 
     @cached_property
     def _means(self) -> list[float]:

@@ -8,7 +8,7 @@ from typing import Any
 from cics_gym.model import fields
 from cics_gym.model.alternative import Box, number_text
 from cics_gym.model.features import Columns, Constants, Features, numbered
-from cics_gym.model.mdp import Expansion, Options, check_size
+from cics_gym.model.mdp import Expansion, Options
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class WeighingScale(Box):
         super().__post_init__()
         self._set(cost=fields.non_negative(self.cost, "cost"))
         size = len(self.distribution)
-        check_size(size**2, (size**3 - size) // 3 + size * (size - 1) // 2)
+        self.declare_size(size**2, (size**3 - size) // 3 + size * (size - 1) // 2)
 
     def start_key(self) -> Hashable:
         return _interval(0, len(self.distribution) - 1)

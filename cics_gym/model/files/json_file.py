@@ -1,35 +1,69 @@
-"""Reading a JSON file, with every failure as one of our errors."""
+"""Reading JSON, with every failure as one of our errors."""
 
 import json
 import os
-from pathlib import Path
+import reprlib
 from typing import Any
 
-from cics_gym.errors import CICSError
+import numpy as np
+
+from cics_gym.errors import CICSError, LimitError
+from cics_gym.model.files.text_file import MAX_TEXT_BYTES, read_text
+
+MAX_NESTING, MAX_ENTRIES = 64, 2_000_000
+NOT_STRUCTURE = bytes(set(range(256)).difference(b'[]{},"'))
 
 
 def read_json(path: str | os.PathLike[str]) -> Any:
+    return parse_json(read_text(path))
+
+
+def parse_json(text: str) -> Any:
+    check_extent(text)
     try:
-        # Given bytes, the parser detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
-        return json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
-    except OSError as error:
-        raise CICSError(f"cannot read: {error.strerror}") from None
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_finite)
     except json.JSONDecodeError as error:
-        raise CICSError(f"not JSON: {error.msg} at line {error.lineno}, column {error.colno}") from None
-    except UnicodeDecodeError as error:
-        raise CICSError(f"byte {error.start} is not valid {error.encoding}; save the file as UTF-8") from None
-    except RecursionError:
-        raise CICSError("the JSON is nested too deeply") from None
+        raise CICSError(f"not JSON: {error.msg} at line {error.lineno}, column {error.colno}{_hint(error)}") from None
     except CICSError:
         raise
-    except ValueError as error:
-        raise CICSError(f"not JSON: {error}") from None
+    except ValueError:
+        raise CICSError("a number has too many digits") from None
+
+
+def check_extent(text: str) -> None:
+    """Apply the limits on size without parsing, which is what would take the time and memory."""
+    if len(text) > MAX_TEXT_BYTES:
+        raise LimitError(f"the file is larger than the limit of {MAX_TEXT_BYTES // 10**6} MB")
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, NOT_STRUCTURE), np.uint8)
+    marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]
+    if np.count_nonzero(marks == ord(",")) >= MAX_ENTRIES:
+        raise LimitError(f"the JSON has more entries than the limit of {MAX_ENTRIES:,}")
+    opening, closing = ((marks == ord(one)) | (marks == ord(other)) for one, other in ("[{", "]}"))
+    if np.cumsum(opening.view(np.int8) - closing.view(np.int8), dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise LimitError(f"the JSON is nested deeper than the limit of {MAX_NESTING}")
+
+
+def _finite(literal: str) -> float:
+    """1e999 would silently become infinity, which is a value of its own here."""
+    if abs(number := float(literal)) == np.inf:
+        raise CICSError(f'the number {reprlib.repr(literal)} is too large; write "inf" for infinity')
+    return number
+
+
+def _hint(error: json.JSONDecodeError) -> str:
+    before, at = error.doc[: error.pos].rstrip()[-1:], error.doc[error.pos : error.pos + 1]
+    if before == "," and at in ("]", "}"):
+        return "; remove the comma before it"
+    if at in ("'", "“", "”", "‘"):
+        return '; use plain " quotes'
+    return "; JSON has no comments" if at in ("/", "#") else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     content: dict[str, Any] = {}
     for key, item in pairs:
         if key in content:
-            raise CICSError(f"the key {key!r} appears twice in one object")
+            raise CICSError(f"the key {reprlib.repr(key)} appears twice in one object")
         content[key] = item
     return content

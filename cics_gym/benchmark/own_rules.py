@@ -1,0 +1,36 @@
+"""Users' own named policies, which see the instance and what is known about it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from cics_gym.baselines.policy import Memory, Odds
+from cics_gym.benchmark.learned import RecheckedPolicy
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.model.game import ACCEPTED, State
+from cics_gym.model.instance import Instance
+from cics_gym.theory.analysis import Analysis
+
+NamedMove = tuple[int | None, str]
+OwnRule = Callable[[Instance, Sequence[str], Sequence[NamedMove]], NamedMove | Mapping[NamedMove, float]]
+
+
+class RulePolicy(RecheckedPolicy):
+    def __init__(self, analysis: Analysis, rule: OwnRule) -> None:
+        super().__init__(analysis)
+        self._rule = rule
+
+    def ask(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
+        return [self._odds(state) for state, _ in points]
+
+    def _odds(self, state: State) -> Odds:
+        instance, legal = self.analysis.instance, {self.game.name(move): move for move in self.game.moves(state)}
+        pairs = zip(instance.alternatives, state, strict=True)
+        known = ["accepted" if local == ACCEPTED else each.state_names[local] for each, local in pairs]
+        answer: Any = self._rule(instance, known, list(legal))
+        chances = list(answer.items()) if isinstance(answer, Mapping) else [(answer, 1.0)]
+        for move, _ in chances:
+            if not isinstance(move, tuple) or move not in legal:
+                raise CICSError(f"policy: chose {move!r}, but the legal moves are {list(legal)}")
+        probs = fields.normalised([fields.non_negative(chance, "policy") for _, chance in chances], "policy")
+        return [(legal[move], prob) for (move, _), prob in zip(chances, probs, strict=True) if prob]

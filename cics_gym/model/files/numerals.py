@@ -1,0 +1,94 @@
+"""Numbers as spreadsheets write them. One file has one decimal mark, which its own cells usually show."""
+
+import math
+import re
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from cics_gym.errors import CICSError
+
+CURRENCY = re.compile(r"[$€£¥₹]|\b(?:USD|EUR|GBP|CHF)\b")
+# 1,234 is a thousand and more in London, and one and a bit in Berlin.
+TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+NUMERAL = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)([eE][+-]?\d{1,4})?(%?)")
+FRACTION = re.compile(r"([+-]?\d{1,15}) ?/ ?(0*[1-9]\d{0,14})")
+PLAIN = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:(?:[{other}' ]\d{{3}})+|(?:[{other}]\d\d)+[{other}]\d{{3}}))(?:[{mark}]\d*)?"
+    )
+    for mark, other in (".,", ",.")
+}
+SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+MARK_NAMES = {".": "point", ",": "comma"}
+MAX_LENGTH = 100
+
+
+class Numeral(NamedTuple):
+    sign: str
+    digits: str
+    exponent: str
+    percent: str
+
+
+def read_numerals(places: Mapping[str, str], delimiter: str) -> dict[str, float]:
+    """The number that each text stands for. `places` says where each text first occurs."""
+    numbers, numerals, currencies = dict[str, float](), dict[str, Numeral](), dict[str, str]()
+    for text, place in places.items():
+        if currency := CURRENCY.search(text):
+            currencies.setdefault(currency[0], place)
+        bare = _bare(text[: MAX_LENGTH + 1])
+        if len(text) <= MAX_LENGTH and (match := NUMERAL.fullmatch(bare)):
+            numerals[text] = Numeral(*match.groups(""))
+        elif bare.lower().removeprefix("+") in ("inf", "infinity", "∞"):
+            numbers[text] = math.inf
+        elif match := FRACTION.fullmatch(bare):
+            numbers[text] = int(match[1]) / int(match[2])
+        else:
+            raise _unreadable(text, place)
+    if len(currencies) > 1:
+        raise CICSError("two currencies: " + " and ".join(f"{sign} at {at}" for sign, at in [*currencies.items()][:2]))
+    cells = ((numeral, text, places[text]) for text, numeral in numerals.items())
+    mark = _decimal_mark(cells, delimiter, dollars=not currencies.keys().isdisjoint("$£"))
+    for text, (sign, digits, exponent, percent) in numerals.items():
+        if not PLAIN[mark].fullmatch(digits):
+            raise _unreadable(text, places[text])
+        whole, _, decimals = digits.partition(mark)
+        power = int(exponent[1:] or 0) - 2 * bool(percent)
+        numbers[text] = float(f"{sign}{''.join(filter(str.isdigit, whole))}.{decimals}0e{power}")
+        if math.isinf(numbers[text]):
+            raise CICSError(f"{places[text]}: {text!r} is too large")
+    return numbers
+
+
+def _bare(text: str) -> str:
+    bare = CURRENCY.sub("", text.translate(SPELLINGS)).strip().removeprefix("'")
+    if bare.startswith("(") and bare.endswith(")"):  # an accountant's minus
+        bare = f"-{bare[1:-1].strip()}"
+    return bare.replace(" %", "%").replace("- ", "-")
+
+
+def _unreadable(text: str, place: str) -> CICSError:
+    return CICSError(f"{place}: cannot read {reprlib.repr(text)} as a number")
+
+
+def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, dollars: bool) -> str:
+    shown, unclear = dict[str, str](), dict[str, tuple[str, str]]()
+    for (_, digits, exponent, _), text, place in numerals:
+        if TWO_READINGS.fullmatch(digits) and not exponent:
+            unclear.setdefault(digits[-4], (text, place))
+        elif len(fitting := [mark for mark, form in PLAIN.items() if form.fullmatch(digits)]) == 1:
+            shown.setdefault(fitting[0], f"a decimal {MARK_NAMES[fitting[0]]} in {text!r} at {place}")
+    if len(shown) > 1:
+        raise CICSError(f"the file has {' and '.join(shown.values())}; use one mark throughout")
+    if dollars and delimiter == "," and not shown:
+        return "."
+    # Commas part the cells only where the point is the decimal mark, and semicolons mostly where the comma is.
+    customary = {",": ".", ";": ","}.get(delimiter)
+    for mark, (text, place) in unclear.items():
+        if mark not in shown and (mark != customary if not shown else customary == mark):
+            raise CICSError(
+                f"{place}: the {MARK_NAMES[mark]} in {text!r} may mark decimals or thousands; "
+                f"write {text.replace(mark, '')} or {text}0"
+            )
+    return next(iter(shown), customary or ".")

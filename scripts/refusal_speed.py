@@ -1,0 +1,20 @@
+"""Time how long `cics-gym solve` takes to refuse a file past each limit, start-up included, under a 2 GB cap.
+
+python scripts/refusal_speed.py
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from oversized import OVERSIZED, solve_within_2_gb
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (suffix, text, _) in OVERSIZED.items():
+            (path := Path(folder) / f"large{suffix}").write_text(text())
+            start = time.perf_counter()
+            status = solve_within_2_gb(path).returncode
+            print(f"{name:14} status {status} after {time.perf_counter() - start:.2f} s  (target 2 s)")
