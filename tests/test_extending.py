@@ -51,6 +51,47 @@ def test_a_family(example):
         cg.Instance([{"type": "haggle", "price": 1, "cost": -1}])
 
 
+@pytest.mark.parametrize(
+    ("expansion", "cause"),
+    [
+        ([("go", 1, [(1, 0.5), (2, 0.3)])], "sum to 0.8"),
+        ([("go", 1, [(1, 1.2), (2, -0.2)])], "probability: must not be negative"),
+        ([("go", -1, [(1, 1)])], "cost: must not be negative"),
+        ([("go", 1, [(1, 1)])] * 2, "each listed once"),
+        ([("run", 1, [(1, 1)])], "'run' is unknown"),
+        ([("go", 1)], "expected a value, or a list"),
+        ([], "one or more actions"),
+        (np.nan, "NaN"),
+        (None, "expected a number"),
+    ],
+)
+def test_a_familys_slip_is_named_and_never_solved(expansion, cause):
+    @dataclass(frozen=True)
+    class Faulty(cg.Alternative):
+        def start_key(self):
+            return 0
+
+        def action_names(self):
+            return ["go"]
+
+        def expand(self, key):
+            return key or expansion
+
+    with pytest.raises(cg.CICSError, match=rf"alternatives\[0\]: expand\(0\): .*{cause}"):
+        cg.Instance([Faulty()])
+
+
+def test_a_familys_fields_survive_a_file(example):
+    @cg.register_family
+    @dataclass(frozen=True)
+    class Capped(example("family")["Haggle"]):
+        type = "capped"
+        cap: float | None = 5
+
+    instance = cg.Instance([{"type": "capped", "price": 16, "cost": "1/2", "cap": None}])
+    assert cg.Instance.from_dict(instance.to_dict()).alternatives == (Capped(16, 0.5, cap=None),)
+
+
 def test_a_constraint(example):
     sizes, boxes = [1, 1, 2], [cg.OptionalInspectionBox([0, top], [0.5, 0.5], cost=1) for top in (6, 8, 16)]
     instance = cg.Instance(boxes, example("constraint")["Knapsack"](sizes, 2), "max")

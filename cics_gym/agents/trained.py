@@ -74,7 +74,7 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
 def checkpoint_contender(name: str, path: Path) -> Contender:
     """It carries the file's content, so that workers need not see the file."""
     track = str(load_agent(path).training.get("track", "user"))
-    return Contender(name, track, digest(content := read_bytes(path)), _from_bytes, (content,))
+    return Contender(name, track, digest(content := read_bytes(path)), _from_bytes, (content,), per_seed=True)
 
 
 def _from_bytes(content: bytes) -> TrainedAgent:

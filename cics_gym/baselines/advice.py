@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cics_gym.baselines.solution import Solution
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
+from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.game import ACCEPTED, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
@@ -49,9 +50,9 @@ def _informed(instance: Instance, known: Mapping[int | str, str]) -> tuple[Insta
                 raise CICSError(f"{instance.place(i)}: is given twice")
             with located(instance.place(i)):
                 if fields.text(name, "state") == "accepted" and name not in alternatives[i].state_names:
-                    states[i] = ACCEPTED
+                    # What it might have held no longer matters, be it even infinite.
+                    alternatives[i], states[i] = PandoraBox([0], [1], 0, name=alternatives[i].name), ACCEPTED
                 else:
                     alternatives[i], states[i] = alternatives[i].in_state(name)
-        return dataclasses.replace(instance, alternatives=alternatives), tuple(
-            states.get(i, 0) for i in range(instance.n)
-        )
+        informed = dataclasses.replace(instance, alternatives=alternatives)
+    return informed, tuple(states.get(i, 0) for i in range(instance.n))

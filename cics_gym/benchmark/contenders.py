@@ -23,6 +23,8 @@ class Contender(NamedTuple):
     arguments: tuple[Any, ...]
     # Whether it reads the task's observations, having no layout of its own.
     needs_layout: bool = False
+    # Whether other seeds may be other policies under the same name, as with checkpoints of separate runs.
+    per_seed: bool = False
 
     def load(self) -> Any:
         return _loaded(self.loader, self.arguments)

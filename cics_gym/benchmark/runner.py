@@ -75,7 +75,10 @@ def _run_case(job: Job, number: int, content: str, seeds: list[int]) -> list[Est
 
 
 class Benchmark:
-    """Rows are appended to `path` as they come. A later run reuses each whose inputs are unchanged."""
+    """Rows are appended to `path` as they come. A later run reuses each whose inputs are unchanged.
+
+    Once a task or a policy is seen to have changed, all its old rows go, or a report would mix old with new.
+    """
 
     def __init__(
         self, tasks: Sequence[Task], path: Path, time_limit: float | None = None, *, fresh: bool = False
@@ -87,7 +90,7 @@ class Benchmark:
         self._optima: dict[tuple[str, int], Row] = {}
         self._contents = {(t.name, at): json.dumps(each.to_dict()) for t in tasks for at, each in t.instances.items()}
         self._plugins = [digest(source_of(name)) for name in PLUGINS]
-        self.reused = 0
+        self.reused = self.dropped = 0
         self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (self._opt(t), *t.contenders))
 
     @staticmethod
@@ -118,9 +121,10 @@ class Benchmark:
         return digest(repr((*own, *self._plugins)))
 
     def _jobs(self, task: Task, contender: Contender, seeds: Sequence[int]) -> list[Job]:
-        cases = []
-        for number in task.instances:
-            inputs, missing = self._inputs(task, number, contender), []
+        cases, current = [], {number: self._inputs(task, number, contender) for number in task.instances}
+        self._drop_superseded(task, contender, seeds, current)
+        for number, inputs in current.items():
+            missing = []
             for seed in seeds:
                 row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
                 if (
@@ -138,6 +142,17 @@ class Benchmark:
         layout = task.layout if contender.needs_layout else None
         chunks = [cases[first : first + CHUNK] for first in range(0, len(cases), CHUNK)]
         return [Job(contender, chunk, task.episodes, layout, self._time_limit) for chunk in chunks]
+
+    def _drop_superseded(self, task: Task, contender: Contender, seeds: Sequence[int], inputs: dict[int, str]) -> None:
+        of_task = [row for row in self._stored.values() if (row.task, row.split) == (task.name, task.split)]
+        own = [row for row in of_task if row.policy == contender.name and (row.seed in seeds or not contender.per_seed)]
+        changed = any(inputs.get(row.instance, row.inputs) != row.inputs for row in own)
+        if not changed and not (self._fresh and contender.track == "user"):
+            return
+        for row in of_task if contender is OPT else own:
+            del self._stored[row.place]
+            self.dropped += 1
+        write_results(self._path, self._stored.values())
 
     def _keep(self, row: Row) -> None:
         self._rows.append(row)

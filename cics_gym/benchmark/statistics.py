@@ -3,6 +3,7 @@
 Instances named "subset/parent/variant" are relatives if they share a parent, and are resampled together.
 """
 
+import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -65,7 +66,15 @@ def _parts(row: Row) -> list[str]:
 def grouped(rows: Iterable[Row], subsets: bool = False) -> dict[str, dict[str, list[Row]]]:
     """By task and policy. With `subsets`, each named subset of a task is a task as well."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    optima: dict[tuple[str, str, int], float] = {}
     for row in rows:
+        if row.opt is not None and row.opt_method == "exact":
+            first = optima.setdefault((row.task, row.split, row.instance), row.opt)
+            if not math.isclose(first, row.opt, rel_tol=ROUNDING):
+                raise CICSError(
+                    f"results: instance {row.instance} of {row.task} has an OPT of {first:.10g} in some rows and "
+                    f"{row.opt:.10g} in others, so they are from different problems"
+                )
         task = row.task if row.split == "test" else f"{row.task} ({row.split})"
         groups[task][row.policy].append(row)
         if subsets and _parts(row):
@@ -109,9 +118,11 @@ def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interv
     order = np.argsort(sample.gaps[runs, columns])
     runs, columns = runs[order], columns[order]
     gaps = sample.gaps[runs, columns]
-    weights = (
-        _counts(rng, len(sample.seeds))[:, runs] * _counts(rng, sample.families.max() + 1)[:, sample.families[columns]]
-    )
+    # An instance counts once however many seeds it has. If none of them is drawn, they all stand in.
+    seeds, present = _counts(rng, len(sample.seeds)), ~np.isnan(sample.gaps)
+    drawn = (seeds @ present)[:, columns]
+    weights = np.where(drawn > 0, seeds[:, runs] / np.maximum(drawn, 1), 1 / present.sum(axis=0)[columns])
+    weights *= _counts(rng, sample.families.max() + 1)[:, sample.families[columns]]
     weights = weights[weights.any(axis=1)]
     weights /= weights.sum(axis=1, keepdims=True)
     middle = np.diff(np.clip(np.cumsum(weights, axis=1), 0.25, 0.75), prepend=0.25, axis=1)
@@ -126,11 +137,21 @@ def _evaluation(rows: Sequence[Row]) -> str:
     counts["without OPT"] = sum(row.opt is None and not row.error for row in rows)
     notes = [str(kind) if count == len(rows) else f"{count} {kind}" for kind, count in counts.items() if count]
     notes = notes or ["exact"]
+    if len({row.seed for row in rows}) * len({row.instance for row in rows}) > len(rows):
+        notes.append("some instances lack some seeds")
     if illegal := sum(row.illegal or 0.0 for row in rows) / len(rows):
         notes.append(f"{illegal:.1%} end illegally")
     if losses := [row.loss for row in rows if row.opt == 0 and row.loss is not None]:
         notes.append(f"{len(losses)} with OPT 0 lose {np.mean(losses):.4g}")
     return ", ".join(notes)
+
+
+def _mean_value(rows: Sequence[Row]) -> float | None:
+    values = defaultdict(list)
+    for row in rows:
+        if row.value is not None:
+            values[row.instance].append(row.value)
+    return float(np.mean([sum(each) / len(each) for each in values.values()])) if values else None
 
 
 def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list[Summary]:
@@ -139,12 +160,10 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
     for task, policies in grouped(rows, subsets).items():
         found = []
         for policy, own in policies.items():
-            sample, values = sample_of(own), [row.value for row in own if row.value is not None]
+            sample = sample_of(own)
             mean, iqm, worst = (None, None, None) if np.isnan(sample.gaps).all() else gap_intervals(sample, seed)
             about = (task, policy, own[0].track, own[0].objective, len(sample.instances), len(sample.seeds))
-            found.append(
-                Summary(*about, float(np.mean(values)) if values else None, mean, iqm, worst, _evaluation(own))
-            )
+            found.append(Summary(*about, _mean_value(own), mean, iqm, worst, _evaluation(own)))
         summaries += sorted(found, key=lambda s: (s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy))
     return summaries
 

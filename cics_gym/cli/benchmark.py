@@ -72,6 +72,8 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         rows = benchmark.run(executor, advance)
     for (task, policy), error in {(row.task, row.policy): row.error for row in rows if row.error}.items():
         complain(f"warning: {policy} failed on {task}: {error}")
+    if benchmark.dropped:
+        complain(f"note: {out} had {benchmark.dropped} rows of a policy or task that has since changed; they are gone")
     summaries = summarise(rows)
     if as_json:
         print_json(flat_records(summaries, []))

@@ -1,6 +1,8 @@
 """The `cics-gym` command."""
 
+import io
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -37,6 +39,8 @@ for module in (listing, solve, explain, play, benchmark, report, train, mine):
 def main(arguments: Sequence[str] | None = None) -> int:
     # The networks are small, and runs go side by side. One thread each is faster, and gives the same sums everywhere.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is spelt out
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", CICSWarning)

@@ -11,9 +11,10 @@ from typing import Any, ClassVar
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
+from cics_gym.model.expansion import checked
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import MDP, Expansion, check_size
-from cics_gym.model.record import Record
+from cics_gym.model.record import Record, is_ours
 
 # An MDP with more transitions than this is identified in observations, not spelt out.
 MAX_DESCRIBED_TRANSITIONS = 64
@@ -65,11 +66,18 @@ class Alternative(Record, ABC):
 
         Real inspections turn up values that no sample had. A family may then answer with a copy that has them.
         """
-        return self, self.state_names.index(fields.choice(name, "state", self.state_names))
+        names = self.state_names
+        if name in names:
+            return self, names.index(name)
+        alike = [at for at, each in enumerate(names) if "".join(each.lower().split()) == "".join(name.lower().split())]
+        if len(alike) != 1:  # a near miss is another observation, so none is suggested
+            raise CICSError(f"state: {name!r} is unknown; {fields.listing(names)}")
+        return self, alike[0]
 
     @cached_property
     def mdp(self) -> MDP:
-        return MDP.explore(self.start_key(), self.expand, self.action_names())
+        expand = self.expand if is_ours(type(self)) else checked(self.expand, self.action_names())
+        return MDP.explore(self.start_key(), expand, self.action_names())
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -139,7 +147,7 @@ class Box(Alternative):
         return status if value is None else f"{status} {number_text(value)}"
 
     def in_state(self, name: str) -> tuple[Alternative, int]:
-        status, _, number = name.partition(" ")
+        status, _, number = name.lower().partition(" ")
         if not number or status not in ("opened", "peeked", "exactly"):
             return super().in_state(name)
         if status not in (statuses := dict.fromkeys(each.partition(" ")[0] for each in self.state_names)):

@@ -165,6 +165,10 @@ def suggestion(given: str, options: Collection[str]) -> str:
     near = nearest(given, options)
     if near is not None:
         return f"did you mean {near!r}?"
+    return listing(options)
+
+
+def listing(options: Collection[str]) -> str:
     return "expected one of " + ", ".join(map(repr, itertools.islice(options, 30))) + ", ..." * (len(options) > 30)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.constraints.base import Selection
+from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
 
@@ -121,7 +122,9 @@ class Game:
         while chosen:
             last = next((i for i in chosen if i in self.candidates(chosen - {i})), None)
             if last is None:
-                raise CICSError(f"state: the constraint does not allow accepting {sorted(chosen)}")
+                names = ", ".join(map(self.instance.label, sorted(chosen)))
+                limit = f" of k = {self.constraint.k}" if isinstance(self.constraint, Uniform) else ""
+                raise CICSError(f"state: the constraint{limit} does not allow accepting {names}")
             chosen -= {last}
         return state
 

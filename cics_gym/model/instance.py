@@ -188,6 +188,9 @@ def _read_alternatives(given: Any) -> tuple[Alternative, ...]:
     def read(raw: Any, field: str) -> Alternative:
         nonlocal states, transitions
         alternative = _read_alternative(raw, field)
+        if "size" not in vars(alternative):  # it compiles now, which can fail
+            with located(_place(field, alternative.name)):
+                alternative.size  # noqa: B018
         states, transitions = states + alternative.size[0], transitions + alternative.size[1]
         if states > MAX_TOTAL_STATES or transitions > MAX_TOTAL_TRANSITIONS:
             raise LimitError(

@@ -21,9 +21,16 @@ class Record:
     @classmethod
     def from_fields(cls, raw: Any) -> Self:
         declared = dataclasses.fields(cls)
-        required = [field.name for field in declared if field.default is dataclasses.MISSING]
+        required = [field.name for field in declared if field.default is field.default_factory is dataclasses.MISSING]
         optional = [field.name for field in declared if field.name not in required]
-        return cls(**fields.record(raw, required, optional))
+        content = dict(fields.record(raw, required, optional))
+        if not is_ours(cls):  # a file may give any number as text
+            for field in declared:
+                if field.type in (float, "float") and field.name in content:
+                    content[field.name] = fields.value(content[field.name], field.name)
+                elif field.type in (int, "int") and field.name in content:
+                    content[field.name] = fields.integer(content[field.name], field.name, least=-(2**63))
+        return cls(**content)
 
     @classmethod
     def read(cls, raw: Any, field: str) -> Self:
@@ -32,8 +39,13 @@ class Record:
             return raw if isinstance(raw, cls) else cls.from_fields(raw)
 
     def to_dict(self) -> dict[str, Any]:
-        contents = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: plain(content) for name, content in contents.items() if content is not None}
+        contents = [(field, getattr(self, field.name)) for field in dataclasses.fields(self)]
+        return {field.name: plain(content) for field, content in contents if not (content is field.default is None)}
+
+
+def is_ours(kind: type) -> bool:
+    """Our own classes check themselves, and users' get more checks."""
+    return kind.__module__.startswith("cics_gym.")
 
 
 def register_type(registry: dict[str, Any], added: Any, base: type) -> None:

@@ -9,13 +9,16 @@ import cics_gym
 
 @dataclass(frozen=True)
 class Bargains(cics_gym.Generator):
+    support: int = 2
     chance: float = 0.1  # each field is an option of the environment
 
     def __call__(self, draws):
         """Take all randomness from `draws`, so that pools and splits are the same everywhere."""
-        values = [draws.uniform(0, 2), draws.uniform(6, 10)]
+        dear = self.support - 1
+        values = [draws.uniform(0, 2), *[6 + value for value in draws.values(dear, top=4)]]
+        probs = [self.chance, *[(1 - self.chance) / dear for _ in range(dear)]]
         cost = self.cost_scale * draws.uniform(0.1, 0.5)
-        return cics_gym.PartialInspectionBox(values, [self.chance, 1 - self.chance], 3 * cost, cost)
+        return cics_gym.PartialInspectionBox(values, probs, 3 * cost, cost)
 
 
 cics_gym.register_generator("bargains", Bargains())

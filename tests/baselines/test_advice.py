@@ -31,6 +31,12 @@ def test_parts_tests_and_acceptances_can_be_known():
     assert {(each.alternative, each.action): each.value for each in advice} == pytest.approx(expected)
 
 
+def test_an_accepted_box_no_longer_risks_being_infinite():
+    boxes = [cg.PandoraBox(values, [0.5, 0.5], 1) for values in ([1, "inf"], [5, 9], [5, 9])]
+    advice = cg.advise(cg.Instance(boxes, cg.Uniform(2)), {0: "accepted", 1: "Opened inf"})
+    assert advice == [(2, "open", 8, 0)]
+
+
 def test_solve_advises_in_mid_search(run_cli):
     arguments = ("solve", "suppliers", "--k", "2", "--known", "Birch & Co=peeked 70", "--known", "4 = accepted")
     expected = BruteForce(SUPPLIERS.to_dict()).q_values(((), ("seen", 70), (), (), TAKEN))
@@ -46,7 +52,7 @@ def test_solve_advises_in_mid_search(run_cli):
         ({"Elm": "peeked 3"}, "never 'peeked'"),
         ({"Elm": "opened much"}, "cannot read 'much'"),
         ({"Elm": "closed", 4: "closed"}, "given twice"),
-        (dict.fromkeys(range(3), "accepted"), "does not allow accepting"),
+        (dict.fromkeys(range(3), "accepted"), "k = 2 does not allow accepting Alder Works, "),
     ],
 )
 def test_knowledge_that_cannot_be_is_refused(known, cause):

@@ -97,6 +97,32 @@ def test_a_changed_instance_is_recomputed_and_other_rows_stay(run_cli):
     assert {row.task for row in cg.read_results("runs/results.jsonl")} == {"own.json", "peeking-gap"}
 
 
+def test_a_report_never_mixes_rows_from_before_and_after_a_change(run_cli):
+    def benchmark(cost, *arguments):
+        cg.Instance([cg.PandoraBox([1], [1], cost)]).save("own.json")
+        return run_cli("benchmark", "own.json", "--policy", "index", *arguments)
+
+    benchmark(1, "--policy", "random", "--seeds", "0,1")
+    shutil.copy("runs/results.jsonl", "old.jsonl")
+    assert "had 6 rows" in benchmark(2)[2]
+    assert [(row.policy, row.value) for row in cg.read_results("runs/results.jsonl")] == [("index", 3), ("opt", 3)]
+    status, _, err = run_cli("report", "old.jsonl", "runs/results.jsonl")
+    assert (status, "different problems" in err) == (2, True)
+    benchmark(2, "--agent", "own=own_policies:killing_once", "--seeds", "1,2")
+    benchmark(2, "--agent", "own=own_policies:failing")
+    assert [row.seed for row in cg.read_results("runs/results.jsonl") if row.policy == "own"] == [0]
+
+
+def test_more_seeds_on_some_instances_give_them_no_more_weight(run_cli):
+    run_cli("benchmark", "CICS-PBPI-Hard-v0", "--instances", 3, "--seeds", "0,1,2,3", "--policy", "commit")
+    before, after = (
+        json.loads(run_cli("report", "CICS-PBPI-Hard-v0", *more, "--policy", "commit", "--json")[1])[0]
+        for more in ([], ["runs/results.jsonl"])
+    )
+    assert (after["mean_gap"], after["value"]) == pytest.approx((before["mean_gap"], before["value"]))
+    assert "lack some seeds" in after["evaluation"]
+
+
 def test_another_file_is_never_overwritten(run_cli):
     Path("notes.txt").write_text("my notes")
     assert run_cli("benchmark", "peeking-gap", "--out", "notes.txt")[0] == 2

@@ -91,7 +91,7 @@ def test_stored_trajectories_pin_each_id(env_id):
 CHANGES = {
     "k": 2,
     "constraint": "partition",
-    "family": ["staged"],
+    "family": ["staged", "pandora"],
     "pool_size": 3,
     "variant": "decreasing",
     "branching": [2, 1, 2],

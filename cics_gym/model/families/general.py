@@ -7,9 +7,8 @@ from typing import Any
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
+from cics_gym.model.expansion import RESERVED_ACTIONS
 from cics_gym.model.mdp import MDP, Expansion, check_size
-
-RESERVED_ACTIONS = ("accept", "stop")
 
 
 @dataclass(frozen=True)

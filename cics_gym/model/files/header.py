@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cics_gym.errors import CICSError, warn
 from cics_gym.model import fields
+from cics_gym.model.files.numerals import CURRENCY, SIGNS
 
 DELIMITERS = ",;\t|"
 SEARCHED_ROWS, MAX_COLUMNS = 50, 1000
@@ -34,6 +35,10 @@ class Header(NamedTuple):
     cells: list[str]
     columns: dict[str, int]  # by role
 
+    @property
+    def width(self) -> int:
+        return max(at for at, cell in enumerate(self.cells) if cell) + 1
+
 
 def rows_of(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the number of its last line. The text may close with a line of END."""
@@ -54,10 +59,14 @@ def _key(cell: str) -> str:
     return re.sub(r"[\W_]", "", UNIT.sub("", cell.strip()[:200])).lower()
 
 
+def roles_of(cells: Sequence[str]) -> list[str | None]:
+    return [ROLES.get(_key(cell)) for cell in cells]
+
+
 def find_header(text: str) -> Header:
-    """The first row that names the most columns that we know. Whatever is above it is a title."""
+    """The first row with the required columns, or else with the most of them. Whatever is above it is a title."""
     found = [
-        (-len({ROLES.get(_key(cell)) for cell in row[:MAX_COLUMNS]} - {None}), line, -len(row), delimiter, row)
+        (-len(set(roles_of(row[:MAX_COLUMNS])).intersection(REQUIRED)), line, -len(row), delimiter, row)
         for delimiter in DELIMITERS
         for line, row in _first_rows(text[:100_000], delimiter)
     ]
@@ -82,7 +91,7 @@ def _columns(cells: Sequence[str]) -> dict[str, int]:
     if "weight" in columns and "probability" in columns:
         raise CICSError("header: give a weight or a probability, not both")
     others = [cell for cell in cells if cell and _key(cell) not in ROLES]
-    missing = [spelling for role in SPELLINGS.keys() - columns.keys() for spelling in SPELLINGS[role]]
+    missing = SPELLINGS.keys() - columns.keys()
     for cell in others:
         # Passing over a misspelt weight or peek cost would change the answer.
         if near := fields.nearest(cell, sorted(missing)):
@@ -90,9 +99,20 @@ def _columns(cells: Sequence[str]) -> dict[str, int]:
     for role in REQUIRED:
         if role not in columns:
             raise CICSError(f"header: no column is called {role!r}; there are {', '.join(map(repr, cells[:20]))}")
-    money = [cells[columns[role]] for role in MONEY if role in columns]
-    if len({unit[1].strip().lower() for cell in money if (unit := UNIT.search(cell))}) > 1:
-        raise CICSError(f"header: values and costs must be in one unit, got {', '.join(map(repr, money))}")
+    _check_units({role: cells[position] for role, position in columns.items()})
     if others:
         warn(f"ignored the column{'s' * (len(others) > 1)} {', '.join(map(repr, others[:20]))}")
     return columns
+
+
+def _check_units(headers: dict[str, str]) -> None:
+    units = {role: unit[1].strip() for role, cell in headers.items() if (unit := UNIT.search(cell))}
+    if units.get("weight", "%") != "%":
+        raise CICSError(f"header: {headers['weight']!r} has a unit, but a weight is how often a value was seen")
+    money = [role for role in MONEY if role in headers]
+    stated = {SIGNS.get(units[role].upper(), units[role].lower()) for role in money if role in units}
+    shown = ", ".join(repr(headers[role]) for role in money)
+    if len(stated) > 1:
+        raise CICSError(f"header: values and costs must be in one unit, got {shown}")
+    if stated and not CURRENCY.fullmatch(stated.pop()) and not units.keys() >= set(money):
+        warn(f"took {shown} to be in one unit")

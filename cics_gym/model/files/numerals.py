@@ -9,9 +9,11 @@ from typing import NamedTuple
 from cics_gym.errors import CICSError
 
 CURRENCY = re.compile(r"[$€£¥₹]|\b(?:USD|EUR|GBP|CHF)\b")
+SIGNS = {"USD": "$", "EUR": "€", "GBP": "£"}
 # 1,234 is a thousand and more in London, and one and a bit in Berlin.
 TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 NUMERAL = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)([eE][+-]?\d{1,4})?(%?)")
+SIMPLE = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d{1,30}(\.\d{1,30})?")
 FRACTION = re.compile(r"([+-]?\d{1,15}) ?/ ?(0*[1-9]\d{0,14})")
 PLAIN = {
     mark: re.compile(
@@ -34,14 +36,22 @@ class Numeral(NamedTuple):
 def read_numerals(places: Mapping[str, str], delimiter: str) -> dict[str, float]:
     """The number that each text stands for. `places` says where each text first occurs."""
     numbers, numerals, currencies = dict[str, float](), dict[str, Numeral](), dict[str, str]()
+    pointed = False
     for text, place in places.items():
+        # One numeral with a point is enough to show the mark, so most cells of a long file take this short cut.
+        if (simple := SIMPLE.fullmatch(text)) and (pointed or not simple[1]):
+            numbers[text] = float(text)
+            continue
+        pointed = pointed or bool(simple)
         if currency := CURRENCY.search(text):
-            currencies.setdefault(currency[0], place)
+            currencies.setdefault(SIGNS.get(currency[0], currency[0]), place)
         bare = _bare(text[: MAX_LENGTH + 1])
         if len(text) <= MAX_LENGTH and (match := NUMERAL.fullmatch(bare)):
             numerals[text] = Numeral(*match.groups(""))
         elif bare.lower().removeprefix("+") in ("inf", "infinity", "∞"):
             numbers[text] = math.inf
+        elif currency and bare == "-":  # an accountant's zero
+            numbers[text] = 0.0
         elif match := FRACTION.fullmatch(bare):
             numbers[text] = int(match[1]) / int(match[2])
         else:
@@ -49,7 +59,7 @@ def read_numerals(places: Mapping[str, str], delimiter: str) -> dict[str, float]
     if len(currencies) > 1:
         raise CICSError("two currencies: " + " and ".join(f"{sign} at {at}" for sign, at in [*currencies.items()][:2]))
     cells = ((numeral, text, places[text]) for text, numeral in numerals.items())
-    mark = _decimal_mark(cells, delimiter, dollars=not currencies.keys().isdisjoint("$£"))
+    mark = _decimal_mark(cells, delimiter, next(iter(currencies), ""))
     for text, (sign, digits, exponent, percent) in numerals.items():
         if not PLAIN[mark].fullmatch(digits):
             raise _unreadable(text, places[text])
@@ -72,7 +82,7 @@ def _unreadable(text: str, place: str) -> CICSError:
     return CICSError(f"{place}: cannot read {reprlib.repr(text)} as a number")
 
 
-def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, dollars: bool) -> str:
+def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, currency: str) -> str:
     shown, unclear = dict[str, str](), dict[str, tuple[str, str]]()
     for (_, digits, exponent, _), text, place in numerals:
         if TWO_READINGS.fullmatch(digits) and not exponent:
@@ -81,10 +91,11 @@ def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, 
             shown.setdefault(fitting[0], f"a decimal {MARK_NAMES[fitting[0]]} in {text!r} at {place}")
     if len(shown) > 1:
         raise CICSError(f"the file has {' and '.join(shown.values())}; use one mark throughout")
-    if dollars and delimiter == "," and not shown:
+    if currency in ("$", "£") and not shown and "." not in unclear:
         return "."
     # Commas part the cells only where the point is the decimal mark, and semicolons mostly where the comma is.
-    customary = {",": ".", ";": ","}.get(delimiter)
+    # Money seldom has three decimals, so custom alone does not settle an amount of it.
+    customary = None if currency and not shown else {",": ".", ";": ","}.get(delimiter)
     for mark, (text, place) in unclear.items():
         if mark not in shown and (mark != customary if not shown else customary == mark):
             raise CICSError(

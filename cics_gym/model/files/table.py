@@ -2,20 +2,24 @@
 
 import math
 import operator
+import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from cics_gym.errors import CICSError, LimitError, located
+from cics_gym.errors import CICSError, LimitError, located, warn
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
-from cics_gym.model.files.header import END, Header, find_header, rows_of
+from cics_gym.model.files.header import END, Header, find_header, roles_of, rows_of
 from cics_gym.model.files.numerals import read_numerals
 
 MAX_ALTERNATIVES, MAX_LINES = 100_000, 200_000
 BOX_TYPES = ("pandora", "partial_inspection", "optional_inspection", "weighing_scale")
-SUMMARY_NAMES = ("total", "totals", "grand total", "subtotal", "sum", "average")
+SUMMARIES = ("total", "totals", "subtotal", "sum", "average", "mean", "median", "count", "min", "max")
+LOOK_ALIKES = str.maketrans("‘’“”–—", "''\"\"--", "\u200b\u200c\u200d\u2060\ufeff\xad")
+SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?")
 
 
 @dataclass
@@ -51,24 +55,41 @@ def parse_table(text: str) -> list[dict[str, Any]]:
     return alternatives
 
 
-def _grouped(text: str, header: Header, weighting: str) -> list[_Rows]:
-    width = max(at for at, cell in enumerate(header.cells) if cell) + 1
-    roles = ("name", "value", weighting, "cost", "peek_cost", "type")
-    # A column that the table lacks is read from the blank cell after the last.
-    pick, padding = operator.itemgetter(*[header.columns.get(role, width) for role in roles]), [""] * (width + 1)
-    groups: dict[str, _Rows] = {}
+def _records(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold observations, padded with blanks to one cell more than the header."""
+    width, roles = header.width, roles_of(header.cells)
+    at, shortest, suspect = header.columns["value"], width, (0, 0)
     for line, row in rows_of(f"{text}\n{END}", header.delimiter):
         cells = list(map(str.strip, row))
-        if line <= header.line or not any(cells) or cells == header.cells:
+        if line <= header.line or not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
+            continue
+        if len(cells) > at and cells[at][-1:] not in "0123456789" and {"name", "value"} <= set(roles_of(cells)):
+            if roles_of(cells)[:width] != roles[:width] or any(cells[width:]):
+                raise CICSError(f"line {line}: is a second header, with other columns; make it one table")
             continue
         if any(cells[width:]):
             hint = "; quote a number that has a comma in it" if header.delimiter == "," else ""
             raise CICSError(f"line {line}: has more cells than the header{hint}")
-        name, value, weight, *settings = pick(cells + padding)
-        if name.startswith("#") and not any((value, weight, *settings)):
-            continue
+        if "\n" in (whole := "".join(row)) and whole.partition("\n")[2].count(header.delimiter) >= width - 1:
+            raise CICSError(f"line {line}: a quoted cell has swallowed a whole row; is there a stray quote above?")
+        shortest = min(shortest, len(cells))
+        if len(cells) > suspect[0] and header.delimiter == "," and SPLIT_NUMBER.fullmatch(",".join(row[at : at + 2])):
+            suspect = len(cells), line
+        yield line, cells + [""] * (width + 1 - len(cells))
+    if suspect[0] > shortest:
+        warn(f"line {suspect[1]}: is longer than other rows; if its value has a thousands comma, put it in quotes")
+
+
+def _grouped(text: str, header: Header, weighting: str) -> list[_Rows]:
+    roles = ("name", "value", weighting, "cost", "peek_cost", "type")
+    # A column that the table lacks is read from the blank cell after the last.
+    pick = operator.itemgetter(*[header.columns.get(role, header.width) for role in roles])
+    groups: dict[str, _Rows] = {}
+    for line, cells in _records(text, header):
+        name, value, weight, *settings = pick(cells)
         if not name or not value:
             raise CICSError(f"line {line}: the {'value' if name else 'name'} is empty; every row needs one")
+        name = unicodedata.normalize("NFC", " ".join(name.split()))
         if (rows := groups.get(name)) is None:
             if len(groups) == MAX_ALTERNATIVES:
                 raise LimitError(f"line {line}: there are more alternatives than the limit of {MAX_ALTERNATIVES:,}")
@@ -86,13 +107,19 @@ def _grouped(text: str, header: Header, weighting: str) -> list[_Rows]:
 def _check_names(groups: list[_Rows]) -> None:
     seen: dict[str, _Rows] = {}
     for rows in groups:
-        key = " ".join(unicodedata.normalize("NFKC", rows.name).casefold().split())
+        key = unicodedata.normalize("NFKC", rows.name).translate(LOOK_ALIKES).casefold()
         if (first := seen.setdefault(key, rows)) is not rows:
             raise CICSError(
                 f"line {rows.line}: {rows.name!r} may or may not be {first.name!r} of line {first.line}; "
-                "spell them alike, or tell them apart by more than case and spaces"
+                "spell them alike, or tell them clearly apart"
             )
-        if key.rstrip(":") in SUMMARY_NAMES and len(rows.samples) == 1:
+    for key, rows in seen.items():
+        group, _, word = key.rstrip(":").rpartition(" ")
+        if (
+            word in SUMMARIES
+            and (group in ("", "grand") or group in seen)
+            and ("total" in word or len(rows.samples) == 1)
+        ):
             raise CICSError(f"line {rows.line}: {rows.name!r} looks like a summary row; delete it, or rename it")
 
 

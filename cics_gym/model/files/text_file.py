@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 
 from cics_gym.errors import CICSError, warn
 from cics_gym.storage import read_bytes
@@ -18,6 +19,7 @@ MARKS = (
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Windows-1252 over Latin-1, so that its five unassigned bytes still tell names apart.
 WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+NON_ASCII_LINE = re.compile(r"[\x80-\xff][^\r\n]*")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -31,7 +33,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
         if encoding:
             raise CICSError(f"byte {error.start} is not valid {encoding.upper()}; save the file as UTF-8") from None
         warn("not UTF-8, so it was read as Windows-1252; if names look wrong, save it as UTF-8")
-        text = content.decode("latin-1").translate(WINDOWS)
+        # Line by line, so that a name stays one name in a file that was joined from two encodings.
+        text = NON_ASCII_LINE.sub(_decoded_line, content.decode("latin-1"))
     # Old Windows tools end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -39,6 +42,13 @@ def read_text(path: str | os.PathLike[str]) -> str:
     if not text or text.isspace():
         raise CICSError("the file is empty")
     return text
+
+
+def _decoded_line(line: re.Match[str]) -> str:
+    try:
+        return line[0].encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return line[0].translate(WINDOWS)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

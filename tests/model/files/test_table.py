@@ -57,8 +57,9 @@ SAVED = {
     "blank rows": "\n\n" + TEXT.replace("\n", "\n,,,,\n\n"),
     "a title": 'Quotes, by name; "draft",,\n\n' + TEXT,
     "spaces": TEXT.replace(",", " , "),
+    "a no-break space": TEXT.replace("Alder ", "Alder\xa0", 1),
     "empty columns": "".join(f",{line},,\n" for line in TEXT.splitlines()),
-    "two files joined": "\n".join([HEADER, *LINES[:4], HEADER, *LINES[4:]]),
+    "two files joined": "\n".join([HEADER, *LINES[:4], "\ufeff" + HEADER.upper(), *LINES[4:]]),
 }
 
 
@@ -70,8 +71,14 @@ def test_a_file_as_people_save_it_gives_the_clean_instance(load, how):
 def test_what_has_to_be_assumed_is_said(load):
     with pytest.warns(cg.CICSWarning, match=r"table\.csv: not UTF-8, so it was read as Windows-1252"):
         assert load(TEXT.encode("cp1252")) == CLEAN
-    with pytest.warns(cg.CICSWarning, match="ignored the column 'remarks'"):
-        assert load("\n".join([f"{HEADER},remarks", *LINES])) == CLEAN
+    with pytest.warns(cg.CICSWarning, match="not UTF-8"):
+        assert load(TEXT.encode().replace("Cèdre Métal".encode(), "Cèdre Métal".encode("cp1252"), 1)) == CLEAN
+    with pytest.warns(cg.CICSWarning, match="ignored the column 'country'"):
+        assert load("\n".join([f"{HEADER},country", *[f"{line}," for line in LINES]])) == CLEAN
+    with pytest.warns(cg.CICSWarning, match="line 2: .* thousands comma"):
+        load("name,value,cost,peek_cost\na,1,250,50\nb,980,50")
+    with pytest.warns(cg.CICSWarning, match="to be in one unit"):
+        load("name,value ($k),cost\na,1,1")
     with pytest.warns(cg.CICSWarning, match=r"'a': probability: probabilities sum to 0\.999"):
         (box,) = load("name,value,prob,cost\na,1,0.333,1\na,2,0.333\na,3,0.333\n").alternatives
     assert box.probs == pytest.approx([1 / 3] * 3, abs=1e-15)
@@ -84,6 +91,7 @@ def test_what_has_to_be_assumed_is_said(load):
         (";", ["1.234,5", "2.000", "1,250"], [1234.5, 2000, 1.25]),
         (";", ["1\xa0234,5 €", "1,2E+03", "12,5 %"], [1234.5, 1200, 0.125]),
         (",", ['"$1,200"', "(3)", "−4", "1/4", "1'000"], [1200, -3, -4, 0.25, 1000]),
+        (";", ["$1,250", "$-", "980 USD"], [1250, 0, 980]),
         ("\t", ["0,125", "1,250"], [0.125, 1.25]),
     ],
 )
@@ -118,6 +126,12 @@ def test_numbers_are_read_as_spreadsheets_write_them(load, delimiter, cells, num
         ("name,value,probability,cost\na,1,0.5,1", "sum to 0.5"),
         ("name,value,type,cost,peek_cost\na,1,pandora,1,1", "takes no peek_cost"),
         ('name,value,cost,type\na,1,1,"pandora\nb,2,1,', "line 2: a quote is never closed"),
+        ("name,value,cost\na,1,1\nname,value,cost,peek_cost\nb,2,2,1", "line 3: is a second header"),
+        ("name,value,cost\na,€1.250,€50", "may mark decimals or thousands"),
+        ("name,value,cost\na,1,1\na,2,1\na Total,3,2", "line 4: 'a Total' looks like a summary row"),
+        ("name,value,cost\nO'Neil,1,1\nO’Neil,2,1", "may or may not be"),
+        ("name,value,cost,Weight (kg)\na,1,1,3", "has a unit"),
+        ('name,value,cost,type\na,1,1,"\na,2,1,"', "swallowed a whole row"),
         ("name,value\na,1", "no column is called 'cost'"),
         ("a,1,1\nb,2,1", "found no header"),
         ("name,value,cost\n", "no rows"),
