@@ -1,23 +1,18 @@
-"""Where a policy loses against OPT, and optimal Q-values inside a running environment."""
+"""Where a policy loses against OPT."""
 
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cics_gym.baselines.exact.solver import Solver
 from cics_gym.baselines.walk import ILLEGAL
-from cics_gym.benchmark.agent import engines_of
 from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, exact_visits, layout_of
-from cics_gym.benchmark.labels import BatchLabeller
 from cics_gym.benchmark.sampling import play
-from cics_gym.envs.engine import Engine
 from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.tables import Floats
 
 WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 
@@ -78,41 +73,3 @@ def judge(solver: Solver, state: State, move: Move) -> tuple[int, float]:
     own = [each for each in solver.game.moves(state) if each.alternative == move.alternative]
     rivals = [solver.loss(state, each) for each in own if solver.is_closing(state, each) == closing]
     return WRONG_ACTION if 0 in rivals else WRONG_ALTERNATIVE, loss
-
-
-_SOLVERS: WeakKeyDictionary[Engine, dict[int, Solver]] = WeakKeyDictionary()
-_LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()
-
-
-def solver_of(engine: Engine, e: int) -> Solver:
-    """Kept for as long as environment `e` plays the same instance, so that its search is reused."""
-    solvers, analysis = _SOLVERS.setdefault(engine, {}), engine.analysis(e)
-    if e not in solvers or solvers[e].analysis is not analysis:
-        solvers[e] = Solver(analysis)
-    return solvers[e]
-
-
-def optimal_q_values(env: Any) -> Floats:
-    """Per action, the expected natural return from taking it now and then playing optimally.
-
-    More is better under both objectives, and an illegal action has -inf. The greatest entry is the
-    optimal value of the state. A vector environment gets one row per sub-environment.
-    """
-    engines = dict.fromkeys(engine for engine, _ in engines_of(env))
-    q_values = 0.0 - np.vstack([_costs(engine) for engine in engines])
-    return q_values if hasattr(env, "num_envs") else q_values[0]
-
-
-def _costs(engine: Engine) -> Floats:
-    # The batch kernel takes a while to compile and to set up, which one environment would not repay.
-    if len(engine.batch.done) > 1 and BatchLabeller.suits(engine):
-        if engine not in _LABELLERS:
-            _LABELLERS[engine] = BatchLabeller(engine)
-        costs = _LABELLERS[engine].costs(engine)
-    else:
-        costs = np.full(engine.batch.masks.shape, np.nan)
-    for e in np.flatnonzero(np.isnan(costs).any(axis=1) | engine.batch.done).tolist():
-        solver, state, costs[e] = solver_of(engine, e), engine.state(e), np.inf
-        for move in [STOP] if engine.batch.done[e] else solver.game.moves(state):
-            costs[e, engine.layout.encode(move)] = 0.0 if engine.batch.done[e] else solver.q_value(state, move)
-    return costs

@@ -1,4 +1,4 @@
-"""Random constraints on `n` alternatives. `k` sets their size.
+"""Random constraints on `n` alternatives. `k` sets their size, as docs/environments.md lists.
 
 Every vertex, slot and element is used, so that all draws have the same observation columns.
 """
@@ -22,7 +22,6 @@ from cics_gym.model.constraints.transversal import Transversal
 class RandomConstraint(NamedTuple):
     draw: Callable[[Draws, int, int], Constraint]
     default_k: Callable[[int], int]
-    meaning_of_k: str
     varies: bool = True
 
 
@@ -72,18 +71,14 @@ def _half(n: int) -> int:
 
 
 RANDOM_CONSTRAINTS = {
-    "uniform": RandomConstraint(lambda draws, n, k: Uniform(k), lambda n: 1, "how many to select", varies=False),
-    "partition": RandomConstraint(_partition, lambda n: 1, "how many to select from each half", varies=False),
-    "graphic": RandomConstraint(
-        lambda draws, n, k: Graphic(_connected_graph(draws, n, k + 1)), _half, "edges in a spanning tree"
-    ),
-    "transversal": RandomConstraint(lambda draws, n, k: Transversal(_subsets(draws, n, k, 2)), _half, "slots"),
-    "linear": RandomConstraint(_linear, _half, "dimensions"),
+    "uniform": RandomConstraint(lambda draws, n, k: Uniform(k), lambda n: 1, varies=False),
+    "partition": RandomConstraint(_partition, lambda n: 1, varies=False),
+    "graphic": RandomConstraint(lambda draws, n, k: Graphic(_connected_graph(draws, n, k + 1)), _half),
+    "transversal": RandomConstraint(lambda draws, n, k: Transversal(_subsets(draws, n, k, 2)), _half),
+    "linear": RandomConstraint(_linear, _half),
     "matching": RandomConstraint(
-        lambda draws, n, k: Matching(_connected_graph(draws, n, 2 * k + 1)),
-        lambda n: max(1, n // 3),
-        "the most edges that a matching could have, on 2k + 1 vertices",
+        lambda draws, n, k: Matching(_connected_graph(draws, n, 2 * k + 1)), lambda n: max(1, n // 3)
     ),
-    "set_cover": RandomConstraint(lambda draws, n, k: SetCover(_subsets(draws, n, k, 3)), lambda n: n, "elements"),
-    "facility_location": RandomConstraint(_facilities, lambda n: n, "clients"),
+    "set_cover": RandomConstraint(lambda draws, n, k: SetCover(_subsets(draws, n, k, 3)), lambda n: n),
+    "facility_location": RandomConstraint(_facilities, lambda n: n),
 }
