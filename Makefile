@@ -4,11 +4,11 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint wheel lowest install clean
 
 demo: install
-	$(BIN)/cics-gym train CICS-PBPI-v0 --steps 300000 --out runs/demo.zip
-	$(BIN)/cics-gym benchmark CICS-PBPI-v0 --agent runs/demo.zip --instances 50
+	$(BIN)/cics-gym train CICS-PBPI-v0 --recipe model-assisted --steps 200000 --out runs/demo
+	$(BIN)/cics-gym benchmark CICS-PBPI-v0 --agent demo=runs/demo/seed-0/best.zip --instances 50
 
 test: install
 	$(BIN)/python -m pytest -n 2
@@ -17,13 +17,20 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: install
+	$(BIN)/python scripts/check_wheel.py "$(TORCH)"
+
+lowest:
+	$(MAKE) test VENV=.venv-lowest PINS="gymnasium==1.1.0 numpy==1.26.0 sb3-contrib==2.8.0 stable-baselines3==2.8.0"
 
 install: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "$(TORCH)"
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
 	touch $@
 
 # Drops the compiled kernels.

@@ -1,0 +1,84 @@
+"""Train every published agent, ship five of them, and score all on the test sets. Run it again to resume.
+
+    python scripts/learning_results.py [train | score]
+
+It works in runs/learning/, and writes the weights, results.jsonl.gz and curves.csv in agents/.
+"""
+
+import dataclasses
+import os
+import sys
+from collections import defaultdict
+from contextlib import closing
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import cics_gym as cg
+from cics_gym.agents.recipe import Environment, load_recipe
+from cics_gym.agents.trained import checkpoint_contender
+from cics_gym.agents.training import train_job
+from cics_gym.benchmark.curves import read_curves, write_curve
+from cics_gym.benchmark.executors import available_cores, make_executor
+from cics_gym.benchmark.results import write_results
+from cics_gym.benchmark.runner import Benchmark, Task
+from cics_gym.envs.instance_sets import task_name
+from cics_gym.storage import data_folder, write_atomically
+
+RUNS, AGENTS = Path("runs/learning").absolute(), data_folder("agents")
+SEEDS = {"PBPI": [0, 1, 2], "PBOI": [0, 1, 2], "APB": [0], "WS": [0], "Mixed": [0]}
+PPO_RECIPES = ("stock", "model-free", "model-assisted")
+# The shipped agents of these families are also scored at a size that they never trained on.
+LARGE, LARGE_FAMILIES, LARGE_INSTANCES = {"n": 32}, ("PBPI", "PBOI", "APB", "WS"), 50
+
+
+def ids_of(family):
+    return [f"CICS-{family}-v0", *[f"CICS-{family}-Hard-v0"] * (family != "Mixed")]
+
+
+def runs():
+    """Each as its name in the results, recipe, folder, seed, and the IDs that it is scored on."""
+    for family, seeds in SEEDS.items():
+        for seed in seeds:
+            yield "imitation", load_recipe(family.lower()), RUNS / family / f"seed-{seed}", seed, ids_of(family)
+    yield "imitation-pooling", load_recipe("pbpi-pooling"), RUNS / "PBPI-pooling" / "seed-0", 0, []
+    for family, seeds in SEEDS.items():
+        for env_id in ids_of(family):
+            for name in PPO_RECIPES:
+                recipe = dataclasses.replace(load_recipe(name), envs=[Environment(env_id)])
+                for seed in seeds:
+                    yield name, recipe, RUNS / env_id / name / f"seed-{seed}", seed, [env_id]
+
+
+def train(executor):
+    jobs = [(recipe, folder, seed, False) for _, recipe, folder, seed, _ in runs()]
+    for position, result in executor.run(train_job, jobs):
+        print(f"{jobs[position][1].relative_to(RUNS)}: validation gap {result['validation_gap']:.3%}", flush=True)
+
+
+def score(executor):
+    for family in SEEDS:
+        write_atomically(AGENTS / f"{family.lower()}.zip", (RUNS / family / "seed-0" / "best.zip").read_bytes())
+    contenders, curves = defaultdict(list), []
+    for name, _, folder, seed, env_ids in runs():
+        curves += [point._replace(name=name) for point in read_curves(folder)]
+        for env_id in env_ids:
+            contenders[env_id].append((checkpoint_contender(name, folder / "best.zip"), [seed]))
+    write_curve(AGENTS / "curves.csv", curves)
+    tasks = []
+    for env_id, own in contenders.items():
+        instances = cg.instance_set(env_id)
+        tasks.append(Task(env_id, "test", dict(enumerate(instances)), len(instances), own))
+    for env_id in (f"CICS-{family}-v0" for family in LARGE_FAMILIES):
+        instances = cg.instance_set(env_id, **LARGE)
+        first = dict(enumerate(instances[:LARGE_INSTANCES]))
+        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), contenders[env_id][:1]))
+    rows = Benchmark(tasks, RUNS / "results.jsonl", time_limit=5).run(executor)
+    write_results(AGENTS / "results.jsonl.gz", [row for row in rows if row.policy != "opt"])
+
+
+if __name__ == "__main__":
+    with closing(make_executor(available_cores())) as pool:
+        for stage in (train, score):
+            if sys.argv[1:] in ([], [stage.__name__]):
+                stage(pool)

@@ -1,0 +1,111 @@
+"""Rewrite the tables of README.md and docs/results.md, and the figures, from baselines/ and agents/.
+
+    python scripts/results_page.py
+
+A table stands between the comments `<!-- table: NAME -->` and `<!-- end -->`.
+"""
+
+import functools
+import re
+from pathlib import Path
+
+import cics_gym as cg
+from cics_gym.benchmark import plots
+from cics_gym.benchmark.curves import read_curves
+from cics_gym.benchmark.statistics import compare, summarise
+from cics_gym.benchmark.tables import interval_text, percent
+from cics_gym.envs.frozen import frozen_ids
+from cics_gym.figures import save_figure
+from cics_gym.storage import write_atomically
+
+ROOT = Path(__file__).parent.parent
+PAGES = (ROOT / "README.md", ROOT / "docs" / "results.md")
+FAST = ("commit", "best-commit", "lookahead")
+LEARNED = ("stock", "model-free", "model-assisted", "imitation")
+FAMILIES = ("PBPI", "PBOI", "APB", "WS")
+DEFAULT, HARD = ([f"CICS-{family}{kind}-v0" for family in FAMILIES] for kind in ("", "-Hard"))
+STUDIED = [*DEFAULT[:2], *HARD[:2]]
+
+
+@functools.cache
+def rows():
+    """The shipped agent is seed 0 of imitation."""
+    learned = cg.read_results(ROOT / "agents" / "results.jsonl.gz")
+    shipped = [
+        type(row)(**vars(row) | {"policy": "pretrained"})
+        for row in learned
+        if (row.policy, row.seed) == ("imitation", 0)
+    ]
+    stored = [row for each in frozen_ids() for row in cg.read_results(ROOT / "baselines" / f"{each}.jsonl.gz")]
+    return [*[row for row in stored if row.policy in ("random", "index", *FAST)], *learned, *shipped]
+
+
+@functools.cache
+def summaries():
+    return {(each.task, each.policy): each for each in summarise(rows(), subsets=True)}
+
+
+def markdown(headers, body):
+    return [f"| {' | '.join(cells)} |" for cells in (headers, ["---", *["--:"] * (len(headers) - 1)], *body)]
+
+
+def short(task):
+    return task.removeprefix("CICS-").replace("-v0", "")
+
+
+def gaps(tasks, policies, intervals=True):
+    def cell(summary):
+        text = interval_text(summary.mean) if intervals else percent(summary.mean.value)
+        return text if summary.evaluation == "exact" else f"{text} ({summary.evaluation})"
+
+    body = [[short(task), *[cell(summaries()[task, policy]) for policy in policies]] for task in tasks]
+    return markdown(["Mean gap to OPT, %", *[f"`{policy}`" for policy in policies]], body)
+
+
+def paired():
+    def row(task):
+        own = [each for each in rows() if each.task == task and each.policy in ("pretrained", *FAST)]
+        found = [next(c for c in compare(own, name) if c.policy == "pretrained") for name in FAST]
+        return [short(task), *[interval_text(each.difference) for each in found]]
+
+    return markdown(["`pretrained`'s gap, in points", *[f"less `{name}`'s" for name in FAST]], map(row, HARD))
+
+
+def mixing():
+    points = [each for each in read_curves(ROOT / "agents" / "curves.csv") if each.seed == 0]
+
+    def last(name, task):
+        return percent([each for each in points if (each.name, each.task) == (name, task)][-1].validation_gap)
+
+    body = [[short(task), last("imitation", task), last("imitation-pooling", task)] for task in (DEFAULT[0], HARD[0])]
+    return markdown(["Final validation gap, %", "attention", "pooling"], body)
+
+
+TABLES = {
+    "headline": lambda: gaps([*DEFAULT, *HARD], (*FAST, "pretrained"), intervals=False),
+    "shipped": lambda: gaps([*DEFAULT, "CICS-Mixed-v0", *HARD], (*FAST, "pretrained")),
+    "paired": paired,
+    "three seeds": lambda: gaps(STUDIED, LEARNED),
+    "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], LEARNED),
+    "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
+    "mixing": mixing,
+    "halves": lambda: gaps([f"{t}, against-{name}" for t in HARD for name in FAST[1:]], (*FAST[1:], "pretrained")),
+    "baselines": lambda: gaps(frozen_ids(), ("random", "index", *FAST), intervals=False),
+}
+
+
+def refreshed(text):
+    def table(match):
+        return "\n".join([f"<!-- table: {match[1]} -->", *TABLES[match[1]](), "<!-- end -->"])
+
+    return re.sub(r"<!-- table: ([\w ]+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        write_atomically(page, refreshed(page.read_text("utf-8")))
+    curves = [p for p in read_curves(ROOT / "agents" / "curves.csv") if p.task in STUDIED and p.name in LEARNED]
+    curves.sort(key=lambda point: (STUDIED.index(point.task), LEARNED.index(point.name)))
+    save_figure(plots.learning_curves(curves, rows()), ROOT / "docs" / "curves.png")
+    shown = [row for row in rows() if row.task in HARD and row.policy in (*FAST, "pretrained")]
+    save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")
