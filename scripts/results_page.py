@@ -1,4 +1,4 @@
-"""Rewrite the tables of README.md and docs/results.md, and the figures, from baselines/ and agents/.
+"""Rewrite the tables of README.md and docs/results.md, and the figures, from the shipped results.
 
     python scripts/results_page.py
 
@@ -81,6 +81,16 @@ def mixing():
     return markdown(["Final validation gap, %", "attention", "pooling"], body)
 
 
+def commitment_gaps():
+    found = {family: cg.Instance.load(ROOT / "envs" / "gaps" / f"{family}.json") for family in FAMILIES}
+    ratios = {family: cg.commitment_gap(instance) for family, instance in found.items()}
+    body = [
+        [f"[{family}](../envs/gaps/{family}.json)", f"{ratio.value:.4f} ({ratio.method})", f"`{found[family].name}`"]
+        for family, ratio in ratios.items()
+    ]
+    return markdown(["Instance", "`best-commit` / OPT", "Found by"], body)
+
+
 TABLES = {
     "headline": lambda: gaps([*DEFAULT, *HARD], (*FAST, "pretrained"), intervals=False),
     "shipped": lambda: gaps([*DEFAULT, "CICS-Mixed-v0", *HARD], (*FAST, "pretrained")),
@@ -89,6 +99,7 @@ TABLES = {
     "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], LEARNED),
     "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
     "mixing": mixing,
+    "commitment gaps": commitment_gaps,
     "halves": lambda: gaps([f"{t}, against-{name}" for t in HARD for name in FAST[1:]], (*FAST[1:], "pretrained")),
     "baselines": lambda: gaps(frozen_ids(), ("random", "index", *FAST), intervals=False),
 }

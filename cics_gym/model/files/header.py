@@ -39,6 +39,11 @@ class Header(NamedTuple):
     def width(self) -> int:
         return max(at for at, cell in enumerate(self.cells) if cell) + 1
 
+    @property
+    def money(self) -> list[str]:
+        """The cells that head an amount of money."""
+        return [self.cells[self.columns[role]] for role in MONEY if role in self.columns]
+
 
 def rows_of(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the number of its last line. The text may close with a line of END."""

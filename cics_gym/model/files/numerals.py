@@ -33,8 +33,8 @@ class Numeral(NamedTuple):
     percent: str
 
 
-def read_numerals(places: Mapping[str, str], delimiter: str) -> dict[str, float]:
-    """The number that each text stands for. `places` says where each text first occurs."""
+def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[str]) -> dict[str, float]:
+    """The number that each text stands for. `places` says where each first occurs. A heading may name the currency."""
     numbers, numerals, currencies = dict[str, float](), dict[str, Numeral](), dict[str, str]()
     pointed = False
     for text, place in places.items():
@@ -56,8 +56,9 @@ def read_numerals(places: Mapping[str, str], delimiter: str) -> dict[str, float]
             numbers[text] = int(match[1]) / int(match[2])
         else:
             raise _unreadable(text, place)
-    if len(currencies) > 1:
-        raise CICSError("two currencies: " + " and ".join(f"{sign} at {at}" for sign, at in [*currencies.items()][:2]))
+    named = {SIGNS.get(sign, sign): "the header" for heading in headings for sign in CURRENCY.findall(heading.upper())}
+    if len(signs := [*(named | currencies).items()]) > 1:
+        raise CICSError("two currencies: " + " and ".join(f"{sign} at {at}" for sign, at in signs[:2]))
     cells = ((numeral, text, places[text]) for text, numeral in numerals.items())
     mark = _decimal_mark(cells, delimiter, next(iter(currencies), ""))
     for text, (sign, digits, exponent, percent) in numerals.items():

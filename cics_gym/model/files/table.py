@@ -47,7 +47,7 @@ def parse_table(text: str) -> list[dict[str, Any]]:
         for line, role, cell in cells:
             if cell not in places:
                 places[cell] = f"line {line}, {role}"
-    numbers, alternatives = read_numerals(places, header.delimiter), []
+    numbers, alternatives = read_numerals(places, header.delimiter, header.money), []
     for rows in groups:
         with located(repr(rows.name)):
             law = _law(rows, numbers, weighting)

@@ -116,6 +116,7 @@ def test_numbers_are_read_as_spreadsheets_write_them(load, delimiter, cells, num
         ("name,value,cost\na,1e999,1", "too large"),
         ("name,value,cost\na,1,-1", "line 2, cost: must not be negative"),
         ("name,value,cost\na,$1,€1", "two currencies"),
+        ("name,value (USD),cost\na,1,€1", "two currencies"),
         ("name,value (k$),cost ($)\na,1,1", "must be in one unit"),
         ("name,value,cost\nAcme,1,1\nACME,2,1", "'ACME' may or may not be 'Acme'"),
         ("name,value,cost\na,1,1\nTotal,1,1", "summary row"),
