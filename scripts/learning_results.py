@@ -41,13 +41,14 @@ def runs():
     for family, seeds in SEEDS.items():
         for seed in seeds:
             yield "imitation", load_recipe(family.lower()), RUNS / family / f"seed-{seed}", seed, ids_of(family)
-    yield "imitation-pooling", load_recipe("pbpi-pooling"), RUNS / "PBPI-pooling" / "seed-0", 0, []
+    yield "imitation-pooling", load_recipe("pbpi-pooling"), RUNS / "PBPI-pooling" / "seed-0", 0, ids_of("PBPI")
     for family, seeds in SEEDS.items():
         for env_id in ids_of(family):
             for name in PPO_RECIPES:
                 recipe = dataclasses.replace(load_recipe(name), envs=[Environment(env_id)])
                 for seed in seeds:
                     yield name, recipe, RUNS / env_id / name / f"seed-{seed}", seed, [env_id]
+    yield "sb3", load_recipe("sb3"), RUNS / "CICS-PBPI-v0" / "sb3" / "seed-0", 0, ["CICS-PBPI-v0"]
 
 
 def train(executor):
@@ -72,7 +73,8 @@ def score(executor):
     for env_id in (f"CICS-{family}-v0" for family in LARGE_FAMILIES):
         instances = cg.instance_set(env_id, **LARGE)
         first = dict(enumerate(instances[:LARGE_INSTANCES]))
-        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), contenders[env_id][:1]))
+        imitators = [(each, seeds) for each, seeds in contenders[env_id] if "imitation" in each.name and seeds == [0]]
+        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators))
     rows = Benchmark(tasks, RUNS / "results.jsonl", time_limit=5).run(executor)
     write_results(AGENTS / "results.jsonl.gz", [row for row in rows if row.policy != "opt"])
 

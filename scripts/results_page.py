@@ -71,16 +71,6 @@ def paired():
     return markdown(["`pretrained`'s gap, in points", *[f"less `{name}`'s" for name in FAST]], map(row, HARD))
 
 
-def mixing():
-    points = [each for each in read_curves(ROOT / "agents" / "curves.csv") if each.seed == 0]
-
-    def last(name, task):
-        return percent([each for each in points if (each.name, each.task) == (name, task)][-1].validation_gap)
-
-    body = [[short(task), last("imitation", task), last("imitation-pooling", task)] for task in (DEFAULT[0], HARD[0])]
-    return markdown(["Final validation gap, %", "attention", "pooling"], body)
-
-
 def commitment_gaps():
     found = {family: cg.Instance.load(ROOT / "envs" / "gaps" / f"{family}.json") for family in FAMILIES}
     ratios = {family: cg.commitment_gap(instance) for family, instance in found.items()}
@@ -98,7 +88,8 @@ TABLES = {
     "three seeds": lambda: gaps(STUDIED, LEARNED),
     "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], LEARNED),
     "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
-    "mixing": mixing,
+    "mixing": lambda: gaps([DEFAULT[0], HARD[0], f"{DEFAULT[0]} n=32"], ("pretrained", "imitation-pooling")),
+    "defaults": lambda: gaps(DEFAULT[:1], ("sb3", "stock", "model-free")),
     "commitment gaps": commitment_gaps,
     "halves": lambda: gaps([f"{t}, against-{name}" for t in HARD for name in FAST[1:]], (*FAST[1:], "pretrained")),
     "baselines": lambda: gaps(frozen_ids(), ("random", "index", *FAST), intervals=False),
