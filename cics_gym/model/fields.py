@@ -124,9 +124,16 @@ def normalised(probs: Iterable[float], field: str) -> tuple[float, ...]:
     return tuple([prob / total for prob in given])
 
 
+def _ordinary(raw: Any, least: float) -> tuple[float, ...]:
+    """A list of plain numbers from `least` to the limit, or else nothing. It spares long lists a call per entry."""
+    if type(raw) in (list, tuple) and all(type(x) in (float, int) and least <= x <= MAX_MAGNITUDE for x in raw):
+        return tuple([x + 0.0 for x in raw])
+    return ()
+
+
 def values_and_probs(values: Any, probs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    values = sequence(values, "values", value)
-    probs = sequence(probs, "probs", non_negative)
+    values = _ordinary(values, -MAX_MAGNITUDE) or sequence(values, "values", value)
+    probs = _ordinary(probs, 0.0) or sequence(probs, "probs", non_negative)
     if len(probs) != len(values):
         raise CICSError(f"probs: has {len(probs)} entries, but values has {len(values)}")
     return values, normalised(probs, "probs")

@@ -1,5 +1,6 @@
 """Alternatives from a table with one row per observation. docs/formats.md describes the columns."""
 
+import itertools
 import math
 import operator
 import re
@@ -41,10 +42,11 @@ def parse_table(text: str) -> list[dict[str, Any]]:
     groups = _grouped(text, header, weighting)
     places: dict[str, str] = {}
     for rows in groups:
-        cells = [(line, "value", value) for line, value, _ in rows.samples]
-        cells += [(line, weighting, weight) for line, _, weight in rows.samples if weight]
-        cells += [(line, role, cell) for (role, cell), line in rows.settings.items() if role != "type"]
-        for line, role, cell in cells:
+        for line, role, cell in itertools.chain(
+            ((line, "value", value) for line, value, _ in rows.samples),
+            ((line, weighting, weight) for line, _, weight in rows.samples if weight),
+            ((line, role, cell) for (role, cell), line in rows.settings.items() if role != "type"),
+        ):
             if cell not in places:
                 places[cell] = f"line {line}, {role}"
     numbers, alternatives = read_numerals(places, header.delimiter, header.money), []
@@ -86,18 +88,22 @@ def _grouped(text: str, header: Header, weighting: str) -> list[_Rows]:
     pick = operator.itemgetter(*[header.columns.get(role, header.width) for role in roles])
     groups: dict[str, _Rows] = {}
     for line, cells in _records(text, header):
-        name, value, weight, *settings = pick(cells)
+        name, value, weight, cost, peek_cost, kind = pick(cells)
         if not name or not value:
             raise CICSError(f"line {line}: the {'value' if name else 'name'} is empty; every row needs one")
-        name = unicodedata.normalize("NFC", " ".join(name.split()))
+        if name not in groups:
+            name = unicodedata.normalize("NFC", " ".join(name.split()))
         if (rows := groups.get(name)) is None:
             if len(groups) == MAX_ALTERNATIVES:
                 raise LimitError(f"line {line}: there are more alternatives than the limit of {MAX_ALTERNATIVES:,}")
             rows = groups[name] = _Rows(name, line)
         rows.samples.append((line, value, weight))
-        for role, cell in zip(roles[3:], settings, strict=True):
-            if cell:
-                rows.settings.setdefault((role, cell), line)
+        if cost:
+            rows.settings.setdefault(("cost", cost), line)
+        if peek_cost:
+            rows.settings.setdefault(("peek_cost", peek_cost), line)
+        if kind:
+            rows.settings.setdefault(("type", kind), line)
     if not groups:
         raise CICSError("there are no rows below the header")
     _check_names(list(groups.values()))
@@ -129,8 +135,11 @@ def _law(rows: _Rows, numbers: dict[str, float], weighting: str) -> Distribution
     for line, value, weight in rows.samples:
         if weighted and not weight:
             raise CICSError(f"line {line}: the {weighting} is empty; give one on each row of an alternative")
-        share = fields.non_negative(numbers[weight], f"line {line}, {weighting}") if weighted else 1.0
-        mass[fields.value(numbers[value], f"line {line}, value")] += share
+        number, share = numbers[value], numbers[weight] if weighted else 1.0
+        if abs(number) > fields.MAX_MAGNITUDE or not 0 <= share <= fields.MAX_MAGNITUDE:  # rare, and slow to check
+            fields.non_negative(share, f"line {line}, {weighting}")
+            fields.value(number, f"line {line}, value")
+        mass[number + 0.0] += share
     if weighting == "probability":
         fields.normalised(mass.values(), weighting)
     if not math.fsum(mass.values()):
