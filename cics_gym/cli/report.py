@@ -80,6 +80,8 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         print_tables(laid_out)
     if as_json:
         print_json(records)
+    if written := [str(path) for path in (out, settings["plots"], settings["scores"]) if path]:
+        complain(f"Wrote {', '.join(written)}.")
 
 
 def _find(given: str) -> Path:

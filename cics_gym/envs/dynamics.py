@@ -9,6 +9,7 @@ import numpy as np
 
 from cics_gym.envs import layout
 from cics_gym.envs.encoding import TINY
+from cics_gym.envs.prefetch import prefetch
 from cics_gym.envs.selection_graph import FORBIDDEN, UNEXPLORED, Links
 from cics_gym.envs.world import IN_PLAY, OUT, TAKEN, Batch, World
 from cics_gym.theory.compiler import as_int, inline, kernel
@@ -24,6 +25,8 @@ FRESH_BITS = 2.0**-32
 AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
 # What a step returns, if not the first environment whose action it refuses.
 STEPPED, NEEDS_EXPLORING = -1, -2
+# Environments between a prefetch and the use of what it loads.
+AHEAD = 3
 
 
 @inline
@@ -219,6 +222,32 @@ def _screen(world: World, links: Links, batch: Batch, mode: int) -> int:
     return verdict
 
 
+@inline
+def _target(world: World, batch: Batch, e: int) -> int:
+    """The alternative that the action is about, or some other if it is about none."""
+    return min(as_int(np.uint32(batch.actions[e]) // np.uint32(world.slots + 1)), batch.seats.shape[1] - 1)
+
+
+@inline
+def _fetch_ahead(world: World, batch: Batch, e: int) -> None:
+    """A move is a chain of lookups that miss the cache. Start one link each for three later environments."""
+    tables, far, middle, near = world.tables, e + 3 * AHEAD, e + 2 * AHEAD, e + AHEAD
+    i = _target(world, batch, far)
+    state = batch.seats[far, i].state
+    prefetch(tables.first_action, state)
+    prefetch(tables.value, state + 1)  # successors mostly lie just behind their state
+    prefetch(world.features.state, (state + 1) * world.features.state.shape[1])
+    prefetch(world.features.state, (state + 5) * world.features.state.shape[1])
+    prefetch(batch.observations, far * batch.observations.shape[1] + i * len(world.features.money))
+    action = tables.first_action[batch.seats[middle, _target(world, batch, middle)].state]
+    prefetch(tables.slot, action)
+    prefetch(tables.cost, action)
+    prefetch(tables.first_outcome, action)
+    outcome = tables.first_outcome[tables.first_action[batch.seats[near, _target(world, batch, near)].state]]
+    prefetch(tables.prob, outcome)
+    prefetch(tables.successor, outcome)
+
+
 @kernel
 def step(world: World, links: Links, batch: Batch, mode: int) -> int:
     """Play `batch.actions`, unless the screening objects; its verdict is returned.
@@ -229,6 +258,8 @@ def step(world: World, links: Links, batch: Batch, mode: int) -> int:
     if verdict != STEPPED or mode & SCREEN_ONLY:
         return verdict
     for e in range(len(batch.actions)):
+        if e + 3 * AHEAD < len(batch.actions):
+            _fetch_ahead(world, batch, e)
         episode, action = batch.episodes[e], batch.actions[e]
         if mode & RESET or batch.done[e]:
             if batch.restart[e] or not mode & RESET:
