@@ -44,6 +44,4 @@ def bound_to(function: F, *examples: Any) -> F:
 
     Working out the types of a few dozen arrays at each call would take longer than a step of play.
     """
-    if numba.config.DISABLE_JIT:
-        return function
     return function.compile(tuple(map(numba.typeof, examples)))  # type: ignore[attr-defined]

@@ -6,6 +6,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from playing import IDS, make, options_for
 
 import cics_gym as cg
+from cics_gym.envs.dynamics import AHEAD
 from cics_gym.envs.vector import CICSVectorEnv
 
 WIDTH = 5
@@ -19,9 +20,9 @@ def assert_same(ours, theirs):
     assert data_equivalence(ours, theirs, exact=True), (ours, theirs)
 
 
-def compare_with_sync(env_id, mode, steps=40, **options):
-    native = gym.make_vec(env_id, WIDTH, autoreset_mode=mode, **options_for(env_id), **options)
-    sync = SyncVectorEnv([lambda: make(env_id, **options)] * WIDTH, autoreset_mode=mode)
+def compare_with_sync(env_id, mode, steps=40, width=WIDTH, **options):
+    native = gym.make_vec(env_id, width, autoreset_mode=mode, **options_for(env_id), **options)
+    sync = SyncVectorEnv([lambda: make(env_id, **options)] * width, autoreset_mode=mode)
     assert isinstance(native, CICSVectorEnv)
     assert native.metadata["autoreset_mode"] == sync.metadata["autoreset_mode"]
     assert (native.observation_space, native.action_space) == (sync.observation_space, sync.action_space)
@@ -39,6 +40,11 @@ def compare_with_sync(env_id, mode, steps=40, **options):
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_native_form_equals_sync_vector_env_step_for_step(env_id, mode):
     compare_with_sync(env_id, mode)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_batch_wide_enough_to_prefetch_plays_the_same(env_id):
+    compare_with_sync(env_id, AutoresetMode.NEXT_STEP, 20, width=4 * AHEAD)
 
 
 @pytest.mark.parametrize("mode", [mode.value for mode in AutoresetMode])
