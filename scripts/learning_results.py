@@ -73,7 +73,7 @@ def score(executor):
     for env_id in (f"CICS-{family}-v0" for family in LARGE_FAMILIES):
         instances = cg.instance_set(env_id, **LARGE)
         first = dict(enumerate(instances[:LARGE_INSTANCES]))
-        imitators = [(each, seeds) for each, seeds in contenders[env_id] if "imitation" in each.name and seeds == [0]]
+        imitators = [(each, seeds) for each, seeds in contenders[env_id] if each.track == "imitation" and seeds == [0]]
         tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators))
     rows = Benchmark(tasks, RUNS / "results.jsonl", time_limit=5).run(executor)
     write_results(AGENTS / "results.jsonl.gz", [row for row in rows if row.policy != "opt"])

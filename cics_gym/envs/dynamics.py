@@ -237,7 +237,7 @@ def _fetch_ahead(world: World, batch: Batch, e: int) -> None:
     prefetch(tables.first_action, state)
     prefetch(tables.value, state + 1)  # successors mostly lie just behind their state
     prefetch(world.features.state, (state + 1) * world.features.state.shape[1])
-    prefetch(world.features.state, (state + 5) * world.features.state.shape[1])
+    prefetch(world.features.state, (state + 5) * world.features.state.shape[1])  # and may span two cache lines
     prefetch(batch.observations, far * batch.observations.shape[1] + i * len(world.features.money))
     action = tables.first_action[batch.seats[middle, _target(world, batch, middle)].state]
     prefetch(tables.slot, action)

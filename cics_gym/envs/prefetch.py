@@ -5,17 +5,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 READ, EVERY_LEVEL, DATA = 0, 3, 1
 
 
-def prefetch(array: Any, position: int) -> None:
-    """Start loading a contiguous array's entry at this flat position. Any position is safe, and Python does nothing."""
-
-
 @intrinsic
-def _hint(_: Any, array: Any, position: Any) -> Any:
+def prefetch(_: Any, array: Any, position: Any) -> Any:
+    """`prefetch(array, position)` starts loading a contiguous array's entry. Any flat position is safe."""
+
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         entry = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
@@ -25,8 +23,3 @@ def _hint(_: Any, array: Any, position: Any) -> Any:
         )
 
     return types.void(array, types.int64), emit
-
-
-@overload(prefetch, jit_options={"_nrt": False, "forceinline": True}, strict=False)
-def _compiled(array: Any, position: Any) -> Any:
-    return lambda array, position: _hint(array, position)
