@@ -1,0 +1,79 @@
+"""A view of an environment in which every local choice is fixed."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+
+from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.plan import Coins
+from cics_gym.baselines.registry import CommittingPolicy
+from cics_gym.envs.env import CICSEnv
+from cics_gym.envs.layout import LIMIT
+from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.model.game import ACCEPTED, Move
+from cics_gym.theory.tables import Array
+
+
+def own_env(env: gymnasium.Env[Any, Any]) -> CICSEnv:
+    if not isinstance(env.unwrapped, CICSEnv):
+        raise CICSError(f"env: expected a cics-gym environment, got {type(env.unwrapped).__name__}")
+    return env.unwrapped
+
+
+class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Local choices are fixed, and the agent only picks the MDP.
+
+    Action `i` advances alternative `i`, or accepts it at a terminal; action `n` stops. `commitments`
+    is anything that `CommittingPolicy` takes, and its coins are flipped at each reset. Each block of
+    the observation gains the committed next action, one-hot, and how the coins fell; under
+    `observation="index"`, also the committed chain's index.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], commitments: Any = "commit") -> None:
+        RecordConstructorArgs.__init__(self, commitments=commitments)
+        super().__init__(env)
+        self._inner = own_env(env)
+        self._committing = commitments if isinstance(commitments, CommittingPolicy) else CommittingPolicy(commitments)
+        self._policy: IndexPolicy = self._committing.build(self._inner.engine.sample_analysis())
+        layout = self._inner.layout
+        self._extra = layout.slots + 2 + (layout.observation == "index")
+        self.observation_space = spaces.Box(-LIMIT, LIMIT, (layout.size + layout.n * self._extra,), np.float32)
+        self.action_space = spaces.Discrete(layout.n + 1)
+        self._coins: Coins = ()
+        self._actions = np.arange(layout.n + 1) * (layout.slots + 1)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        engine = self._inner.engine
+        if self._policy.analysis is not engine.analysis(0):
+            self._policy = self._committing.build(engine.analysis(0))
+        self._coins = self._policy.draw_opening(np.random.default_rng(int(engine.batch.episodes["stream"][0]))).coins
+        return self._view(observation, info)
+
+    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        if not self.action_space.contains(action):
+            raise IllegalActionError(f"action: expected a whole number below {len(self._actions)}, got {action!r}")
+        observation, reward, terminated, truncated, info = self.env.step(self._actions[action])
+        observation, info = self._view(observation, info)
+        return observation, reward, terminated, truncated, info
+
+    def action_masks(self) -> Array:
+        return self._inner.action_masks()[self._actions]
+
+    def _view(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        layout, plan = self._inner.layout, self._policy.plan
+        assert plan is not None
+        extra = np.zeros((layout.n, self._extra), np.float32)
+        scale = self._policy.game.sign * self._inner.engine.batch.episodes["scale"][0]
+        for i, (local, coin) in enumerate(zip(self._inner.state, self._coins, strict=True)):
+            if local != ACCEPTED:
+                guide = self._policy.guide(i, coin)
+                self._actions[i] = layout.encode(Move(i, guide.slots[local]))
+                extra[i, self._actions[i] % (layout.slots + 1)] = 1
+                extra[i, layout.slots + 1] = coin / len(plan.commitments[i].choices)
+                extra[i, layout.slots + 2 :] = np.clip(guide.indices[local] / scale, -LIMIT, LIMIT)
+        blocks = np.hstack([observation.reshape(layout.n, -1), extra])
+        return blocks.ravel(), {**info, "action_mask": info["action_mask"][self._actions]}
