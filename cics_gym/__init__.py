@@ -53,6 +53,7 @@ _MODULES = {
     "benchmark.named": ("register_policy",),
     "envs.instance_sets": ("instance_set",),
     "benchmark.agent": ("make_agent",),
+    "benchmark.outside.adapter": ("adapt",),
     "benchmark.evaluation": ("evaluate",),
     "benchmark.regret": ("regret_breakdown",),
     "benchmark.q_values": ("optimal_q_values",),

@@ -20,6 +20,7 @@ from cics_gym.agents.trained import checkpoint_contender
 from cics_gym.agents.training import train_job
 from cics_gym.benchmark.curves import read_curves, write_curve
 from cics_gym.benchmark.executors import available_cores, make_executor
+from cics_gym.benchmark.intervals import shared_episodes
 from cics_gym.benchmark.results import write_results
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.envs.instance_sets import task_name
@@ -30,6 +31,8 @@ SEEDS = {"PBPI": [0, 1, 2], "PBOI": [0, 1, 2], "APB": [0], "WS": [0], "Mixed": [
 PPO_RECIPES = ("stock", "model-free", "model-assisted")
 # The shipped agents of these families are also scored at a size that they never trained on.
 LARGE, LARGE_FAMILIES, LARGE_INSTANCES = {"n": 32}, ("PBPI", "PBOI", "APB", "WS"), 50
+# Only means over a test set of 200 are published, and for those a few episodes per instance are enough.
+EPISODES = shared_episodes(200)
 
 
 def ids_of(family):
@@ -69,12 +72,12 @@ def score(executor):
     tasks = []
     for env_id, own in contenders.items():
         instances = cg.instance_set(env_id)
-        tasks.append(Task(env_id, "test", dict(enumerate(instances)), len(instances), own))
+        tasks.append(Task(env_id, "test", dict(enumerate(instances)), len(instances), own, episodes=EPISODES))
     for env_id in (f"CICS-{family}-v0" for family in LARGE_FAMILIES):
         instances = cg.instance_set(env_id, **LARGE)
         first = dict(enumerate(instances[:LARGE_INSTANCES]))
         imitators = [(each, seeds) for each, seeds in contenders[env_id] if each.track == "imitation" and seeds == [0]]
-        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators))
+        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators, episodes=EPISODES))
     rows = Benchmark(tasks, RUNS / "results.jsonl", time_limit=5).run(executor)
     write_results(AGENTS / "results.jsonl.gz", [row for row in rows if row.policy != "opt"])
 

@@ -11,6 +11,7 @@ import cics_gym as cg
 from cics_gym.baselines.registry import relevant_baselines
 from cics_gym.benchmark.contenders import baseline
 from cics_gym.benchmark.executors import available_cores, make_executor
+from cics_gym.benchmark.intervals import shared_episodes
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.envs.frozen import frozen_ids
 from cics_gym.storage import data_folder
@@ -19,9 +20,9 @@ from cics_gym.storage import data_folder
 def reference_task(env_id, numbers=None):
     instances = cg.instance_set(env_id, "test")
     contenders = [(baseline(name), [0]) for name in relevant_baselines(instances[0]) if name != "opt"]
-    return Task(
-        env_id, "test", {at: instances[at] for at in numbers or range(len(instances))}, len(instances), contenders
-    )
+    chosen = {at: instances[at] for at in numbers or range(len(instances))}
+    # Only means over the set are published, and for those a few episodes per instance are enough.
+    return Task(env_id, "test", chosen, len(instances), contenders, episodes=shared_episodes(len(instances)))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pathlib import Path
 import cics_gym as cg
 from cics_gym.benchmark import plots
 from cics_gym.benchmark.curves import read_curves
+from cics_gym.benchmark.sources import learned_rows
 from cics_gym.benchmark.statistics import compare, summarise
 from cics_gym.benchmark.tables import interval_text, percent
 from cics_gym.envs.frozen import frozen_ids
@@ -29,15 +30,8 @@ STUDIED = [*DEFAULT[:2], *HARD[:2]]
 
 @functools.cache
 def rows():
-    """The shipped agent is seed 0 of imitation."""
-    learned = cg.read_results(ROOT / "agents" / "results.jsonl.gz")
-    shipped = [
-        type(row)(**vars(row) | {"policy": "pretrained"})
-        for row in learned
-        if (row.policy, row.seed) == ("imitation", 0)
-    ]
     stored = [row for each in frozen_ids() for row in cg.read_results(ROOT / "baselines" / f"{each}.jsonl.gz")]
-    return [*[row for row in stored if row.policy in ("random", "index", *FAST)], *learned, *shipped]
+    return [*[row for row in stored if row.policy in ("random", "index", *FAST)], *learned_rows()]
 
 
 @functools.cache

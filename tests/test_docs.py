@@ -15,7 +15,8 @@ from cics_gym.agents.recipe import load_recipe
 from cics_gym.cli.main import cli
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-EXAMPLES = {path.name: path for path in sorted((ROOT / "examples").rglob("*.py"))}
+# Those for other libraries are run by `make clients`.
+EXAMPLES = {path.name: path for path in sorted((ROOT / "examples").rglob("*.py")) if path.parent.name != "clients"}
 CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--workers", "1"], "mine": ["--steps", "60"]}
 NEEDS_A_CLUSTER = re.compile("dask_jobqueue|--scheduler")
 

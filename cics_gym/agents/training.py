@@ -13,7 +13,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
 
@@ -22,7 +21,7 @@ from cics_gym.agents.imitation import Imitator
 from cics_gym.agents.recipe import Imitation, Recipe, load_recipe
 from cics_gym.agents.reinforcement import Reinforcer
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
-from cics_gym.agents.validation import Validator
+from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.benchmark.contenders import digest
 from cics_gym.benchmark.curves import CurvePoint, write_curve
@@ -92,18 +91,18 @@ class Run:
             self._board.close()
 
     def _checkpoint(self) -> None:
-        agent, steps, gaps = self._agent, sum(self._done), self._validator.gaps(self._agent)
-        for task, (gap, sampled) in gaps.items():
+        agent, steps, found = self._agent, sum(self._done), self._validator.validate(self._agent)
+        for task, (gap, _, sampled, _) in found.items():
             self._curve.append(
                 CurvePoint(self._recipe.name, task, self._seed, steps, round(self._seconds, 1), gap, sampled)
             )
             if self._board:
                 self._board.add_scalar(f"validation_gap/{task}", gap, steps)
-        mean = float(np.mean([gap for gap, _ in gaps.values()]))
-        facts = {**agent.training, "steps": steps, "validation_gap": mean}
+        whole = overall(list(found.values()))
+        facts = {**agent.training, "steps": steps} | {f"validation_{name}": x for name, x in whole._asdict().items()}
         # `last.zip` is written last, so a kill in between only repeats this stretch.
-        if mean < self._least:
-            self._least = mean
+        if whole.gap < self._least:
+            self._least = whole.gap
             dataclasses.replace(agent, training=facts).save(self._folder / "best.zip")
         write_curve(self._folder / "progress.csv", self._curve)
         moments = agent.policy.optimizer.state_dict()["state"]

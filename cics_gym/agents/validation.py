@@ -1,41 +1,70 @@
 """An agent's gap to OPT on validation instances, while it trains."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.trained import TrainedAgent
 from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.evaluation import as_policy, expected_cost, gap
+from cics_gym.benchmark.evaluation import expected_cost
+from cics_gym.benchmark.intervals import LEAST_EPISODES, shared_episodes
+from cics_gym.benchmark.outside.adapter import shipped_policy
 from cics_gym.envs.instance_sets import instance_set, task_name
 from cics_gym.theory.analysis import Analysis
 
 # An untrained agent can inspect everything. Its tree is then sampled, and the log says how often.
-BUDGET, EPISODES = 3_000, 20
+BUDGET = 3_000
 SOLVE_SECONDS = 10
 # These shape only the training pool, and have no bearing on the validation set.
 POOL_OPTIONS = ("pool_size", "pool_seed", "variants")
 
 
+class Validation(NamedTuple):
+    gap: float
+    stderr: float
+    sampled: int  # instances on which the agent was not evaluated exactly
+    bracketed: int  # instances whose OPT is only bracketed, which overstates the gap
+
+
+class _Solved(NamedTuple):
+    analysis: Analysis
+    optimum: float  # as a cost; of a bracket, the better end
+    exact: bool
+
+
 class Validator:
     def __init__(self, recipe: Recipe) -> None:
-        self._sets: dict[str, list[tuple[Analysis, float]]] = {}
+        self._sets: dict[str, list[_Solved]] = {}
         for env in recipe.envs:
             options = {name: value for name, value in (env.options or {}).items() if name not in POOL_OPTIONS}
             analyses = map(Analysis, instance_set(env.id, "validation", **options)[: recipe.validation_instances])
             named = {name: value for name, value in options.items() if name != "instance"}
-            self._sets[task_name(env.id, named)] = [(each, _optimum(each)) for each in analyses]
+            self._sets[task_name(env.id, named)] = list(map(_solved, analyses))
 
-    def gaps(self, agent: TrainedAgent) -> dict[str, tuple[float, int]]:
-        """Per task, the mean gap and how many of its instances were not evaluated exactly."""
-        found = {}
-        for task, solved in self._sets.items():
-            costs = [expected_cost(as_policy(agent, analysis), BUDGET, EPISODES) for analysis, _ in solved]
-            pairs = [(cost.value, optimum) for cost, (_, optimum) in zip(costs, solved, strict=True)]
-            # Where every OPT is 0 there is no gap, and the absolute loss stands in.
-            gaps = [each for pair in pairs if (each := gap(*pair, "min")) is not None] or [cost for cost, _ in pairs]
-            found[task] = sum(gaps) / len(gaps), sum(not cost.exact for cost in costs)
-        return found
+    def validate(self, agent: TrainedAgent) -> dict[str, Validation]:
+        """Per task. Every checkpoint meets the same draws, so that luck does not decide between two of them."""
+        return {task: _validation(agent, instances) for task, instances in self._sets.items()}
 
 
-def _optimum(analysis: Analysis) -> float:
-    """As a cost. Of a bracket, the better end."""
-    solution = Solution(analysis, SOLVE_SECONDS)
-    return min(analysis.game.sign * solution.lower, analysis.game.sign * solution.upper)
+def _solved(analysis: Analysis) -> _Solved:
+    solution, sign = Solution(analysis, SOLVE_SECONDS), analysis.game.sign
+    return _Solved(analysis, min(sign * solution.lower, sign * solution.upper), solution.exact)
+
+
+def _validation(agent: TrainedAgent, instances: Sequence[_Solved]) -> Validation:
+    # Where every OPT is 0 there is no gap, and the absolute loss stands in.
+    counted = [each for each in instances if each.optimum] or instances
+    episodes, gaps, errors, sampled = max(LEAST_EPISODES, shared_episodes(len(counted))), [], [], 0
+    for number, (analysis, optimum, _) in enumerate(counted):
+        cost = expected_cost(shipped_policy(agent, analysis), BUDGET, episodes, seed=number)
+        gaps.append((cost.value - optimum) / (abs(optimum) or 1.0))
+        errors.append(cost.stderr / (abs(optimum) or 1.0))
+        sampled += not cost.exact
+    bracketed = sum(not each.exact for each in counted)
+    return Validation(sum(gaps) / len(gaps), math.hypot(*errors) / len(gaps), sampled, bracketed)
+
+
+def overall(tasks: Sequence[Validation]) -> Validation:
+    gaps, errors, sampled, bracketed = zip(*tasks, strict=True)
+    return Validation(sum(gaps) / len(tasks), math.hypot(*errors) / len(tasks), sum(sampled), sum(bracketed))

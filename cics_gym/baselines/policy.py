@@ -23,8 +23,6 @@ class Policy(ABC):
 
     # False if this is only the best that a search found before it was cut short.
     complete = True
-    # True if `decide` may answer differently each time that it is asked, so that it can only be sampled.
-    erratic = False
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.game = analysis, analysis.game

@@ -2,13 +2,17 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cics_gym.benchmark.imports import import_object, source_of
-from cics_gym.errors import CICSError
+from cics_gym.benchmark.outside.adapter import Adapted, callers_of
+from cics_gym.benchmark.outside.belongings import reachable, weights_digest
+from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
+from cics_gym.errors import CICSError, located
 
 SEED_FIELD = "{seed}"
 
@@ -25,13 +29,15 @@ class Contender(NamedTuple):
     needs_layout: bool = False
     # Whether other seeds may be other policies under the same name, as with checkpoints of separate runs.
     per_seed: bool = False
+    # Whether it is the user's code, which may depend on more than its fingerprint shows.
+    is_own_code: bool = False
 
     def load(self) -> Any:
-        return _loaded(self.loader, self.arguments)
+        return _loaded(self.loader, self.arguments, self.fingerprint)
 
 
 @lru_cache(maxsize=8)
-def _loaded(loader: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _loaded(loader: Callable[..., Any], arguments: tuple[Any, ...], fingerprint: str) -> Any:
     return loader(*arguments)
 
 
@@ -40,15 +46,30 @@ def digest(content: str | bytes) -> str:
 
 
 def baseline(name: str) -> Contender:
-    return Contender(name, "baseline", name, str, (name,))
+    return Contender(name, BASELINE_TRACK, name, str, (name,))
 
 
 def imported(name: str, path: str) -> Contender:
     """`path` is "module:attribute". The current folder is searched too."""
-    policy = import_object(path, folder := str(Path.cwd()))
-    if not callable(policy) and not hasattr(policy, "predict") and not hasattr(policy, "build"):
-        raise CICSError(f"{path}: expected a function, a model or a CommittingPolicy, got {type(policy).__name__}")
-    if inspect.isclass(policy):
+    found = import_object(path, folder := str(Path.cwd()))
+    adapted = found if isinstance(found, Adapted) else Adapted(found)
+    if inspect.isclass(adapted.policy):
         raise CICSError(f"{path}: is a class; name an object of it")
-    fingerprint = digest(path.encode() + source_of(path.partition(":")[0]))
-    return Contender(name, "user", fingerprint, import_object, (path, folder), needs_layout=True)
+    if not hasattr(adapted.policy, "build") or hasattr(adapted.policy, "predict"):
+        with located(path):
+            callers_of(adapted)
+    fingerprint, track = fingerprint_of(path, adapted), adapted.track or UNSTATED_TRACK
+    return Contender(name, track, fingerprint, import_object, (path, folder), True, per_seed=True, is_own_code=True)
+
+
+def fingerprint_of(path: str, adapted: Adapted) -> str:
+    """Of its module's source and its weights. Two names for one model get the same, so that it counts as one."""
+    module, policy = path.partition(":")[0], adapted.policy
+    weights = weights_digest(reachable([policy, adapted.env]))
+    if weights and not inspect.isroutine(policy) and not hasattr(policy, "func"):
+        identity = type(policy).__qualname__
+    else:
+        found = import_object(path)
+        identity = next((name for name, each in vars(sys.modules[module]).items() if each is found), path)
+    settings = (adapted.batched, adapted.returns, adapted.deterministic)
+    return digest(repr((identity, weights, settings, source_of(module))))

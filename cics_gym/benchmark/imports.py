@@ -26,8 +26,10 @@ def import_module(name: str, folder: str | None = None) -> ModuleType:
 def import_object(path: str, folder: str | None = None) -> Any:
     """`path` is "module:attribute"."""
     module, _, attribute = path.partition(":")
-    if (found := getattr(import_module(module, folder), attribute, None)) is None:
-        raise CICSError(f"{path}: cannot import: the module has no {attribute!r}")
+    found: Any = import_module(module, folder)
+    for name in attribute.split("."):
+        if (found := getattr(found, name, None)) is None:
+            raise CICSError(f"{path}: cannot import: the module has no {attribute!r}")
     return found
 
 

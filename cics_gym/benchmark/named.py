@@ -8,8 +8,9 @@ from cics_gym.baselines.registry import BASELINES, CommittingPolicy, build_basel
 from cics_gym.benchmark.contenders import Contender, digest
 from cics_gym.benchmark.contenders import baseline as baseline_contender
 from cics_gym.benchmark.imports import import_object, source_of
-from cics_gym.benchmark.learned import predictor_policy
+from cics_gym.benchmark.outside.adapter import shipped_policy
 from cics_gym.benchmark.own_rules import OwnRule, RulePolicy
+from cics_gym.benchmark.results import UNSTATED_TRACK
 from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
@@ -46,7 +47,7 @@ def _pretrained(instance: Instance) -> Any:
 
 def build_named(given: str | CommittingPolicy, analysis: Analysis) -> Policy:
     if isinstance(given, str) and fields.choice(given, "policy", policy_summaries()) == PRETRAINED:
-        return predictor_policy(analysis, _pretrained(analysis.instance), None, deterministic=True)
+        return shipped_policy(_pretrained(analysis.instance), analysis)
     if isinstance(given, str) and given in _REGISTERED:
         return RulePolicy(analysis, _REGISTERED[given][0])
     return build_baseline(given, analysis)
@@ -66,7 +67,8 @@ def default_policies(instance: Instance) -> list[str]:
 
 def named_contender(name: str) -> Contender:
     if name in _REGISTERED:
-        return Contender(name, "user", digest(source_of(_REGISTERED[name][0].__module__)), str, (name,))
+        source = source_of(_REGISTERED[name][0].__module__)
+        return Contender(name, UNSTATED_TRACK, digest(source), str, (name,), is_own_code=True)
     if fields.choice(name, "policy", policy_summaries()) != PRETRAINED:
         return baseline_contender(name)
     import_object(PRETRAINED_LOADER)  # so that a missing extra is reported before any work

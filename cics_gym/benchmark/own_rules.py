@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from cics_gym.baselines.policy import Memory, Odds
-from cics_gym.benchmark.learned import RecheckedPolicy
+from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, State
@@ -15,19 +14,16 @@ NamedMove = tuple[int | None, str]
 OwnRule = Callable[[Instance, Sequence[str], Sequence[NamedMove]], NamedMove | Mapping[NamedMove, float]]
 
 
-class RulePolicy(RecheckedPolicy):
+class RulePolicy(Policy):
     def __init__(self, analysis: Analysis, rule: OwnRule) -> None:
         super().__init__(analysis)
-        self._rule = rule
+        self.rule = rule
 
-    def ask(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
-        return [self._odds(state) for state, _ in points]
-
-    def _odds(self, state: State) -> Odds:
+    def decide(self, state: State, memory: Memory) -> Odds:
         instance, legal = self.analysis.instance, {self.game.name(move): move for move in self.game.moves(state)}
         pairs = zip(instance.alternatives, state, strict=True)
         known = ["accepted" if local == ACCEPTED else each.state_names[local] for each, local in pairs]
-        answer: Any = self._rule(instance, known, list(legal))
+        answer: Any = self.rule(instance, known, list(legal))
         chances = list(answer.items()) if isinstance(answer, Mapping) else [(answer, 1.0)]
         for move, _ in chances:
             if not isinstance(move, tuple) or move not in legal:

@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cics_gym.baselines.exact.solver import Solver
-from cics_gym.benchmark.agent import engines_of
 from cics_gym.benchmark.labels import BatchLabeller
 from cics_gym.envs.engine import Engine
+from cics_gym.envs.stack import action_count, engines_of, is_vector
+from cics_gym.errors import CICSError
 from cics_gym.model.game import STOP
 from cics_gym.theory.tables import Floats
 
@@ -31,8 +32,10 @@ def optimal_q_values(env: Any) -> Floats:
     optimal value of the state. A vector environment gets one row per sub-environment.
     """
     engines = dict.fromkeys(engine for engine, _ in engines_of(env))
+    if action_count(env) != next(iter(engines)).layout.actions:
+        raise CICSError("env: a wrapper changes the actions, and these are the bare environment's; pass env.unwrapped")
     q_values = 0.0 - np.vstack([_costs(engine) for engine in engines])
-    return q_values if hasattr(env, "num_envs") else q_values[0]
+    return q_values if is_vector(env) else q_values[0]
 
 
 def _costs(engine: Engine) -> Floats:

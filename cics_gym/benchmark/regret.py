@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cics_gym.baselines.exact.solver import Solver
-from cics_gym.baselines.walk import ILLEGAL
-from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, exact_visits, layout_of
-from cics_gym.benchmark.sampling import play
+from cics_gym.baselines.walk import ILLEGAL, Visit
+from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, exact_visits, sample
+from cics_gym.benchmark.intervals import mean_of, unseen_mistake
+from cics_gym.benchmark.sampling import Episodes
 from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
 from cics_gym.model.instance import InstanceLike, as_instance
@@ -43,23 +44,32 @@ def regret_breakdown(
 ) -> Regret:
     """Charge each move of the policy its loss `Q*(s, a) - V*(s)`. The arguments are those of `evaluate`."""
     analysis = Analysis(as_instance(instance))
-    played, solver = as_policy(policy, analysis, layout_of(env), deterministic), Solver(analysis)
-    if visits := exact_visits(played, budget):
-        totals = np.zeros(ILLEGAL_ACTION + 1)
-        for state, move, chance, cost in visits:
-            kind, loss = (ILLEGAL_ACTION, cost - solver.value(state)) if move == ILLEGAL else judge(solver, state, move)
-            totals[kind] += chance * loss
-        return Regret(*[Estimate(float(part)) for part in (totals.sum(), *totals)])
-    sample = play(played, fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed"))
-    losses, spent = np.zeros((ILLEGAL_ACTION + 1, len(sample.costs))), np.zeros(len(sample.costs))
-    for state, move, movers in sample.moves:
+    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    with as_policy(policy, analysis, env, deterministic) as played:
+        if visits := exact_visits(played, budget):
+            return _exact_regret(Solver(analysis), visits)
+        return _sampled_regret(Solver(analysis), sample(played, episodes, seed))
+
+
+def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:
+    totals = np.zeros(ILLEGAL_ACTION + 1)
+    for state, move, chance, cost in visits:
+        kind, loss = (ILLEGAL_ACTION, cost - solver.value(state)) if move == ILLEGAL else judge(solver, state, move)
+        totals[kind] += chance * loss
+    return Regret(*[Estimate(float(part)) for part in (totals.sum(), *totals)])
+
+
+def _sampled_regret(solver: Solver, played: Episodes) -> Regret:
+    losses, spent = np.zeros((ILLEGAL_ACTION + 1, len(played.costs))), np.zeros(len(played.costs))
+    for state, move, movers in played.moves:
         if move == ILLEGAL:
-            losses[ILLEGAL_ACTION, movers] = analysis.game.forfeit() - spent[movers] - solver.value(state)
+            losses[ILLEGAL_ACTION, movers] = solver.game.forfeit() - spent[movers] - solver.value(state)
             continue
         kind, loss = judge(solver, state, move)
         losses[kind, movers] += loss
-        spent[movers] += analysis.game.step(state, move).cost
-    return Regret(*[Estimate.of_samples(part) for part in (losses.sum(axis=0), *losses)])
+        spent[movers] += solver.game.step(state, move).cost
+    mistake = unseen_mistake(solver.game)
+    return Regret(*[mean_of(part, mistake) for part in (losses.sum(axis=0), *losses)])
 
 
 def judge(solver: Solver, state: State, move: Move) -> tuple[int, float]:

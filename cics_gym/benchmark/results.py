@@ -17,7 +17,12 @@ from cics_gym.model.record import Record
 from cics_gym.storage import write_atomically
 
 FORMAT_VERSION = 1
+BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START = b'{"version": '
+# After a sampled row's inputs, this marks a sample that grew until its error could be trusted.
+GROWN = "+"
+# A task, a split, an instance, a policy and a seed.
+Place = tuple[str, str, int, str, int]
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,14 @@ class Row(Record):
     software: str
 
     @property
-    def place(self) -> tuple[str, str, int, str, int]:
+    def place(self) -> Place:
         """A file has one row for each place."""
         return self.task, self.split, self.instance, self.policy, self.seed
+
+    @property
+    def digest(self) -> str:
+        """Of the instance and the policy. Rows that share it are about the same thing."""
+        return self.inputs.removesuffix(GROWN)
 
     def line(self) -> str:
         return json.dumps(vars(self), allow_nan=False) + "\n"

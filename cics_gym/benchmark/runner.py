@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,10 +11,12 @@ from typing import Any, NamedTuple
 from cics_gym import __version__
 from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.contenders import Contender, baseline, digest
-from cics_gym.benchmark.evaluation import BUDGET, EPISODES, as_policy, expected_cost, gap
+from cics_gym.benchmark.evaluation import BUDGET, as_policy, expected_cost, gap
 from cics_gym.benchmark.executors import Crash, Executor
 from cics_gym.benchmark.imports import PLUGINS, source_of
-from cics_gym.benchmark.results import FORMAT_VERSION, Row, append_results, read_results, write_results
+from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
+from cics_gym.benchmark.results import FORMAT_VERSION, GROWN, Row, append_results, read_results, write_results
+from cics_gym.benchmark.seeds import seeds_by_policy
 from cics_gym.envs.layout import Layout
 from cics_gym.errors import CICSError
 from cics_gym.model.instance import Instance
@@ -21,9 +24,9 @@ from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 
 CHUNK = 20
-# Sampling errors average out over a set, so its instances share one allowance of episodes.
-SHARED_EPISODES, LEAST_EPISODES = 4_000, 20
 OPT = baseline("opt")
+# A policy with the seeds that it is scored under.
+Entry = tuple[Contender, Sequence[int]]
 
 
 class Task(NamedTuple):
@@ -31,18 +34,21 @@ class Task(NamedTuple):
     split: str
     instances: Mapping[int, Instance]  # by their number in the set
     size: int  # of the whole set
-    contenders: Sequence[tuple[Contender, Sequence[int]]]  # each with its seeds
+    contenders: Sequence[Entry]
     layout: Layout | None = None
+    episodes: int | None = None  # per sampled row; by default as many as its error needs
 
     @property
-    def episodes(self) -> int:
-        return min(EPISODES, max(LEAST_EPISODES, SHARED_EPISODES // self.size))
+    def episode_range(self) -> tuple[int, int]:
+        if self.episodes:
+            return self.episodes, self.episodes
+        return max(LEAST_EPISODES, shared_episodes(self.size)), MOST_EPISODES
 
 
 class Job(NamedTuple):
     contender: Contender
     cases: list[tuple[int, str, list[int]]]  # an instance's number, its JSON, and the seeds still to run
-    episodes: int
+    episodes: tuple[int, int]  # the least and the most
     layout: Layout | None
     time_limit: float | None
 
@@ -64,14 +70,24 @@ def _run_case(job: Job, number: int, content: str, seeds: list[int]) -> list[Est
         analysis = Analysis(Instance.from_dict(json.loads(content)))
         if job.contender.name == OPT.name:
             return [Solution(analysis, job.time_limit).estimate] * len(seeds)
-        policy, found = as_policy(job.contender.load(), analysis, job.layout), list[Estimate]()
-        for seed in seeds:
-            # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
-            again = not found or found[-1].method == "sampled"
-            found.append(expected_cost(policy, BUDGET, job.episodes, seed << 32 | number) if again else found[-1])
+        found, (least, most) = list[Estimate](), job.episodes
+        with as_policy(job.contender.load(), analysis, task_layout=job.layout) as policy:
+            for seed in seeds:
+                # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
+                again = not found or found[-1].method == "sampled"
+                if again:
+                    cost = expected_cost(policy, BUDGET, least, seed << 32 | number, most_episodes=most)
+                found.append(cost)
         return [each.signed(analysis.game.sign) for each in found]
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
         return [str(error) if isinstance(error, CICSError) else f"{type(error).__name__}: {error}"] * len(seeds)
+
+
+def _still_holds(row: Row, inputs: str, task: Task) -> bool:
+    if row.error or row.method == "bracket" or (row.digest, row.software) != (inputs, software()):
+        return False
+    was_grown = row.inputs.endswith(GROWN)
+    return row.method != "sampled" or (not was_grown and row.episodes == task.episodes if task.episodes else was_grown)
 
 
 class Benchmark:
@@ -91,10 +107,11 @@ class Benchmark:
         self._contents = {(t.name, at): json.dumps(each.to_dict()) for t in tasks for at, each in t.instances.items()}
         self._plugins = [digest(source_of(name)) for name in PLUGINS]
         self.reused = self.dropped = 0
+        self.notes: dict[tuple[str, str], str] = {}  # per task and policy, why it could not be walked
         self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (self._opt(t), *t.contenders))
 
     @staticmethod
-    def _opt(task: Task) -> tuple[Contender, Sequence[int]]:
+    def _opt(task: Task) -> Entry:
         return OPT, sorted({seed for _, seeds in task.contenders for seed in seeds}) or [0]
 
     def run(self, executor: Executor, report: Callable[[int], None] = lambda _: None) -> list[Row]:
@@ -117,7 +134,7 @@ class Benchmark:
         optimum = None if contender is OPT else self._optima[task.name, number]
         layout = task.layout if contender.needs_layout else None
         against = optimum and (optimum.opt_method, optimum.opt_method != "exact" and optimum.opt)
-        own = (self._contents[task.name, number], contender.fingerprint, layout, task.episodes, against)
+        own = (self._contents[task.name, number], contender.fingerprint, layout, shared_episodes(task.size), against)
         return digest(repr((*own, *self._plugins)))
 
     def _jobs(self, task: Task, contender: Contender, seeds: Sequence[int]) -> list[Job]:
@@ -127,13 +144,8 @@ class Benchmark:
             missing = []
             for seed in seeds:
                 row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
-                if (
-                    row
-                    and (row.inputs, row.software) == (inputs, software())
-                    and not row.error
-                    and row.method != "bracket"
-                ):
-                    self._keep(row)
+                if row and _still_holds(row, inputs, task):
+                    self._keep(replace(row, track=contender.track))
                     self.reused += 1
                 else:
                     missing.append(seed)
@@ -141,13 +153,17 @@ class Benchmark:
                 cases.append((number, self._contents[task.name, number], missing))
         layout = task.layout if contender.needs_layout else None
         chunks = [cases[first : first + CHUNK] for first in range(0, len(cases), CHUNK)]
-        return [Job(contender, chunk, task.episodes, layout, self._time_limit) for chunk in chunks]
+        return [Job(contender, chunk, task.episode_range, layout, self._time_limit) for chunk in chunks]
 
     def _drop_superseded(self, task: Task, contender: Contender, seeds: Sequence[int], inputs: dict[int, str]) -> None:
         of_task = [row for row in self._stored.values() if (row.task, row.split) == (task.name, task.split)]
-        own = [row for row in of_task if row.policy == contender.name and (row.seed in seeds or not contender.per_seed)]
-        changed = any(inputs.get(row.instance, row.inputs) != row.inputs for row in own)
-        if not changed and not (self._fresh and contender.track == "user"):
+        own = [row for row in of_task if row.policy == contender.name]
+        if contender.per_seed:
+            # Rows of other seeds are other training runs, unless one policy stands under several of those seeds.
+            repeated = {seed for group in seeds_by_policy(own) if len(group) > 1 for seed in group}
+            own = [row for row in own if row.seed in seeds or row.seed in repeated]
+        changed = any(inputs.get(row.instance, row.digest) != row.digest for row in own)
+        if not changed and not (self._fresh and contender.is_own_code):
             return
         for row in of_task if contender is OPT else own:
             del self._stored[row.place]
@@ -167,6 +183,7 @@ class Benchmark:
             rows += [
                 self._row(task, number, job.contender, seed, each) for seed, each in zip(seeds, found, strict=True)
             ]
+            self.notes |= {(task.name, job.contender.name): each.note for each in found if getattr(each, "note", "")}  # type: ignore[union-attr]
         append_results(self._path, rows)
         for row in rows:
             self._keep(row)
@@ -180,6 +197,7 @@ class Benchmark:
             lower, upper = (own.value, own.value) if own.exact else (own.lower, own.upper)
             # Against a bracket's better end, no gap is understated.
             optimum = dict(zip(optimum, (lower if instance.sign > 0 else upper, own.method, lower, upper), strict=True))
+        is_sampled = own is not None and own.method == "sampled"
         scored = own and optimum["opt"] is not None
         return Row(
             version=FORMAT_VERSION,
@@ -199,7 +217,7 @@ class Benchmark:
             loss=instance.sign * (own.value - optimum["opt"]) + 0.0 if own and scored else None,
             gap=gap(own.value, optimum["opt"], instance.objective) if own and scored else None,
             error=result if isinstance(result, str) else None,
-            episodes=task.episodes,
-            inputs=self._inputs(task, number, contender),
+            episodes=(own and own.episodes) or task.episodes or shared_episodes(task.size),
+            inputs=self._inputs(task, number, contender) + GROWN * (is_sampled and not task.episodes),
             software=software(),
         )

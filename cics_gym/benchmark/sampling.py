@@ -8,6 +8,7 @@ evaluated with one seed meet the same values.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.walk import ILLEGAL
 from cics_gym.model.game import ACCEPT, Move, State
+from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.tables import Array, Floats, Ints
 
 # Rescaling uses up the low bits of a hidden draw, so each step stirs in fresh ones at this size.
@@ -28,8 +30,14 @@ class Episodes(NamedTuple):
     moves: list[tuple[State, Move, Ints]]  # with the episodes that made each
 
 
+def joined(one: Episodes, other: Episodes) -> Episodes:
+    later = [(state, move, movers + len(one.costs)) for state, move, movers in other.moves]
+    costs, scores, illegal = (np.concatenate(pair) for pair in zip(one[:3], other[:3], strict=True))
+    return Episodes(costs, scores, illegal, one.moves + later)
+
+
 def play(policy: Policy, count: int, seed: int) -> Episodes:
-    """Play all episodes side by side. Those at the same point share one decision, unless the policy is erratic."""
+    """Play all episodes side by side. Those at the same point share one decision."""
     game, potential = policy.game, policy.analysis.potential
     nature, coins = (np.random.default_rng([seed, stream]) for stream in range(2))
     luck = nature.random((count, game.n))
@@ -39,8 +47,6 @@ def play(policy: Policy, count: int, seed: int) -> Episodes:
         frontier[game.start, policy.observe(policy.draw_opening(coins), game.start)].append(episode)
     while frontier:
         groups = [(point, np.concatenate(parts)) for point, parts in frontier.items()]
-        if policy.erratic:
-            groups = [(point, one) for point, members in groups for one in members[:, None]]
         frontier = defaultdict(list)
         for ((state, memory), members), odds in zip(groups, policy.decide_many([p for p, _ in groups]), strict=True):
             legal = [(move, chance) for move, chance in odds if move != ILLEGAL]
@@ -62,6 +68,26 @@ def play(policy: Policy, count: int, seed: int) -> Episodes:
                 for (successor, _), arrivals in zip(successors, landed, strict=True):
                     if successor is not None and len(arrivals):
                         frontier[successor, policy.observe(memory, successor)].append(arrivals)
+    return played
+
+
+def score_moves(analysis: Analysis, logs: Sequence[Sequence[tuple[State, Move]]]) -> Episodes:
+    """Score episodes that were played elsewhere, each given as its moves."""
+    game, potential, count = analysis.game, analysis.potential, len(logs)
+    played = Episodes(np.zeros(count), np.full(count, potential.value(game.start)), np.zeros(count, np.bool_), [])
+    for depth in range(max(map(len, logs))):
+        made = defaultdict(list)
+        for episode, log in enumerate(logs):
+            if depth < len(log):
+                made[log[depth]].append(episode)
+        for (state, move), movers in made.items():
+            played.moves.append((state, move, np.array(movers)))
+            if move == ILLEGAL:
+                played.scores[movers] += game.forfeit() - played.costs[movers] - potential.value(state)
+                played.illegal[movers], played.costs[movers] = True, game.forfeit()
+            else:
+                played.scores[movers] += potential.advantages(state, [move])[0]
+                played.costs[movers] += game.step(state, move).cost
     return played
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.benchmark.results import Row, read_results
+from cics_gym.benchmark.results import BASELINE_TRACK, Row, read_results
+from cics_gym.benchmark.seeds import one_seed_per_policy
 from cics_gym.errors import CICSError
 from cics_gym.theory.tables import Floats, Ints
 
@@ -79,7 +80,12 @@ def grouped(rows: Iterable[Row], subsets: bool = False) -> dict[str, dict[str, l
         groups[task][row.policy].append(row)
         if subsets and _parts(row):
             groups[f"{task}, {_parts(row)[0]}"][row.policy].append(row)
-    return groups
+    return {task: {name: _distinct(own) for name, own in policies.items()} for task, policies in groups.items()}
+
+
+def _distinct(rows: list[Row]) -> list[Row]:
+    """A baseline's seeds are its coins, but an agent's claim to be separate training runs."""
+    return rows if rows[0].track == BASELINE_TRACK else one_seed_per_policy(rows)
 
 
 def sample_of(rows: Sequence[Row]) -> Sample:
@@ -104,11 +110,14 @@ def _interval(figures: Floats, noise: Floats | float = 0.0) -> Interval:
     return Interval(float(figures[0]), float(low), float(high))
 
 
-def _noise(sample: Sample, rng: np.random.Generator) -> Floats | float:
-    """Resampling instances takes in their sampling errors too, unless there is only one to resample."""
-    if sample.gaps.size > 1:
-        return 0.0
-    return float(np.nan_to_num(sample.errors).item()) * rng.standard_normal(RESAMPLES)
+def _noise(gaps: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
+    """The sampling error of the mean of some gaps, per resample.
+
+    Resampling takes in some of it too, but little where there are few instances, so it is added in full.
+    """
+    counted = ~np.isnan(gaps)
+    spread = math.sqrt(np.square(errors[counted]).sum()) / counted.sum()
+    return spread * rng.standard_normal(RESAMPLES) if spread else np.zeros(RESAMPLES)
 
 
 def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interval]:
@@ -126,7 +135,7 @@ def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interv
     weights = weights[weights.any(axis=1)]
     weights /= weights.sum(axis=1, keepdims=True)
     middle = np.diff(np.clip(np.cumsum(weights, axis=1), 0.25, 0.75), prepend=0.25, axis=1)
-    noise, worst = _noise(sample, rng), np.where(weights > 0, gaps, -np.inf).max(axis=1)
+    noise, worst = _noise(sample.gaps, sample.errors, rng), np.where(weights > 0, gaps, -np.inf).max(axis=1)
     return _interval(weights @ gaps, noise), _interval(2 * middle @ gaps, noise), _interval(worst, noise)
 
 
@@ -162,7 +171,14 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
         for policy, own in policies.items():
             sample = sample_of(own)
             mean, iqm, worst = (None, None, None) if np.isnan(sample.gaps).all() else gap_intervals(sample, seed)
-            about = (task, policy, own[0].track, own[0].objective, len(sample.instances), len(sample.seeds))
+            about = (
+                task,
+                policy,
+                " and ".join(dict.fromkeys(row.track for row in own)),
+                own[0].objective,
+                len(sample.instances),
+                len(sample.seeds),
+            )
             found.append(Summary(*about, _mean_value(own), mean, iqm, worst, _evaluation(own)))
         summaries += sorted(found, key=lambda s: (s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy))
     return summaries
@@ -189,9 +205,9 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             weights, differences = _counts(rng, families.max() + 1)[:, families], one - other
             means = (weights * differences).sum(axis=1) / weights.sum(axis=1)
             shares = (float(np.mean(sign * differences[0] > ROUNDING)) for sign in (-1, 1))
-            found.append(
-                Comparison(task, policy, against, _interval(means, _noise(ours, rng) + _noise(theirs, rng)), *shares)
-            )
+            shared = ((ours, left[both]), (theirs, right[both]))
+            noise = np.add(*[_noise(each.gaps[:, columns], each.errors[:, columns], rng) for each, columns in shared])
+            found.append(Comparison(task, policy, against, _interval(means, noise), *shares))
         comparisons += sorted(found, key=lambda each: (each.difference.value, each.policy))
     return comparisons
 

@@ -17,7 +17,8 @@ class Table(NamedTuple):
 
 
 def percent(share: float) -> str:
-    return f"{round(100 * share, 3) + 0.0:.{3 if 0 < abs(share) < 1e-3 else 2}f}"
+    """With two decimals, or three below 0.1%, and never as a negative zero."""
+    return f"{100 * share:z.{3 if 0 < abs(share) < 1e-3 else 2}f}"
 
 
 def interval_text(interval: Interval | None) -> str:

@@ -16,11 +16,11 @@ from cics_gym.model import fields
 
 if TYPE_CHECKING:
     from cics_gym.benchmark.contenders import Contender
-    from cics_gym.benchmark.runner import Task
+    from cics_gym.benchmark.runner import Entry, Task
 
 # Below this many rows, starting processes takes longer than the work.
 SMALL = 100
-IMPORT_PATH = re.compile(r"[\w.]+:\w+")
+IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 
 
 @click.command("benchmark")
@@ -37,11 +37,19 @@ IMPORT_PATH = re.compile(r"[\w.]+:\w+")
     "agents",
     multiple=True,
     metavar="[NAME=]AGENT",
-    help="A checkpoint, in whose path {seed} stands for each seed; or module:attribute for a function or model.",
+    help="A checkpoint, or module:attribute for a function or model. In either, {seed} stands for each seed.",
+)
+@click.option(
+    "--track",
+    "tracks",
+    multiple=True,
+    metavar="[NAME=]TRACK",
+    help="The help that your own policies had: model-free, model-assisted or imitation.",
 )
 @seeds_option
 @click.option("--split", type=click.Choice(["test", "validation", "train"]), default="test", show_default=True)
 @click.option("--instances", type=click.IntRange(1), help="Use only the first few instances of each set.")
+@click.option("--episodes", type=click.IntRange(2), help="Per sampled row. By default, as many as its interval needs.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default="runs/results.jsonl", show_default=True)
 @click.option("--fresh", is_flag=True, help="Recompute rows that the results file already has.")
 @click.option("--time-limit", type=click.FloatRange(0), default=60.0, show_default=True, help="Seconds for each OPT.")
@@ -58,6 +66,7 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     with progress("Preparing"):
         from cics_gym.benchmark.executors import available_cores, make_executor
         from cics_gym.benchmark.runner import Benchmark
+        from cics_gym.benchmark.seeds import warn_of_repeats
         from cics_gym.benchmark.statistics import summarise
         from cics_gym.benchmark.tables import flat_records, summary_tables
 
@@ -74,6 +83,9 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         complain(f"warning: {policy} failed on {task}: {error}")
     if benchmark.dropped:
         complain(f"note: {out} had {benchmark.dropped} rows of a policy or task that has since changed; they are gone")
+    for (task, policy), note in benchmark.notes.items():
+        complain(f"note: {policy} on {task} was sampled in {note}")
+    warn_of_repeats(rows)
     summaries = summarise(rows)
     if as_json:
         print_json(flat_records(summaries, []))
@@ -83,21 +95,44 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     say(f"Brackets hold 95% intervals. {out} has the {len(rows)} rows{reused}; `cics-gym report` says more.")
 
 
-def _agent(given: str, seeds: Sequence[int]) -> list[tuple["Contender", Sequence[int]]]:
-    from cics_gym.benchmark.contenders import SEED_FIELD, imported
+def _agent(given: str, seeds: Sequence[int]) -> list["Entry"]:
+    from cics_gym.benchmark.contenders import SEED_FIELD
 
     name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
+    if SEED_FIELD not in path:
+        return [(_contender(name or path, path), seeds)]
+    return [(_contender(name or path, path.replace(SEED_FIELD, str(seed))), [seed]) for seed in seeds]
+
+
+def _contender(name: str, path: str) -> "Contender":
+    from cics_gym.benchmark.contenders import imported
+
     if IMPORT_PATH.fullmatch(path) and not Path(path).exists():
-        return [(imported(name or path, path), seeds)]
+        return imported(name, path)
 
     from cics_gym.agents.trained import checkpoint_contender
 
-    if SEED_FIELD not in path:
-        return [(checkpoint_contender(name or path, Path(path)), seeds)]
-    return [(checkpoint_contender(name or path, Path(path.replace(SEED_FIELD, str(seed)))), [seed]) for seed in seeds]
+    return checkpoint_contender(name, Path(path))
 
 
-def _task(target: str, agents: Sequence[tuple["Contender", Sequence[int]]], settings: dict[str, Any]) -> "Task":
+def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation: str) -> list["Entry"]:
+    """Only the user's own code gets a stated track, since baselines and checkpoints know theirs."""
+    from cics_gym.benchmark.outside.adapter import TRACKS
+
+    own = dict.fromkeys(each.name for each, _ in entries if each.is_own_code)
+    if stated and not own:
+        raise CICSError("track: is for imported and registered policies, and there is none; a checkpoint knows its own")
+    tracks = {}
+    for name, _, track in sorted(each.rpartition("=") for each in stated):
+        names = [fields.choice(name, "track", own)] if name else own
+        tracks |= dict.fromkeys(names, fields.choice(track, "track", TRACKS))
+    entries = [(each._replace(track=tracks.get(each.name, each.track)), seeds) for each, seeds in entries]
+    if observation == "index" and any(each.needs_layout and each.track == "model-free" for each, _ in entries):
+        raise CICSError("track: a policy that reads observation=index is not model-free")
+    return entries
+
+
+def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "Task":
     from cics_gym.benchmark.named import default_policies, named_contender
     from cics_gym.benchmark.runner import OPT, Task
     from cics_gym.envs.encoding import Encoding
@@ -111,12 +146,12 @@ def _task(target: str, agents: Sequence[tuple["Contender", Sequence[int]]], sett
     held_out = instance_set(env_id, settings["split"], **options)
     names = settings["policies"] or default_policies(held_out[0])
     named = [named_contender(name) for name in dict.fromkeys(names) if name != OPT.name]
-    contenders = [*[(each, settings["seeds"]) for each in named], *agents]
+    entries = [*[(each, settings["seeds"]) for each in named], *agents]
+    contenders = _with_tracks(entries, settings["tracks"], observation)
     uses = Counter([(each.name, seed) for each, seeds in [(OPT, settings["seeds"]), *contenders] for seed in seeds])
     if (repeated := uses.most_common(1)[0])[1] > 1:
         raise CICSError(f"agent: two policies are named {repeated[0][0]!r}")
     reads_task = any(each.needs_layout for each, _ in agents)
     layout = Encoding(make_problem(env_id, **options).source, observation).layout if reads_task else None
-    return Task(
-        label, settings["split"], dict(enumerate(held_out[: settings["instances"]])), len(held_out), contenders, layout
-    )
+    instances = dict(enumerate(held_out[: settings["instances"]]))
+    return Task(label, settings["split"], instances, len(held_out), contenders, layout, settings["episodes"])

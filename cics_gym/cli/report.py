@@ -10,7 +10,7 @@ from cics_gym.cli.output import complain, json_flag, print_json, print_tables, p
 from cics_gym.errors import CICSError
 from cics_gym.figures import save_figure
 from cics_gym.model import fields
-from cics_gym.storage import data_folder, write_atomically
+from cics_gym.storage import write_atomically
 
 FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
 
@@ -24,6 +24,9 @@ FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
     "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the tables here: .md, .csv or .tex."
 )
 @click.option("--policy", "policies", multiple=True, metavar="NAME", help="Show only these.")
+@click.option(
+    "--task", "tasks", multiple=True, metavar="NAME", help="Show only these IDs or files, as results name them."
+)
 @click.option("--against", metavar="NAME", help="Add paired comparisons with this policy.")
 @click.option("--subsets", is_flag=True, help="Also show each half of a Hard ID on its own.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="A folder for figures, as PDF and PNG.")
@@ -39,7 +42,7 @@ FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the bootstrap.")
 @json_flag
 def command(results: tuple[str, ...], form: str | None, out: Path | None, as_json: bool, **settings: Any) -> None:
-    """Tables and figures from results files. An environment ID stands for its shipped reference results.
+    """Tables and figures from results files. An environment ID stands for its published baselines and agents.
 
     \b
     Example:
@@ -52,15 +55,19 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         raise CICSError("curves: needs --plots, the folder to draw them in")
     with progress("Reporting"):
         from cics_gym.benchmark import statistics, tables
-        from cics_gym.benchmark.results import read_results
+        from cics_gym.benchmark.seeds import warn_of_repeats
+        from cics_gym.benchmark.sources import joined_results
 
-        rows = list({row.place: row for given in results for row in read_results(_find(given))}.values())
-        if not rows:
+        if not (rows := joined_results(results)):
             raise CICSError("results: there are no rows")
+        known = dict.fromkeys(row.task for row in rows)
+        tasks = {fields.choice(name, "task", known) for name in settings["tasks"] or known}
+        rows = [row for row in rows if row.task in tasks]
         present = dict.fromkeys(row.policy for row in rows)
         against = settings["against"] and fields.choice(settings["against"], "against", present)
         shown = {against, *[fields.choice(name, "policy", present) for name in settings["policies"] or present]}
         rows = [row for row in rows if row.policy in shown]
+        warn_of_repeats(rows)
         summaries = statistics.summarise(rows, settings["seed"], settings["subsets"])
         comparisons = statistics.compare(rows, against, settings["seed"], settings["subsets"]) if against else []
         _write_extras(rows, settings)
@@ -82,11 +89,6 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         print_json(records)
     if written := [str(path) for path in (out, settings["plots"], settings["scores"]) if path]:
         complain(f"Wrote {', '.join(written)}.")
-
-
-def _find(given: str) -> Path:
-    shipped = data_folder("baselines") / f"{Path(given).name}.jsonl.gz"
-    return shipped if not Path(given).exists() and shipped.exists() else Path(given)
 
 
 def _write_extras(rows: list[Any], settings: dict[str, Any]) -> None:

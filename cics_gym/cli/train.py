@@ -14,6 +14,16 @@ from cics_gym.errors import CICSError
 if TYPE_CHECKING:
     from cics_gym.agents.recipe import Recipe
 
+REPORTED = (
+    "seed",
+    "track",
+    "steps",
+    "validation_gap",
+    "validation_stderr",
+    "validation_sampled",
+    "validation_bracketed",
+)
+
 
 @click.command("train")
 @click.argument("target", metavar="ID_FILE_OR_RECIPE")
@@ -62,13 +72,22 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
         if isinstance(result := results[position], Crash):
             raise CICSError(f"seed {seed}: {result}")
         best = {"checkpoint": str(out / f"seed-{seed}" / "best.zip")}
-        records.append({name: result[name] for name in ("seed", "track", "steps", "validation_gap")} | best)
+        records.append({name: result.get(name) for name in REPORTED} | best)
     if as_json:
         print_json(records)
         return
     for each in records:
-        say("{checkpoint}: validation gap {validation_gap:.2%} at {steps:,} steps ({track})".format(**each))
+        say(f"{each['checkpoint']}: validation gap {_gap_text(each)} at {each['steps']:,} steps ({each['track']})")
     say("Compare it with the baselines by passing it to `cics-gym benchmark` as --agent.")
+
+
+def _gap_text(record: dict[str, Any]) -> str:
+    gap, stderr, sampled, bracketed = (record[name] for name in REPORTED[-4:])
+    if sampled is None:
+        return f"{gap:.2%} (progress.csv says whether it was sampled)"
+    marks = [f"sampled on {sampled} instance{'s' * (sampled > 1)}"] * bool(sampled)
+    marks += [f"against a bracket on {bracketed}"] * bool(bracketed)
+    return f"{gap:.2%}{f' ± {stderr:.2%}' * bool(sampled)} ({', '.join(marks) or 'exact'})"
 
 
 def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":

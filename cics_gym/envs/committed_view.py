@@ -13,8 +13,9 @@ from cics_gym.baselines.registry import CommittingPolicy
 from cics_gym.envs.env import CICSEnv
 from cics_gym.envs.layout import LIMIT
 from cics_gym.errors import CICSError, IllegalActionError
-from cics_gym.model.game import ACCEPTED, Move
-from cics_gym.theory.tables import Array
+from cics_gym.model.game import ACCEPTED, Move, State
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.tables import Array, Ints
 
 
 def own_env(env: gymnasium.Env[Any, Any]) -> CICSEnv:
@@ -36,21 +37,23 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         RecordConstructorArgs.__init__(self, commitments=commitments)
         super().__init__(env)
         self._inner = own_env(env)
-        self._committing = commitments if isinstance(commitments, CommittingPolicy) else CommittingPolicy(commitments)
-        self._policy: IndexPolicy = self._committing.build(self._inner.engine.sample_analysis())
         layout = self._inner.layout
+        if env.action_space != self._inner.action_space or env.observation_space.shape != (layout.size,):
+            raise CICSError("env: CommittedView needs the environment's own actions and flat blocks; apply it first")
+        self.committing = commitments if isinstance(commitments, CommittingPolicy) else CommittingPolicy(commitments)
+        self._policy: IndexPolicy = self.committing.build(self._inner.engine.sample_analysis())
         self._extra = layout.slots + 2 + (layout.observation == "index")
         self.observation_space = spaces.Box(-LIMIT, LIMIT, (layout.size + layout.n * self._extra,), np.float32)
         self.action_space = spaces.Discrete(layout.n + 1)
-        self._coins: Coins = ()
+        self.coins: Coins = ()
+        # The wrapped environment's action for each of ours.
         self._actions = np.arange(layout.n + 1) * (layout.slots + 1)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         engine = self._inner.engine
-        if self._policy.analysis is not engine.analysis(0):
-            self._policy = self._committing.build(engine.analysis(0))
-        self._coins = self._policy.draw_opening(np.random.default_rng(int(engine.batch.episodes["stream"][0]))).coins
+        rng = np.random.default_rng(int(engine.batch.episodes["stream"][0]))
+        self.coins = self.policy_on(engine.analysis(0)).draw_opening(rng).coins
         return self._view(observation, info)
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -63,17 +66,29 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
     def action_masks(self) -> Array:
         return self._inner.action_masks()[self._actions]
 
-    def _view(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+    def policy_on(self, analysis: Analysis) -> IndexPolicy:
+        """The index policy on this view's commitments, which is kept while the instance stays the same."""
+        if self._policy.analysis is not analysis:
+            self._policy = self.committing.build(analysis)
+        return self._policy
+
+    def present(self, observation: Array, state: State, coins: Coins, scale: float) -> tuple[Array, Ints]:
+        """What the view shows in any state of the current instance, and the wrapped environment's action for each."""
         layout, plan = self._inner.layout, self._policy.plan
         assert plan is not None
         extra = np.zeros((layout.n, self._extra), np.float32)
-        scale = self._policy.game.sign * self._inner.engine.batch.episodes["scale"][0]
-        for i, (local, coin) in enumerate(zip(self._inner.state, self._coins, strict=True)):
+        actions = np.arange(layout.n + 1) * (layout.slots + 1)
+        for i, (local, coin) in enumerate(zip(state, coins, strict=True)):
             if local != ACCEPTED:
                 guide = self._policy.guide(i, coin)
-                self._actions[i] = layout.encode(Move(i, guide.slots[local]))
-                extra[i, self._actions[i] % (layout.slots + 1)] = 1
+                actions[i] = layout.encode(Move(i, guide.slots[local]))
+                extra[i, actions[i] % (layout.slots + 1)] = 1
                 extra[i, layout.slots + 1] = coin / len(plan.commitments[i].choices)
-                extra[i, layout.slots + 2 :] = np.clip(guide.indices[local] / scale, -LIMIT, LIMIT)
-        blocks = np.hstack([observation.reshape(layout.n, -1), extra])
-        return blocks.ravel(), {**info, "action_mask": info["action_mask"][self._actions]}
+                index = guide.indices[local] / (self._policy.game.sign * scale)
+                extra[i, layout.slots + 2 :] = np.clip(index, -LIMIT, LIMIT)
+        return np.hstack([observation.reshape(layout.n, -1), extra]).ravel(), actions
+
+    def _view(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        scale = self._inner.engine.batch.episodes["scale"][0]
+        observation, self._actions = self.present(observation, self._inner.state, self.coins, scale)
+        return observation, {**info, "action_mask": info["action_mask"][self._actions]}

@@ -12,7 +12,8 @@ from gymnasium.error import ResetNeeded
 from cics_gym.envs import dynamics
 from cics_gym.envs.advantage import Scratch, advantage_scratch, fill_advantages
 from cics_gym.envs.dynamics import ADVANTAGE, NEEDS_EXPLORING, RESET, SCREEN_ONLY, STEPPED, STRICT
-from cics_gym.envs.layout import LIMIT, OBSERVATIONS
+from cics_gym.envs.layout import LIMIT, OBSERVATIONS, Layout
+from cics_gym.envs.origins import drawn_from
 from cics_gym.envs.problems import Problem
 from cics_gym.envs.selection_graph import SelectionGraph
 from cics_gym.envs.world import TAKEN, Batch, build_world, new_batch
@@ -30,13 +31,22 @@ MAX_GRAPH_ENTRIES = 4_000_000
 
 
 class Engine:
-    def __init__(self, problem: Problem, count: int, observation: str, reward: str, illegal_action: str) -> None:
-        self._arguments = (problem, count, observation, reward, illegal_action)
+    def __init__(
+        self,
+        problem: Problem,
+        count: int,
+        observation: str,
+        reward: str,
+        illegal_action: str,
+        layout: Layout | None = None,
+    ) -> None:
+        self._arguments = (problem, count, observation, reward, illegal_action, layout)
+        self.reward = reward
         self._mode = ADVANTAGE * REWARDS.index(fields.choice(reward, "reward", REWARDS))
         self._mode |= STRICT * ILLEGAL_ACTIONS.index(fields.choice(illegal_action, "illegal_action", ILLEGAL_ACTIONS))
         fields.choice(observation, "observation", OBSERVATIONS)
         self.problem, self.source = problem, problem.source
-        self.world, self.layout = build_world(self.source, observation)
+        self.world, self.layout = build_world(self.source, observation, layout)
         self.batch = new_batch(self.layout, count)
         self._graph = SelectionGraph(self.source, self.layout.n)
         self._scratch: Scratch | None = advantage_scratch(self.world) if self._mode & ADVANTAGE else None
@@ -145,7 +155,8 @@ class Engine:
         members = self.batch.seats["member"][e, : self.world.frames["size"][frame]]
         key = members.tobytes() + frame.to_bytes(8)
         if e not in self._analyses or self._analyses[e][0] != key:
-            self._analyses[e] = key, Analysis(self.source.instance(frame, members.tolist()))
+            instance = drawn_from(self.problem, self.source.instance(frame, members.tolist()))
+            self._analyses[e] = key, Analysis(instance)
         return self._analyses[e][1]
 
     def local_states(self, e: int) -> list[int]:

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, overload
 
+from cics_gym.envs.origins import drawn_from
+from cics_gym.envs.problems import Problem
 from cics_gym.errors import CICSError
 from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import Instance
@@ -21,8 +23,8 @@ MANIFEST = FOLDER / "manifest.json"
 class FrozenSet(Sequence[Instance]):
     """Each instance is built when it is first asked for."""
 
-    def __init__(self, lines: list[bytes]) -> None:
-        self._lines = lines
+    def __init__(self, lines: list[bytes], problem: Problem) -> None:
+        self._lines, self._problem = lines, problem
         self._built: dict[bytes, Instance] = {}
 
     def __len__(self) -> int:
@@ -40,7 +42,7 @@ class FrozenSet(Sequence[Instance]):
 
     def _build(self, line: bytes) -> Instance:
         if line not in self._built:
-            self._built[line] = Instance.from_dict(json.loads(line))
+            self._built[line] = drawn_from(self._problem, Instance.from_dict(json.loads(line)))
         return self._built[line]
 
 
@@ -50,7 +52,7 @@ def frozen_ids() -> Mapping[str, Any]:
     return read_json(MANIFEST)["sets"]
 
 
-def read_frozen(env_id: str, split: str) -> Sequence[Instance]:
+def read_frozen(env_id: str, split: str, problem: Problem) -> Sequence[Instance]:
     path = FOLDER / f"{env_id}.{split}.jsonl.gz"
     try:
         content = gzip.decompress(path.read_bytes())
@@ -58,7 +60,7 @@ def read_frozen(env_id: str, split: str) -> Sequence[Instance]:
         raise CICSError(f"{path}: cannot read this frozen set ({error}); reinstall cics-gym") from None
     if hashlib.sha256(content).hexdigest() != frozen_ids()[env_id][split]["sha256"]:
         raise CICSError(f"{path}: does not match its checksum; reinstall cics-gym")
-    return FrozenSet(content.splitlines())
+    return FrozenSet(content.splitlines(), problem)
 
 
 def freeze(env_id: str, splits: Mapping[str, Sequence[Instance]]) -> None:

@@ -1,5 +1,6 @@
 """The Hard IDs: perturbed, shuffled variants of instances that were mined against the fast baselines."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -15,6 +16,8 @@ from cics_gym.model.alternative import Alternative
 from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
 from cics_gym.storage import data_folder
+
+MINED_NAME = re.compile(r"against-[\w-]+/(train|validation|test)-\d+(/\d+)?")
 
 
 @cache
@@ -80,3 +83,13 @@ def _hard(family: str) -> Callable[..., Problem]:
 
 
 PBPI, PBOI, APB, WS = map(_hard, ("PBPI", "PBOI", "APB", "WS"))
+
+
+def hard_problem_of(instance: Instance) -> Problem | None:
+    """The Hard problem whose name and kind the instance bears. Unlike its origin, these survive a file."""
+    if MINED_NAME.fullmatch(instance.name or "") and instance.constraint.type == SINGLE_SELECTION.type:
+        for family, shape in SHAPES.items():
+            example = shape.build(mined_instances(family, "train")[0]["vectors"][0])
+            if ({each.type for each in instance.alternatives}, instance.objective) == ({example.type}, shape.objective):
+                return _hard(family)()
+    return None

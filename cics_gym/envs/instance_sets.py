@@ -5,8 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cics_gym.envs.frozen import frozen_ids, read_frozen
-from cics_gym.envs.problems import SPLITS, Problem
+from cics_gym.envs.hard import hard_problem_of
+from cics_gym.envs.layout import Layout
+from cics_gym.envs.origins import drawn_from, origin_of
+from cics_gym.envs.problems import SPLITS, Listed, Problem
 from cics_gym.envs.registry import TASKS
+from cics_gym.envs.world import build_world
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
 
@@ -35,7 +39,16 @@ def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[I
         and env_id in frozen_ids()
         and (not options or problem.options() == make_problem(env_id).options())
     )
-    return read_frozen(env_id, split) if frozen else problem.instances(split, env_id)
+    if frozen:
+        return read_frozen(env_id, split, problem)
+    instances = problem.instances(split, env_id)
+    return instances if isinstance(problem, Listed) else [drawn_from(problem, each) for each in instances]
+
+
+def natural_layout(instance: Instance, observation: str = "raw") -> Layout:
+    """That of the environment that the instance came from, and failing that, of `CICS-v0` on the instance alone."""
+    problem = origin_of(instance) or hard_problem_of(instance) or Listed([instance])
+    return build_world(problem.source, observation)[1]
 
 
 def task_name(target: str, options: Mapping[str, Any]) -> str:

@@ -16,6 +16,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.features import Features
@@ -105,3 +108,11 @@ class Layout(Record):
         """Alternative `i`'s actions in order. Those that pad it to the common width are never legal."""
         own = game.mdps[i].action_names if i < game.n else ()
         return [*own, *[f"unused-{slot}" for slot in range(len(own), self.slots)], "accept"]
+
+
+def could_be_bare(observations: NDArray[Any], layout: Layout) -> bool:
+    """False if a wrapper has surely changed them: each block starts with two flags, and nothing passes the limit."""
+    if observations.shape[-1:] != (layout.size,):
+        return False
+    flags = observations.reshape(-1, len(layout.columns))[:, [IN_PLAY, ACCEPTED_FLAG]]
+    return bool(((flags == 0) | (flags == 1)).all() and flags.any() and np.abs(observations).max() <= LIMIT)

@@ -20,6 +20,7 @@ class Observer:
         self.game, self.layout, self._first = game, encoding.layout, encoding.tables.first_state[:-1]
         features, sizes = encoding.features, np.diff(encoding.tables.first_state)
         total = max(features.scale.max(), features.frame_scale[0])
+        self.scale = float(total) or 1.0
         shares = np.zeros((sizes.sum(), len(features.money)))
         if total > 0:
             shares[:] = np.repeat(features.scale, sizes)[:, None] / total

@@ -62,12 +62,12 @@ class Batch(NamedTuple):
     restart: Array  # which ones a reset applies to
 
 
-def build_world(source: Source, observation: str) -> tuple[World, Layout]:
-    """Compiled once per source and kept on it, as `cached_property` would."""
+def build_world(source: Source, observation: str, layout: Layout | None = None) -> tuple[World, Layout]:
+    """Compiled once per source and kept on it, as `cached_property` would. `layout` replaces the source's own."""
     known = vars(source).setdefault("_worlds", {})
-    if observation not in known:
-        known[observation] = _compile(source, Encoding(source, observation))
-    return known[observation]
+    if (observation, layout) not in known:
+        known[observation, layout] = _compile(source, Encoding(source, observation, layout))
+    return known[observation, layout]
 
 
 def _compile(source: Source, encoding: Encoding) -> tuple[World, Layout]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,8 @@ class Estimate:
     - "bracket": the truth lies between `lower` and `upper`;
     - "best-found": a search was cut short, and `value` belongs to the best candidate that it saw.
 
-    `illegal` is the chance that the evaluated policy ends an episode with an illegal action.
+    `illegal` is the chance that the evaluated policy ends an episode with an illegal action. Of a sampled
+    policy, `episodes` is how many were played, and `note` says why if the reason was not the size of its tree.
     """
 
     value: float
@@ -29,6 +30,8 @@ class Estimate:
     lower: float | None = None
     upper: float | None = None
     illegal: float = 0.0
+    episodes: int = field(default=0, compare=False, repr=False)
+    note: str = field(default="", compare=False, repr=False)
 
     @classmethod
     def of_samples(cls, samples: Sequence[float] | NDArray[np.float64]) -> "Estimate":
@@ -54,4 +57,5 @@ class Estimate:
             return f"[{self.lower:.10g}, {self.upper:.10g}] (bracket)"
         error = f" ± {self.stderr:.2g}" if self.stderr or self.method == "sampled" else ""
         illegal = f", {self.illegal:.1%} of episodes end illegally" if self.illegal else ""
-        return f"{self.value:.{6 if error else 10}g}{error} ({self.method}{illegal})"
+        note = f"; {self.note}" if self.note else ""
+        return f"{self.value:.{6 if error else 10}g}{error} ({self.method}{illegal}{note})"

@@ -59,3 +59,58 @@ def test_a_policy_that_does_not_apply_says_why_at_once():
         cg.make_agent("halving", gym.make("CICS-PBPI-v0"))
     with pytest.raises(cg.CICSError, match="did you mean 'best-commit'"):
         cg.make_agent("best_commit", gym.make("CICS-PBPI-v0"))
+
+
+def test_an_agent_refuses_another_environments_observation_and_mask():
+    training, evaluation = gym.make("CICS-PBPI-v0"), gym.make("CICS-PBPI-v0")
+    agent, (observation, info) = cg.make_agent("opt", training), evaluation.reset(seed=1)
+    with pytest.raises(cg.CICSError, match="has not been reset"):
+        agent.predict(observation)
+    training.reset(seed=0)
+    with pytest.raises(cg.CICSError, match=r"observation: .* make one for each environment"):
+        agent.predict(observation, action_masks=info["action_mask"])
+    with pytest.raises(cg.CICSError, match="action_masks: are not the current ones"):
+        agent.predict(None, action_masks=evaluation.step(0)[4]["action_mask"])
+    with pytest.raises(cg.CICSError, match="make one for each environment"):
+        cg.evaluate(lambda seen, mask: agent.predict(seen, action_masks=mask)[0], evaluation.unwrapped.instance)
+
+
+def test_behind_wrappers_an_agent_plays_its_own_environment_and_notices_another():
+    own, other = (gym.wrappers.NormalizeObservation(gym.make("CICS-PBPI-v0")) for _ in range(2))
+    for agent in (cg.make_agent("opt", own), cg.make_agent("opt", own.unwrapped)):
+        assert episode_return(own, agent, seed=0) < 0
+        own.reset(seed=0)
+        observation, _ = other.reset(seed=1)
+        observation, *_ = other.step(agent.predict(observation)[0])
+        with pytest.raises(cg.CICSError, match="is not the current one"):
+            agent.predict(observation)
+
+
+def test_an_agent_keeps_to_a_narrower_mask_or_says_that_it_cannot():
+    env = gym.make("CICS-PBPI-v0")
+    observation, _ = env.reset(seed=0)
+    mask = np.arange(env.action_space.n) == int(cg.optimal_q_values(env)[:2].argmin())
+    assert cg.make_agent("random", env).predict(observation, action_masks=mask)[0] == mask.argmax()
+    with pytest.raises(cg.CICSError, match="forbid action"):
+        cg.make_agent("opt", env).predict(observation, action_masks=mask)
+
+
+@pytest.mark.parametrize("name", ["open-or-grab", "index", "random"])
+def test_in_a_committed_view_an_agent_takes_the_views_actions_and_coins(name):
+    instance = INSTANCES["CICS-PBOI-v0"]
+    view = cg.CommittedView(gym.make("CICS-v0", instance=instance), "open-or-grab")
+    agent = cg.make_agent(name, view, seed=0)
+    computed = cg.evaluate(agent, instance)
+    assert agrees([episode_return(view, agent, seed) for seed in range(1200)], computed.value)
+    assert (computed == cg.evaluate("open-or-grab", instance)) == (name != "random")
+
+
+def test_what_a_wrapper_makes_unplayable_is_refused():
+    view = cg.CommittedView(gym.make("CICS-PBPI-v0"), "always-open")
+    for name in ("opt", "always-peek"):
+        with pytest.raises(cg.NotApplicableError, match="makes the local choices itself"):
+            cg.make_agent(name, view)
+    with pytest.raises(cg.CICSError, match="changes the actions"):
+        cg.optimal_q_values(view)
+    with pytest.raises(cg.CICSError, match="changes the actions"):
+        cg.make_agent("opt", gym.wrappers.TransformAction(gym.make("CICS-PBPI-v0"), lambda action: 24 - action, None))

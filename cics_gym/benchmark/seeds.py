@@ -1,0 +1,73 @@
+"""Telling separate training runs from one policy that was scored under several seeds."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+
+from cics_gym.benchmark.results import BASELINE_TRACK, Row
+from cics_gym.errors import warn
+
+# Two samples of one value lie within this many standard errors of each other.
+SAME_SAMPLE = 6.0
+
+
+def seeds_by_policy(rows: Sequence[Row]) -> list[list[int]]:
+    """The seeds of one name on one task, grouped by the policy that stands behind them."""
+    by_seed: dict[int, dict[int, Row]] = defaultdict(dict)
+    for row in rows:
+        by_seed[row.seed][row.instance] = row
+    groups: list[list[int]] = []
+    for seed in sorted(by_seed):
+        same = next((group for group in groups if _same_policy(by_seed[group[0]], by_seed[seed])), None)
+        groups.append([seed]) if same is None else same.append(seed)
+    return groups
+
+
+def _same_policy(one: dict[int, Row], other: dict[int, Row]) -> bool:
+    """The digest alone does not settle it, since a module may choose its model by something that we cannot see."""
+    shared = one.keys() & other.keys()
+    return bool(shared) and all(_same_result(one[instance], other[instance]) for instance in shared)
+
+
+def _same_result(one: Row, other: Row) -> bool:
+    if not one.digest or one.digest != other.digest:
+        return False
+    if one.value is None or other.value is None:
+        return True
+    slack = SAME_SAMPLE * math.hypot(one.stderr or 0.0, other.stderr or 0.0)
+    return math.isclose(one.value, other.value, rel_tol=1e-9, abs_tol=slack)
+
+
+def one_seed_per_policy(rows: Sequence[Row]) -> list[Row]:
+    """Rows of one name on one task, with each policy under its first seed only. Its samples are pooled."""
+    first_seed = {seed: group[0] for group in seeds_by_policy(rows) for seed in group}
+    repeats = defaultdict(list)
+    for row in rows:
+        repeats[first_seed[row.seed], row.instance].append(row)
+    return [replace(_pooled(own), seed=seed) for (seed, _), own in repeats.items()]
+
+
+def warn_of_repeats(rows: Sequence[Row]) -> None:
+    agents = defaultdict(list)
+    for row in rows:
+        if row.track != BASELINE_TRACK:
+            agents[row.task, row.split, row.policy].append(row)
+    repeats = [(name, tuple(seeds)) for (*_, name), own in agents.items() for seeds in seeds_by_policy(own)]
+    for name, seeds in dict.fromkeys(repeats):
+        if len(seeds) > 1:
+            warn(
+                f"{name} is one policy under the seeds {', '.join(map(str, seeds))}, and counts as one; "
+                "for separate training runs, put {seed} in the path of --agent"
+            )
+
+
+def _pooled(rows: Sequence[Row]) -> Row:
+    scored = [row for row in rows if row.value is not None] or rows
+    if len(scored) == 1 or any(row.method != "sampled" for row in scored):
+        return scored[0]
+    known = [name for name in ("value", "loss", "gap", "illegal") if getattr(scored[0], name) is not None]
+    means = {name: fmean(getattr(row, name) or 0.0 for row in scored) for name in known}
+    stderr = math.hypot(*[row.stderr or 0.0 for row in scored]) / len(scored)
+    return replace(scored[0], stderr=stderr, episodes=sum(row.episodes for row in scored), **means)  # type: ignore[arg-type]

@@ -1,0 +1,66 @@
+"""The rows that a report is made of: results files and the published results of IDs, joined."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results
+from cics_gym.errors import warn
+from cics_gym.storage import data_folder
+
+
+def learned_rows() -> list[Row]:
+    """The published agents. The shipped one is seed 0 of imitation."""
+    rows = read_results(data_folder("agents") / "results.jsonl.gz")
+    return rows + [replace(row, policy="pretrained") for row in rows if (row.policy, row.seed) == ("imitation", 0)]
+
+
+def _published_file(given: str) -> Path | None:
+    shipped = data_folder("baselines") / f"{Path(given).name.removeprefix('cics_gym:')}.jsonl.gz"
+    return shipped if not Path(given).exists() and shipped.exists() else None
+
+
+def joined_results(sources: Sequence[str]) -> list[Row]:
+    """Each source is a file or an ID. Where two disagree about a row the later counts, with a warning."""
+    rows: dict[Place, tuple[Row, str]] = {}
+    learned = learned_rows() if any(map(_published_file, sources)) else []
+    for source in dict.fromkeys(sources):
+        published = _published_file(source)
+        added = read_results(published or source)
+        if published:
+            added += [row for row in learned if row.task == added[0].task]
+        for place in _displaced(rows, added, source):
+            del rows[place]
+        rows |= {row.place: (row, source) for row in added}
+    return [row for row, _ in rows.values()]
+
+
+def _displaced(earlier: dict[Place, tuple[Row, str]], added: Sequence[Row], source: str) -> list[Place]:
+    """The earlier rows of each agent that `added` contradicts. They all go, or one line would mix two agents."""
+    clashes: dict[tuple[str, str, str, str], list[Row]] = defaultdict(list)
+    for row in added:
+        if row.place in earlier and _disagree(row, (old := earlier[row.place])[0]):
+            clashes[row.task, row.split, row.policy, old[1]].append(row)
+    displaced = []
+    for (task, split, policy, other), own in clashes.items():
+        seeds = sorted({row.seed for row in own})
+        warn(
+            f"{len(own)} rows of {policy} on {task} (seed {', '.join(map(str, seeds))}) collide: {other} and {source} "
+            f"disagree, and those of {source} count. To show both, benchmark one under another name or seed"
+        )
+        if own[0].track != BASELINE_TRACK:
+            theirs = [row for row, origin in earlier.values() if origin == other]
+            theirs = [row for row in theirs if (row.task, row.split, row.policy) == (task, split, policy)]
+            displaced += [row.place for row in theirs if row.seed in seeds or _published_file(other)]
+    return displaced
+
+
+def _disagree(one: Row, other: Row) -> bool:
+    """Two samples of one policy differ without disagreeing."""
+    if one.value is None or other.value is None:
+        return one.value != other.value
+    if one.digest == other.digest and "sampled" in (one.method, other.method):
+        return False
+    return not math.isclose(one.value, other.value, rel_tol=1e-9)
