@@ -16,7 +16,8 @@ import numpy as np
 
 import cics_gym as cg
 from cics_gym.baselines.registry import make_policy
-from cics_gym.benchmark.evaluation import EPISODES
+from cics_gym.benchmark.evaluation import EPISODES, as_policy, expected_cost
+from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES
 from cics_gym.benchmark.sampling import play
 from cics_gym.envs.draws import Draws, as_probs
 from cics_gym.envs.instance_sets import make_problem
@@ -129,6 +130,22 @@ def sampling():
     print(f"variance: {plain.sum() / reduced.sum():.0f} times less in all, {median:.0f} at the median  (target 100)")
 
 
+def coverage():
+    """At n = 20, k = 3, with the benchmark's own sample sizes. The truth is a sample of 100,000 episodes."""
+    covered = {}
+    for number, instance in enumerate(cg.instance_set("CICS-PBPI-v0", "validation", n=20, k=3)[:3]):
+        for name in ("random", "myopic", "index", "lookahead", "pretrained"):
+            with as_policy(name, Analysis(instance)) as policy:
+                truth = expected_cost(policy, 0, 5_000 if name == "random" else 100_000, seed=10**6).value
+                runs = [
+                    expected_cost(policy, 0, LEAST_EPISODES, seed, most_episodes=MOST_EPISODES) for seed in range(30)
+                ]
+            covered[name, number] = np.mean([abs(each.value - truth) <= 1.96 * each.stderr for each in runs])
+    worst = min(covered, key=covered.get)
+    print(f"3 of 20: 95% intervals cover {np.mean(list(covered.values())):.1%} of {30 * len(covered)}  (target 92%)")
+    print(f"  and {covered[worst]:.1%} of 30 at worst, for {worst[0]} on instance {worst[1]}")
+
+
 def plain_stderr(instance, seed):
     analysis = Analysis(instance)
     return cg.Estimate.of_samples(play(make_policy("commit", analysis), EPISODES, seed).costs).stderr
@@ -140,7 +157,7 @@ def correctness():
     print("2,000 instances: values and Q-values equal brute force, and every bracket holds the true value")
 
 
-SECTIONS = (solver, interruption, against_induction, scaling, surrogates, sampling, correctness)
+SECTIONS = (solver, interruption, against_induction, scaling, surrogates, sampling, coverage, correctness)
 
 if __name__ == "__main__":
     for n in (4, 2000):  # loads the kernels for small and for large instances

@@ -31,6 +31,8 @@ class Contender(NamedTuple):
     per_seed: bool = False
     # Whether it is the user's code, which may depend on more than its fingerprint shows.
     is_own_code: bool = False
+    # The same for one model under any import path, unlike the fingerprint.
+    model: str = ""
 
     def load(self) -> Any:
         return _loaded(self.loader, self.arguments, self.fingerprint)
@@ -58,18 +60,20 @@ def imported(name: str, path: str) -> Contender:
     if not hasattr(adapted.policy, "build") or hasattr(adapted.policy, "predict"):
         with located(path):
             callers_of(adapted)
-    fingerprint, track = fingerprint_of(path, adapted), adapted.track or UNSTATED_TRACK
-    return Contender(name, track, fingerprint, import_object, (path, folder), True, per_seed=True, is_own_code=True)
+    module, weights = path.partition(":")[0], weights_digest(reachable([adapted.policy, adapted.env]))
+    return Contender(
+        name,
+        adapted.track or UNSTATED_TRACK,
+        digest(repr((path, weights, source_of(module)))),
+        import_object,
+        (path, folder),
+        needs_layout=True,
+        per_seed=True,
+        is_own_code=True,
+        model=digest(weights or repr((_first_name(module, found) or path, source_of(module)))),
+    )
 
 
-def fingerprint_of(path: str, adapted: Adapted) -> str:
-    """Of its module's source and its weights. Two names for one model get the same, so that it counts as one."""
-    module, policy = path.partition(":")[0], adapted.policy
-    weights = weights_digest(reachable([policy, adapted.env]))
-    if weights and not inspect.isroutine(policy) and not hasattr(policy, "func"):
-        identity = type(policy).__qualname__
-    else:
-        found = import_object(path)
-        identity = next((name for name, each in vars(sys.modules[module]).items() if each is found), path)
-    settings = (adapted.batched, adapted.returns, adapted.deterministic)
-    return digest(repr((identity, weights, settings, source_of(module))))
+def _first_name(module: str, found: Any) -> str | None:
+    """Of the names that a module has for one object."""
+    return next((name for name, each in vars(sys.modules[module]).items() if each is found), None)

@@ -19,8 +19,8 @@ from cics_gym.storage import write_atomically
 FORMAT_VERSION = 1
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START = b'{"version": '
-# After a sampled row's inputs, this marks a sample that grew until its error could be trusted.
-GROWN = "+"
+# A row's `inputs` are a digest, which these may follow: a model's own digest, and the mark of a sample that grew.
+MODEL, GROWN = "@", "+"
 # A task, a split, an instance, a policy and a seed.
 Place = tuple[str, str, int, str, int]
 
@@ -60,11 +60,25 @@ class Row(Record):
 
     @property
     def digest(self) -> str:
-        """Of the instance and the policy. Rows that share it are about the same thing."""
-        return self.inputs.removesuffix(GROWN)
+        """Of the instance and the policy. The row holds for as long as this stays the same."""
+        return self.inputs.removesuffix(GROWN).partition(MODEL)[0]
+
+    @property
+    def model(self) -> str:
+        """Rows of one instance that share this come from one model, under whatever name it was loaded."""
+        return self.inputs.removesuffix(GROWN).rpartition(MODEL)[2]
+
+    @property
+    def was_grown(self) -> bool:
+        """Whether its sample grew until its error could be trusted, and did not have a size that was asked for."""
+        return self.inputs.endswith(GROWN)
 
     def line(self) -> str:
         return json.dumps(vars(self), allow_nan=False) + "\n"
+
+
+def inputs_text(digest: str, model: str, was_grown: bool) -> str:
+    return digest + (MODEL + model if model else "") + GROWN * was_grown
 
 
 _KINDS = {field.name: typing.get_args(field.type) or (field.type,) for field in dataclasses.fields(Row)}

@@ -15,7 +15,7 @@ from cics_gym.benchmark.evaluation import BUDGET, as_policy, expected_cost, gap
 from cics_gym.benchmark.executors import Crash, Executor
 from cics_gym.benchmark.imports import PLUGINS, source_of
 from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
-from cics_gym.benchmark.results import FORMAT_VERSION, GROWN, Row, append_results, read_results, write_results
+from cics_gym.benchmark.results import FORMAT_VERSION, Row, append_results, inputs_text, read_results, write_results
 from cics_gym.benchmark.seeds import seeds_by_policy
 from cics_gym.envs.layout import Layout
 from cics_gym.errors import CICSError
@@ -86,8 +86,9 @@ def _run_case(job: Job, number: int, content: str, seeds: list[int]) -> list[Est
 def _still_holds(row: Row, inputs: str, task: Task) -> bool:
     if row.error or row.method == "bracket" or (row.digest, row.software) != (inputs, software()):
         return False
-    was_grown = row.inputs.endswith(GROWN)
-    return row.method != "sampled" or (not was_grown and row.episodes == task.episodes if task.episodes else was_grown)
+    if row.method != "sampled":
+        return True
+    return row.was_grown if task.episodes is None else not row.was_grown and row.episodes == task.episodes
 
 
 class Benchmark:
@@ -183,7 +184,9 @@ class Benchmark:
             rows += [
                 self._row(task, number, job.contender, seed, each) for seed, each in zip(seeds, found, strict=True)
             ]
-            self.notes |= {(task.name, job.contender.name): each.note for each in found if getattr(each, "note", "")}  # type: ignore[union-attr]
+            for each in found:
+                if isinstance(each, Estimate) and each.note:
+                    self.notes[task.name, job.contender.name] = each.note
         append_results(self._path, rows)
         for row in rows:
             self._keep(row)
@@ -218,6 +221,8 @@ class Benchmark:
             gap=gap(own.value, optimum["opt"], instance.objective) if own and scored else None,
             error=result if isinstance(result, str) else None,
             episodes=(own and own.episodes) or task.episodes or shared_episodes(task.size),
-            inputs=self._inputs(task, number, contender) + GROWN * (is_sampled and not task.episodes),
+            inputs=inputs_text(
+                self._inputs(task, number, contender), contender.model, is_sampled and not task.episodes
+            ),
             software=software(),
         )

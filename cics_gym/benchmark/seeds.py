@@ -32,7 +32,7 @@ def _same_policy(one: dict[int, Row], other: dict[int, Row]) -> bool:
 
 
 def _same_result(one: Row, other: Row) -> bool:
-    if not one.digest or one.digest != other.digest:
+    if not one.model or one.model != other.model:
         return False
     if one.value is None or other.value is None:
         return True

@@ -122,7 +122,7 @@ def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation:
     own = dict.fromkeys(each.name for each, _ in entries if each.is_own_code)
     if stated and not own:
         raise CICSError("track: is for imported and registered policies, and there is none; a checkpoint knows its own")
-    tracks = {}
+    tracks: dict[str, str] = {}
     for name, _, track in sorted(each.rpartition("=") for each in stated):
         names = [fields.choice(name, "track", own)] if name else own
         tracks |= dict.fromkeys(names, fields.choice(track, "track", TRACKS))

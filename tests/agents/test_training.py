@@ -99,3 +99,13 @@ def test_each_shipped_agent_was_made_by_its_recipe():
     for path in agents:
         assert path.stat().st_size < 10**6
         assert cg.load_agent(path).training["recipe"] == recipes[path.stem]
+
+
+def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypatch):
+    instance = cg.instance_set("CICS-PBPI-v0", "validation", n=4, k=2)[0]
+    instance.save("own.json")
+    monkeypatch.setattr("cics_gym.agents.validation.BUDGET", 1)
+    assert "(sampled on 1 instance)" in run_cli("train", "own.json", "--imitate", "--steps", 256)[1]
+    agent = cg.load_agent("runs/own/seed-0/best.zip")
+    truth, facts = cg.evaluate(agent, instance).value / cg.solve(instance).value - 1, agent.training
+    assert abs(facts["validation_gap"] - truth) < 4 * facts["validation_stderr"] < 0.04

@@ -8,6 +8,8 @@ from stable_baselines3 import PPO
 
 import cics_gym as cg
 from cics_gym.baselines.registry import make_policy
+from cics_gym.benchmark.evaluation import expected_cost
+from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES
 from cics_gym.benchmark.sampling import play
 from cics_gym.theory.analysis import Analysis
 
@@ -165,3 +167,34 @@ def test_q_values_of_a_running_environment_are_returns_aligned_with_its_actions(
         for move, value in solution.q_values(env.unwrapped.state).items():
             assert q_values[env.unwrapped.encode_action(*move)] == pytest.approx(-solution.instance.sign * value)
         _, _, done, _, info = env.step(legal_choice(rng, info["action_mask"]))
+
+
+def test_luck_is_rescaled_so_that_an_alternatives_parts_stay_independent():
+    """Without rescaling, a low first part would always be followed by a low second one."""
+    coin = cg.Part([0, 1], [0.5, 0.5], 0)
+    costs = play(make_policy("index", Analysis(cg.Instance([cg.AdditiveBox([coin] * 3)]))), 4000, 0).costs
+    assert np.bincount(costs.astype(int)) / 4000 == pytest.approx([1 / 8, 3 / 8, 3 / 8, 1 / 8], abs=0.03)
+
+
+def test_intervals_cover_the_truth_when_losses_are_rare():
+    instance = cg.instance_set("CICS-PBPI-v0", "validation", n=20, k=3)[2]
+    truth = cg.evaluate("index", instance, budget=10**6)
+    policy = make_policy("index", Analysis(instance))
+
+    def coverage(least, most):
+        runs = [expected_cost(policy, 0, least, seed, most_episodes=most) for seed in range(40)]
+        return np.mean([abs(each.value - truth.value) <= 1.96 * each.stderr for each in runs])
+
+    assert truth.exact
+    assert coverage(LEAST_EPISODES, MOST_EPISODES) >= 0.92
+    plain = [cg.Estimate.of_samples(play(policy, 20, seed).scores) for seed in range(40)]
+    assert np.mean([abs(each.value - truth.value) <= 1.96 * each.stderr for each in plain]) < 0.5, "they are rare here"
+
+
+def test_a_sample_grows_only_as_far_as_its_scores_need():
+    analysis = Analysis(cg.instance_set("CICS-PBPI-v0", "validation")[0])
+    sizes = [
+        expected_cost(make_policy(name, analysis), 0, LEAST_EPISODES, most_episodes=MOST_EPISODES).episodes
+        for name in ("random", "lookahead")
+    ]
+    assert sizes[0] <= 240 < sizes[1] == MOST_EPISODES

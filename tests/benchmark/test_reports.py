@@ -14,6 +14,7 @@ import cics_gym as cg
 from cics_gym.benchmark import statistics
 from cics_gym.benchmark.curves import CurvePoint, read_curves, write_curve
 from cics_gym.benchmark.results import Row, write_results
+from cics_gym.benchmark.tables import percent
 
 NAMES = ["=1+1", "a_b&c", "[red]$x", r"_$\bad{$|<b>#%~^", "模型"]
 
@@ -142,3 +143,56 @@ def test_a_bad_row_is_named(odd, change, message):
     odd.write_text(json.dumps(json.loads(odd.read_text().splitlines()[0]) | change) + "\n")
     with pytest.raises(cg.CICSError, match=f"line 1: {message}"):
         cg.read_results(odd)
+
+
+def half_width(interval):
+    return (interval.high - interval.low) / 2
+
+
+def test_intervals_are_95_percent_wide():
+    """At 90% they would be 1.64 standard errors wide."""
+    gaps = np.random.default_rng(0).normal(1, 0.1, 400)
+    (summary,) = statistics.summarise(rows_of("p", gaps))
+    assert half_width(summary.mean) / (gaps.std() / 20) == pytest.approx(1.96, abs=0.12)
+
+
+def test_seeds_are_resampled():
+    """Within a seed every instance has the same gap, so all of the spread comes from the seeds."""
+    levels = np.random.default_rng(0).normal(1, 0.1, 25)
+    rows = rows_of("p", np.repeat(levels[:, None], 4, axis=1)) + rows_of("q", np.zeros(4))
+    for interval in (statistics.summarise(rows)[1].mean, statistics.compare(rows, "q")[0].difference):
+        assert half_width(interval) / (levels.std() / 5) == pytest.approx(1.96, abs=0.15)
+
+
+def test_sampling_errors_widen_an_interval_over_few_instances():
+    rows = [dataclasses.replace(row, method="sampled", stderr=0.2) for row in rows_of("p", [0.5] * 4)]
+    assert half_width(statistics.summarise(rows)[0].mean) == pytest.approx(1.96 * 0.1 / 2, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("share", "text"), [(0.026146, "2.61"), (0.101255, "10.13"), (0.00012349, "0.012"), (0, "0.00"), (-1e-9, "0.000")]
+)
+def test_a_percentage_is_rounded_once(share, text):
+    assert percent(share) == text
+
+
+def reported(run_cli, *arguments):
+    status, out, err = run_cli("report", *arguments, "--json")
+    assert status == 0
+    return {(each["task"], each["policy"]): each for each in json.loads(out)}, err
+
+
+def test_an_id_stands_for_its_published_baselines_and_agents(run_cli, odd):
+    found, _ = reported(run_cli, "CICS-PBPI-Hard-v0", odd, "--task", "CICS-PBPI-Hard-v0")
+    assert {task for task, _ in found} == {"CICS-PBPI-Hard-v0"}
+    seeds = {policy: each["seeds"] for (_, policy), each in found.items()}
+    assert seeds.items() >= {"commit": 1, "pretrained": 1, "imitation": 3, "model-free": 3}.items()
+    assert "did you mean" in run_cli("report", "CICS-PBPI-Hard-v0", "--task", "CICS-PBPI-Hrd-v0")[2]
+
+
+def test_rows_that_collide_are_named_and_never_mixed(run_cli, tmp_path):
+    write_results(tmp_path / "first.jsonl", rows_of("p", [0.1, 0.1, 0.1]) + rows_of("q", [0.3]))
+    write_results(tmp_path / "second.jsonl", rows_of("p", [0.2]) + rows_of("q", [0.3]))
+    found, err = reported(run_cli, "first.jsonl", "second.jsonl")
+    assert (found["task", "p"]["mean_gap"], found["task", "p"]["instances"]) == (0.2, 1)
+    assert err.count("collide") == err.count("rows of p on task (seed 0) collide: first.jsonl and second.jsonl") == 1

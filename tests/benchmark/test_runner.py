@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
+from samples import ROOT
 
 import cics_gym as cg
 
@@ -139,3 +140,61 @@ def test_a_bracket_is_marked_and_never_understates_a_gap(run_cli):
 def test_where_opt_is_0_the_loss_is_reported_apart(run_cli):
     cg.Instance([cg.PandoraBox([1], [1], 2)], objective="max").save("worthless.json")
     assert "1 with OPT 0 lose 0.75" in run_cli("benchmark", "worthless.json", "--policy", "random")[1]
+
+
+def own_summary(run_cli, *arguments):
+    status, out, err = run_cli(*arguments, "--json")
+    assert status == 0, err
+    return next(each for each in json.loads(out) if each["policy"] == "own"), err
+
+
+FEW = ["benchmark", "CICS-PBPI-v0", "--instances", 3, "--policy", "opt", "--workers", 1]
+
+
+def test_seeds_of_an_import_path_run_one_at_a_time_and_one_model_counts_once(run_cli):
+    for seed in (0, 1):
+        own_summary(run_cli, *FEW, "--agent", "own=own_policies:seed_{seed}", "--seeds", seed, "--fresh")
+    both, err = own_summary(run_cli, "report", "runs/results.jsonl")
+    assert (both["seeds"], "counts as one" in err) == (2, False)
+    own_summary(run_cli, *FEW, "--agent", "own=own_policies:seed_{seed}", "--seeds", 2)
+    three, err = own_summary(run_cli, "report", "runs/results.jsonl")
+    assert three == both
+    assert "own is one policy under the seeds 0, 2" in err
+
+
+def test_separate_agents_under_one_name_keep_each_others_rows(run_cli):
+    for seed, name in enumerate(("first_legal", "last_legal")):
+        own_summary(run_cli, *FEW, "--agent", f"own=own_policies:{name}", "--seeds", seed)
+    assert own_summary(run_cli, "report", "runs/results.jsonl")[0]["seeds"] == 2
+
+
+@pytest.mark.parametrize("agent", ["own_policies:coin", ROOT / "tests" / "stored" / "checkpoint-v1-pooling.zip"])
+def test_one_model_is_never_three_seeds(run_cli, agent):
+    found, err = own_summary(
+        run_cli, "benchmark", "peeking-gap", "--agent", f"own={agent}", "--seeds", "0,1,2", "--episodes", 50
+    )
+    assert (found["seeds"], "counts as one" in err) == (1, True)
+    assert cg.score_matrices("runs/results.jsonl")["own"].shape == (1, 1)
+
+
+def test_wrappers_and_tracks_reach_the_benchmark(run_cli):
+    bare, _ = own_summary(run_cli, *FEW, "--agent", "own=own_policies:first_legal", "--out", "bare.jsonl")
+    wrapped, _ = own_summary(run_cli, *FEW, "--agent", "own=own_policies:wrapped")
+    assert (wrapped["value"], wrapped["track"], bare["track"]) == (bare["value"], "model-assisted", "user")
+    stated = [*FEW, "--agent", "own=own_policies:first_legal", "--out", "bare.jsonl", "--track"]
+    assert own_summary(run_cli, *stated, "own=model-free")[0]["track"] == "model-free"
+    assert "not model-free" in run_cli(*stated, "model-free", "--set", "observation=index")[2]
+    assert "did you mean 'imitation'" in run_cli(*stated, "imitate")[2]
+
+
+def test_episodes_set_the_sample_and_spare_the_exact_rows(run_cli):
+    def sample(*arguments):
+        _, out, err = run_cli(*FEW, "--agent", "own=own_policies:coin", *arguments)
+        return {row.episodes for row in cg.read_results("runs/results.jsonl") if row.policy == "own"}, out, err
+
+    sizes, _, err = sample()
+    assert min(sizes) >= 60
+    assert "draws random numbers" in err
+    sizes, out, _ = sample("--episodes", 7)
+    assert (sizes, "3 of them from an earlier run" in out) == ({7}, True)
+    assert "6 of them from an earlier run" in sample("--episodes", 7)[1]

@@ -41,7 +41,8 @@ class AuditedPolicy(ObservingPolicy):
         if not budget or all(each.samples for each in self._callers) or not self._passes_audit():
             return None
         undo = self._belongings.remember()
-        self._answers = answers = {}
+        answers: dict[tuple[State, Context], Odds] = {}
+        self._answers = answers
         try:
             found = walk(self, budget)
         finally:
