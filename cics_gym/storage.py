@@ -1,12 +1,21 @@
 """Where the shipped data lives, and how files are written."""
 
+import errno
 import os
+import re
+import stat
+import sys
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cics_gym.errors import CICSError, LimitError
 
 MAX_FILE_BYTES = 500 * 10**6
+DESCRIPTOR = re.compile(r"/dev/(stdout|stderr)|/(?:dev|proc/self)/fd/(\d+)")
+STANDARD = {"stdout": 1, "stderr": 2}
+ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def data_folder(name: str) -> Path:
@@ -40,19 +49,79 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
     raise LimitError(f"the file is larger than the limit of {limit // 10**6} MB")
 
 
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn the system's errors into ours."""
+    try:
+        yield
+    except OSError as error:
+        raise CICSError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether it is a pipe, a device or an open descriptor, which can be written but not replaced."""
+    return bool(DESCRIPTOR.fullmatch(os.path.abspath(path))) or (
+        os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    )
+
+
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Replace `path` in one step, so that a crash leaves the old file or the new one."""
-    target = Path(os.path.realpath(path))
+    """Replace `path` in one step, so that a crash leaves the old file or the new one. Its permissions are kept."""
+    data = content.encode() if isinstance(content, str) else content
+    with writing(path):
+        if is_stream(path):
+            _write_stream(path, data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+
+
+def _write_stream(path: str | os.PathLike[str], data: bytes) -> None:
+    # Opening a descriptor's path anew would start at the beginning of a file that the shell has redirected it to.
+    named = DESCRIPTOR.fullmatch(os.path.abspath(path))
+    sys.stdout.flush()
+    with open(os.dup(STANDARD.get(named[1]) or int(named[2])) if named else path, "wb") as stream:
+        stream.write(data)
+
+
+def _replace(target: Path, data: bytes) -> None:
+    old = target.stat() if target.exists() else None
+    # Replacing needs no permission on the file, and root has every permission, so the mode itself is looked at.
+    if old and not (old.st_mode & ANY_WRITE and os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, "the file is read-only")
+    target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if old:
+            with suppress(OSError, AttributeError):  # only root may give a file away, and Windows has no owners
+                os.chown(draft, old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+            with suppress(PermissionError):  # some file systems have no modes
+                draft.chmod(stat.S_IMODE(old.st_mode))
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(path: str | os.PathLike[str], busy: str | None = None) -> Iterator[None]:
+    """Keep other processes from `path`. With `busy`, that error is raised in place of waiting for one.
+
+    The lock is a hidden file beside it. The system releases it when its holder ends, even by a kill.
+    """
+    import filelock
+
+    target = Path(os.path.realpath(path))
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"))
+    with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise CICSError(f"{path}: cannot write: {error.strerror}") from None
+            lock.acquire(blocking=busy is None, poll_interval=0.01)
+        except filelock.Timeout:
+            raise CICSError(busy) from None
+    try:
+        yield
+    finally:
+        lock.release()

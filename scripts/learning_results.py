@@ -19,10 +19,10 @@ from cics_gym.agents.recipe import Environment, load_recipe
 from cics_gym.agents.trained import checkpoint_contender
 from cics_gym.agents.training import train_job
 from cics_gym.benchmark.curves import read_curves, write_curve
-from cics_gym.benchmark.executors import available_cores, make_executor
 from cics_gym.benchmark.intervals import shared_episodes
-from cics_gym.benchmark.results import write_results
+from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark, Task
+from cics_gym.benchmark.workers.executors import available_cores, make_executor
 from cics_gym.envs.instance_sets import task_name
 from cics_gym.storage import data_folder, write_atomically
 
@@ -56,8 +56,8 @@ def runs():
 
 def train(executor):
     jobs = [(recipe, folder, seed, False) for _, recipe, folder, seed, _ in runs()]
-    for position, result in executor.run(train_job, jobs):
-        print(f"{jobs[position][1].relative_to(RUNS)}: validation gap {result['validation_gap']:.3%}", flush=True)
+    for (_, folder, *_), result in executor.run(train_job, jobs):
+        print(f"{folder.relative_to(RUNS)}: validation gap {result['validation_gap']:.3%}", flush=True)
 
 
 def score(executor):

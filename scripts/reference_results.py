@@ -10,9 +10,9 @@ from contextlib import closing
 import cics_gym as cg
 from cics_gym.baselines.registry import relevant_baselines
 from cics_gym.benchmark.contenders import baseline
-from cics_gym.benchmark.executors import available_cores, make_executor
 from cics_gym.benchmark.intervals import shared_episodes
 from cics_gym.benchmark.runner import Benchmark, Task
+from cics_gym.benchmark.workers.executors import available_cores, make_executor
 from cics_gym.envs.frozen import frozen_ids
 from cics_gym.storage import data_folder
 

@@ -12,8 +12,8 @@ from samples import ROOT
 
 import cics_gym as cg
 from cics_gym.baselines.usage import touches_three
-from cics_gym.benchmark.executors import InProcess
 from cics_gym.benchmark.runner import Benchmark
+from cics_gym.benchmark.workers.executors import InProcess
 from cics_gym.envs import frozen
 from cics_gym.envs.hard import mined_instances
 from cics_gym.envs.instance_sets import make_problem

@@ -12,7 +12,8 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
-from cics_gym.benchmark.contenders import Contender, digest
+from cics_gym.benchmark.contenders import Contender
+from cics_gym.benchmark.imports import digest
 from cics_gym.envs.layout import Layout
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
@@ -74,7 +75,8 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
 def checkpoint_contender(name: str, path: Path) -> Contender:
     """It carries the file's content, so that workers need not see the file."""
     track = str(load_agent(path).training.get("track", "user"))
-    return Contender(name, track, digest(content := read_bytes(path)), _from_bytes, (content,), per_seed=True)
+    content = read_bytes(path)
+    return Contender(name, track, digest(content), _from_bytes, (content,), per_seed=True, model=digest(content))
 
 
 def _from_bytes(content: bytes) -> TrainedAgent:

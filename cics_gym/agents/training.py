@@ -8,8 +8,10 @@ import dataclasses
 import json
 import math
 import os
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +25,12 @@ from cics_gym.agents.reinforcement import Reinforcer
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
-from cics_gym.benchmark.contenders import digest
 from cics_gym.benchmark.curves import CurvePoint, write_curve
+from cics_gym.benchmark.imports import digest
 from cics_gym.envs.problems import Joined
 from cics_gym.envs.world import build_world
 from cics_gym.errors import CICSError, located, require_extra
-from cics_gym.storage import read_bytes
+from cics_gym.storage import locked, read_bytes
 
 
 class Run:
@@ -84,11 +86,27 @@ class Run:
             )
             while (done := self._done[phase]) < settings.steps:
                 until = min(settings.steps, (done // stretch + 1) * stretch)
-                self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))  # type: ignore[misc]
+                with self._watching_for_divergence():
+                    self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))  # type: ignore[misc]
                 self._seconds = time.monotonic() - started
                 self._checkpoint()
         if self._board:
             self._board.close()
+
+    @contextmanager
+    def _watching_for_divergence(self) -> Iterator[None]:
+        """torch raises about its distribution's parameters when logits stop being numbers."""
+        try:
+            yield
+            diverged = not all(each.isfinite().all() for each in self._agent.policy.parameters())
+        except (ValueError, RuntimeError) as error:
+            if not (diverged := bool(re.search(r"\b(nan|inf)\b|Expected parameter", str(error)))):
+                raise
+        if diverged:
+            raise CICSError(
+                f"{self._folder}: training diverged to NaN after step {sum(self._done):,}, and nothing later was "
+                "saved; lower the recipe's learning_rate"
+            )
 
     def _checkpoint(self) -> None:
         agent, steps, found = self._agent, sum(self._done), self._validator.validate(self._agent)
@@ -128,8 +146,11 @@ def train(
 ) -> TrainedAgent:
     """Train into `folder`, or resume there, and return the best agent. `recipe` is a name, a TOML file or a dict."""
     recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
-    Run(recipe, seed, Path(folder), tensorboard).finish(report)
-    return load_agent(Path(folder) / "best.zip")
+    with locked(
+        Path(folder) / "last.zip", busy=f"{folder}: another run is training here; wait for it, or use another folder"
+    ):
+        Run(recipe, seed, Path(folder), tensorboard).finish(report)
+        return load_agent(Path(folder) / "best.zip")
 
 
 def train_job(job: tuple[Recipe, Path, int, bool]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The policies of a benchmark, in a form that can be sent to another process."""
 
-import hashlib
 import inspect
 import sys
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cics_gym.benchmark.imports import import_object, source_of
+from cics_gym.benchmark.imports import digest, import_object, source_of
 from cics_gym.benchmark.outside.adapter import Adapted, callers_of
 from cics_gym.benchmark.outside.belongings import reachable, weights_digest
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
@@ -35,16 +34,12 @@ class Contender(NamedTuple):
     model: str = ""
 
     def load(self) -> Any:
-        return _loaded(self.loader, self.arguments, self.fingerprint)
+        return _loaded(self.loader, self.arguments)
 
 
-@lru_cache(maxsize=8)
-def _loaded(loader: Callable[..., Any], arguments: tuple[Any, ...], fingerprint: str) -> Any:
+@lru_cache(maxsize=64)
+def _loaded(loader: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return loader(*arguments)
-
-
-def digest(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
 def baseline(name: str) -> Contender:
@@ -60,18 +55,35 @@ def imported(name: str, path: str) -> Contender:
     if not hasattr(adapted.policy, "build") or hasattr(adapted.policy, "predict"):
         with located(path):
             callers_of(adapted)
-    module, weights = path.partition(":")[0], weights_digest(reachable([adapted.policy, adapted.env]))
+    module, weights = path.partition(":")[0], _weights_of(found)
+    source = digest(source_of(module))
     return Contender(
         name,
         adapted.track or UNSTATED_TRACK,
-        digest(repr((path, weights, source_of(module)))),
-        import_object,
-        (path, folder),
+        digest(repr((path, weights, source))),
+        _same_import,
+        (path, folder, source, weights),
         needs_layout=True,
         per_seed=True,
         is_own_code=True,
-        model=digest(weights or repr((_first_name(module, found) or path, source_of(module)))),
+        model=digest(weights or repr((_first_name(module, found) or path, source))),
     )
+
+
+def _same_import(path: str, folder: str, source: str, weights: str) -> Any:
+    """The policy, if this process finds what the one that started the run found."""
+    found = import_object(path, folder)
+    if digest(source_of(path.partition(":")[0])) != source:
+        raise CICSError(f"{path}: a worker has another version of its files; was one edited since the run began?")
+    if _weights_of(found) != weights:
+        raise CICSError(
+            f"{path}: a worker found other weights; load them from a file that stays as it is, or seed them"
+        )
+    return found
+
+
+def _weights_of(found: Any) -> str:
+    return weights_digest(reachable([found.policy, found.env] if isinstance(found, Adapted) else [found]))
 
 
 def _first_name(module: str, found: Any) -> str | None:

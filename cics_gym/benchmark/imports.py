@@ -1,25 +1,45 @@
-"""Importing users' code by name, here and in worker processes."""
+"""Importing users' code by name, here and in worker processes, and telling when its files have changed."""
 
+import ast
+import contextlib
+import hashlib
 import importlib
+import importlib.util
+import os
 import sys
+import sysconfig
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from cics_gym.errors import CICSError
 
-# Modules that register families, constraints, generators or policies, each with the folder it was sought in.
-PLUGINS: dict[str, str] = {}
+
+class Plugin(NamedTuple):
+    folder: str  # where it was sought, beside `sys.path`
+    digest: str
+
+
+# Modules that register families, constraints, generators or policies.
+PLUGINS: dict[str, Plugin] = {}
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
 def import_module(name: str, folder: str | None = None) -> ModuleType:
     if folder and folder not in sys.path:
         sys.path.append(folder)
     try:
-        return importlib.import_module(name)
+        with _printing_to_stderr():
+            if folder and name not in sys.modules:
+                _drop_bytecode(name)
+            return importlib.import_module(name)
     except CICSError:
         raise
-    except Exception as error:  # the user's module may raise anything
+    except (Exception, SystemExit) as error:  # the user's module may raise anything
         raise CICSError(f"{name}: cannot import: {type(error).__name__}: {error}") from None
 
 
@@ -28,17 +48,77 @@ def import_object(path: str, folder: str | None = None) -> Any:
     module, _, attribute = path.partition(":")
     found: Any = import_module(module, folder)
     for name in attribute.split("."):
-        if (found := getattr(found, name, None)) is None:
+        with _printing_to_stderr():
+            found = getattr(found, name, None)
+        if found is None:
             raise CICSError(f"{path}: cannot import: the module has no {attribute!r}")
     return found
 
 
-def load_plugin(name: str, folder: str) -> None:
+def load_plugin(name: str, folder: str) -> Plugin:
     import_module(name, folder)
-    PLUGINS[name] = folder
+    PLUGINS[name] = Plugin(folder, digest(source_of(name)))
+    return PLUGINS[name]
 
 
 def source_of(module: str) -> bytes:
-    """The file of a loaded module, so that results can be told to be stale when it changes."""
+    """The file of a loaded module and the user's other files that it imports, to tell when results are stale."""
     path = getattr(sys.modules.get(module), "__file__", None)
-    return Path(path).read_bytes() if path else b""
+    return b"".join(each.read_bytes() for each in _own_files(module, Path(path))) if path else b""
+
+
+def _own_files(module: str, path: Path) -> list[Path]:
+    """Those that its import statements reach in its own folder, or of an installed module, in its own package."""
+    root = path.parents[module.count(".") + (path.stem == "__init__")]
+    is_installed = any(root.is_relative_to(sysconfig.get_path(kind)) for kind in ("purelib", "platlib", "stdlib"))
+    files = [path]
+    for file in files:
+        for parts in _imported_names(file, file.parent.relative_to(root).parts):
+            if parts[0] != "cics_gym" and (not is_installed or parts[0] == module.partition(".")[0]):
+                stem = root.joinpath(*parts)
+                files += [
+                    each
+                    for each in (stem.with_suffix(".py"), stem / "__init__.py")
+                    if each not in files and os.path.isfile(each)
+                ]
+    return files
+
+
+def _imported_names(file: Path, package: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """Every module that the file may import, with the packages above it."""
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (SyntaxError, ValueError):  # a compiled module, or one that is being edited
+        nodes = []
+    names = [package]
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            names += [tuple(each.name.split(".")) for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) + 1 - node.level] if node.level else ()
+            names += [(*above, *filter(None, (node.module or "").split(".")), each.name) for each in node.names]
+    return (name[:length] for name in names for length in range(1, len(name) + 1))
+
+
+def _drop_bytecode(name: str) -> None:
+    """Python trusts it by a file's size and second, so an edit that keeps both would be missed."""
+    spec = importlib.util.find_spec(name)
+    if spec and spec.origin and spec.has_location:
+        for file in _own_files(name, Path(spec.origin)):
+            with contextlib.suppress(OSError):
+                cached = Path(importlib.util.cache_from_source(str(file)))
+                if cached.stat().st_mtime < file.stat().st_mtime + 2:
+                    cached.unlink()
+
+
+@contextlib.contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """Standard output is kept for results, which programs read. Compiled code writes to its descriptor."""
+    with contextlib.ExitStack() as undo:
+        with contextlib.suppress(OSError):  # a process may have no such descriptors
+            saved = os.dup(1)
+            undo.callback(os.close, saved)
+            undo.callback(os.dup2, saved, 1)
+            os.dup2(2, 1)
+        undo.enter_context(contextlib.redirect_stdout(sys.stderr))
+        yield

@@ -5,9 +5,9 @@ from typing import Any
 
 from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.registry import BASELINES, CommittingPolicy, build_baseline, relevant_baselines
-from cics_gym.benchmark.contenders import Contender, digest
+from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.contenders import baseline as baseline_contender
-from cics_gym.benchmark.imports import import_object, source_of
+from cics_gym.benchmark.imports import digest, import_object, source_of
 from cics_gym.benchmark.outside.adapter import shipped_policy
 from cics_gym.benchmark.own_rules import OwnRule, RulePolicy
 from cics_gym.benchmark.results import UNSTATED_TRACK

@@ -1,24 +1,23 @@
 """The results file: JSON Lines with one self-contained row per task, instance, policy and seed."""
 
+import contextlib
 import dataclasses
-import gzip
 import json
 import os
 import typing
 import zlib
-from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.record import Record
-from cics_gym.storage import write_atomically
+from cics_gym.storage import read_bytes
 
 FORMAT_VERSION = 1
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
-ROW_START = b'{"version": '
+ROW_START, ROW_END = b'{"version": ', b'"}'
+GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
 # A row's `inputs` are a digest, which these may follow: a model's own digest, and the mark of a sample that grew.
 MODEL, GROWN = "@", "+"
 # A task, a split, an instance, a policy and a seed.
@@ -103,37 +102,55 @@ def _read_row(line: bytes) -> Row:
 
 
 def read_results(path: str | os.PathLike[str]) -> list[Row]:
-    """A last line that a kill cut short is left out, and of two rows for one place the later counts."""
+    """What a kill or a power cut left half written is left out, and of two rows for one place the later counts."""
     with located(str(path)):
-        try:
-            content = Path(path).read_bytes()
-            content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-        except (OSError, EOFError, zlib.error) as error:
-            raise CICSError(f"cannot read: {getattr(error, 'strerror', None) or error}") from None
-        *lines, last = content.split(b"\n")
-        if last.endswith(b'"}') or not last.startswith(ROW_START[: len(last)]):
-            lines.append(last)
+        content = read_bytes(path)
+        lines = (_unzipped(content) if content.startswith(GZIP_START) else content).split(b"\n")
         rows = {}
         for number, line in enumerate(lines, 1):
-            if line.strip():
+            if line.strip() and not _is_torn(line, is_last=number == len(lines)):
                 with located(f"line {number}"):
-                    row = _read_row(line)
+                    row = _read_row(line.rstrip(b"\0"))
                 rows[row.place] = row
         return list(rows.values())
 
 
-def _encoded(path: Path, rows: Iterable[Row]) -> bytes:
-    content = "".join(row.line() for row in rows).encode()
-    return gzip.compress(content, mtime=0) if path.suffix == ".gz" else content
+def _is_torn(line: bytes, is_last: bool) -> bool:
+    """Whether it is only part of a row. A power cut leaves NULs where blocks were not yet written."""
+    start, gap, rest = line.partition(b"\0")
+    rest = rest.strip(b"\0")
+    if not start.startswith(ROW_START[: len(start)]) or (rest and not rest.endswith(ROW_END)):
+        return False
+    return bool(rest) or ((is_last or bool(gap)) and not start.endswith(ROW_END))
 
 
-def write_results(path: Path, rows: Iterable[Row]) -> None:
-    """In a fixed order, so that the file does not depend on how the work was shared out."""
-    write_atomically(path, _encoded(path, sorted(rows, key=lambda row: row.place)))
+def _unzipped(content: bytes) -> bytes:
+    """A run appends gzip members to a whole first one, so only a later and last member may be incomplete."""
+    members, position, end = list[bytes](), 0, len(content.rstrip(b"\0"))
+    while position < end:
+        if (member := _gzip_member(content, position)) is None:
+            # NULs may stand for the rest of a member, so it is only cut short if it is sound without them.
+            if members and _is_unfinished(content[position:end]):
+                break
+            raise CICSError("cannot read: the gzip file is damaged or cut short")
+        text, position = member
+        members.append(text)
+    return b"".join(members)
 
 
-def append_results(path: Path, rows: Iterable[Row]) -> None:
-    """A gzip stream that is cut short cannot be read at all, so such a file is only ever written whole."""
-    if path.suffix != ".gz":
-        with path.open("ab") as stream:
-            stream.write(_encoded(path, rows))
+def _gzip_member(content: bytes, position: int) -> tuple[bytes, int] | None:
+    """The content of the whole member that starts here, and where it ends."""
+    member, parts = zlib.decompressobj(GZIP_WINDOW), []
+    with contextlib.suppress(zlib.error):
+        while not member.eof and (piece := content[position : position + READ_BYTES]):
+            parts.append(member.decompress(piece))
+            position += len(piece) - len(member.unused_data)
+    return (b"".join(parts), position) if member.eof else None
+
+
+def _is_unfinished(member: bytes) -> bool:
+    try:
+        zlib.decompressobj(GZIP_WINDOW).decompress(member)
+    except zlib.error:
+        return False
+    return True

@@ -1,7 +1,8 @@
 """A benchmark: tasks times policies times seeds, each instance scored against OPT."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -9,22 +10,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cics_gym import __version__
-from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.contenders import Contender, baseline, digest
-from cics_gym.benchmark.evaluation import BUDGET, as_policy, expected_cost, gap
-from cics_gym.benchmark.executors import Crash, Executor
-from cics_gym.benchmark.imports import PLUGINS, source_of
+from cics_gym.benchmark.contenders import Contender
+from cics_gym.benchmark.evaluation import gap
+from cics_gym.benchmark.imports import PLUGINS, digest
 from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
-from cics_gym.benchmark.results import FORMAT_VERSION, Row, append_results, inputs_text, read_results, write_results
-from cics_gym.benchmark.seeds import seeds_by_policy
+from cics_gym.benchmark.jobs import OPT, Job, run_job
+from cics_gym.benchmark.results import FORMAT_VERSION, Place, Row, inputs_text
+from cics_gym.benchmark.results_file import ResultsFile
+from cics_gym.benchmark.seeds import repeated_seeds
+from cics_gym.benchmark.workers.executors import Executor
+from cics_gym.benchmark.workers.orders import Crash, Overrun
 from cics_gym.envs.layout import Layout
-from cics_gym.errors import CICSError
+from cics_gym.errors import warn
 from cics_gym.model.instance import Instance
-from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 
-CHUNK = 20
-OPT = baseline("opt")
+# Seconds that a user's own policy may take on one instance, unless another limit is given.
+OWN_POLICY_SECONDS = 600.0
+# A policy that has finished no instance of a task is tried no further after this many overruns, or crashes.
+PATIENCE = {Overrun: 3, Crash: 10}
 # A policy with the seeds that it is scored under.
 Entry = tuple[Contender, Sequence[int]]
 
@@ -44,13 +48,9 @@ class Task(NamedTuple):
             return self.episodes, self.episodes
         return max(LEAST_EPISODES, shared_episodes(self.size)), MOST_EPISODES
 
-
-class Job(NamedTuple):
-    contender: Contender
-    cases: list[tuple[int, str, list[int]]]  # an instance's number, its JSON, and the seeds still to run
-    episodes: tuple[int, int]  # the least and the most
-    layout: Layout | None
-    time_limit: float | None
+    @property
+    def opt_entry(self) -> Entry:
+        return OPT, sorted({seed for _, seeds in self.contenders for seed in seeds}) or [0]
 
 
 @cache
@@ -58,29 +58,6 @@ def software() -> str:
     return ", ".join(
         [f"cics-gym {__version__}", *[f"{name} {version(name)}" for name in ("gymnasium", "numpy", "numba")]]
     )
-
-
-def run_job(job: Job) -> list[list[Estimate | str]]:
-    """Per case and seed, the result in the instance's own terms, or why there is none."""
-    return [_run_case(job, number, content, seeds) for number, content, seeds in job.cases]
-
-
-def _run_case(job: Job, number: int, content: str, seeds: list[int]) -> list[Estimate | str]:
-    try:
-        analysis = Analysis(Instance.from_dict(json.loads(content)))
-        if job.contender.name == OPT.name:
-            return [Solution(analysis, job.time_limit).estimate] * len(seeds)
-        found, (least, most) = list[Estimate](), job.episodes
-        with as_policy(job.contender.load(), analysis, task_layout=job.layout) as policy:
-            for seed in seeds:
-                # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
-                again = not found or found[-1].method == "sampled"
-                if again:
-                    cost = expected_cost(policy, BUDGET, least, seed << 32 | number, most_episodes=most)
-                found.append(cost)
-        return [each.signed(analysis.game.sign) for each in found]
-    except (Exception, SystemExit) as error:  # a user's policy may raise anything
-        return [str(error) if isinstance(error, CICSError) else f"{type(error).__name__}: {error}"] * len(seeds)
 
 
 def _still_holds(row: Row, inputs: str, task: Task) -> bool:
@@ -95,101 +72,133 @@ class Benchmark:
     """Rows are appended to `path` as they come. A later run reuses each whose inputs are unchanged.
 
     Once a task or a policy is seen to have changed, all its old rows go, or a report would mix old with new.
+    `time_limit` is the seconds for each OPT, and `policy_time_limit` those for each policy on each instance.
     """
 
     def __init__(
-        self, tasks: Sequence[Task], path: Path, time_limit: float | None = None, *, fresh: bool = False
+        self,
+        tasks: Sequence[Task],
+        path: Path,
+        time_limit: float | None = None,
+        *,
+        fresh: bool = False,
+        policy_time_limit: float | None = None,
     ) -> None:
-        self._tasks, self._path, self._time_limit = tasks, path, time_limit
-        self._stored = {row.place: row for row in read_results(path)} if path.exists() else {}
-        write_results(path, self._stored.values())  # drops a torn last line, and fails early if it cannot be written
-        self._fresh, self._rows = fresh, list[Row]()
+        self._tasks, self._file, self._fresh = tasks, ResultsFile(path), fresh
+        self._time_limit, self._policy_time_limit = time_limit, policy_time_limit
+        self._stored = self._file.change(lambda _: None)  # which fails early if it cannot be written
+        self._rows: dict[Place, Row] = {}
         self._optima: dict[tuple[str, int], Row] = {}
         self._contents = {(t.name, at): json.dumps(each.to_dict()) for t in tasks for at, each in t.instances.items()}
-        self._plugins = [digest(source_of(name)) for name in PLUGINS]
+        self._begun: list[tuple[Task, Entry]] = []
+        # Per task and policy, how often each kind of result has come.
+        self._outcomes: dict[tuple[int, str, str], Counter[type]] = defaultdict(Counter)
         self.reused = self.dropped = 0
         self.notes: dict[tuple[str, str], str] = {}  # per task and policy, why it could not be walked
-        self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (self._opt(t), *t.contenders))
+        self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (t.opt_entry, *t.contenders))
 
-    @staticmethod
-    def _opt(task: Task) -> Entry:
-        return OPT, sorted({seed for _, seeds in task.contenders for seed in seeds}) or [0]
+    @property
+    def needs_isolation(self) -> bool:
+        own_code = PLUGINS or any(each.is_own_code for task in self._tasks for each, _ in task.contenders)
+        return bool(own_code or self._policy_time_limit)
 
     def run(self, executor: Executor, report: Callable[[int], None] = lambda _: None) -> list[Row]:
-        """The rows of this benchmark. The file also keeps any others that it had."""
+        """The rows of this benchmark. The file also keeps any others that it has."""
         try:
-            for entries in (
-                [(t, self._opt(t)) for t in self._tasks],
-                [(t, c) for t in self._tasks for c in t.contenders],
-            ):
-                jobs = [(task, job) for task, entry in entries for job in self._jobs(task, *entry)]
-                for position, results in executor.run(run_job, [job for _, job in jobs]):
-                    self._finish(*jobs[position], results)
+            optima = [(at, task.opt_entry) for at, task in enumerate(self._tasks)]
+            policies = [(at, entry) for at, task in enumerate(self._tasks) for entry in task.contenders]
+            for entries in (optima, policies):
+                jobs = [job for at, entry in entries for job in self._jobs(at, entry)]
+                for job, result in executor.run(run_job, self._worth_trying(jobs)):
+                    self._finish(job, result)
                     report(len(self._rows))
         finally:
-            write_results(self._path, self._stored.values())
-        return sorted(self._rows, key=lambda row: row.place)
+            self._file.change(self._settle, last=True)
+        return sorted(self._rows.values(), key=lambda row: row.place)
+
+    def _settle(self, stored: dict[Place, Row]) -> None:
+        """Another run may have written another version of one of our policies meanwhile. The last to end wins whole."""
+        for task, entry in self._begun:
+            self._drop(stored, self._superseded(stored, task, entry, fresh=False))
+        stored.update(self._rows)
 
     def _inputs(self, task: Task, number: int, contender: Contender) -> str:
-        """A digest of all that a row depends on, but its seed."""
-        optimum = None if contender is OPT else self._optima[task.name, number]
+        """A digest of all that a row depends on, but its seed and the size of its sample."""
         layout = task.layout if contender.needs_layout else None
-        against = optimum and (optimum.opt_method, optimum.opt_method != "exact" and optimum.opt)
-        own = (self._contents[task.name, number], contender.fingerprint, layout, shared_episodes(task.size), against)
-        return digest(repr((*own, *self._plugins)))
+        own = (self._contents[task.name, number], contender.fingerprint, layout, shared_episodes(task.size))
+        against = None if contender is OPT else _yardstick(self._optima[task.name, number])
+        return digest(repr((*own, against, *[plugin.digest for plugin in PLUGINS.values()])))
 
-    def _jobs(self, task: Task, contender: Contender, seeds: Sequence[int]) -> list[Job]:
-        cases, current = [], {number: self._inputs(task, number, contender) for number in task.instances}
-        self._drop_superseded(task, contender, seeds, current)
-        for number, inputs in current.items():
-            missing = []
-            for seed in seeds:
-                row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
-                if row and _still_holds(row, inputs, task):
-                    self._keep(replace(row, track=contender.track))
-                    self.reused += 1
-                else:
-                    missing.append(seed)
-            if missing:
-                cases.append((number, self._contents[task.name, number], missing))
+    def _jobs(self, at: int, entry: Entry) -> Iterator[Job]:
+        task, (contender, seeds) = self._tasks[at], entry
+        if self._superseded(self._stored, task, entry, self._fresh):
+            self._stored = self._file.change(
+                lambda rows: self._drop(rows, self._superseded(rows, task, entry, self._fresh))
+            )
+        self._begun.append((task, entry))
+        limit = self._policy_time_limit or (OWN_POLICY_SECONDS if contender.is_own_code else None)
+        limits = self._time_limit, None if contender is OPT else limit
         layout = task.layout if contender.needs_layout else None
-        chunks = [cases[first : first + CHUNK] for first in range(0, len(cases), CHUNK)]
-        return [Job(contender, chunk, task.episode_range, layout, self._time_limit) for chunk in chunks]
+        for number in task.instances:
+            if missing := [seed for seed in seeds if not self._reuse(task, number, contender, seed)]:
+                content = self._contents[task.name, number]
+                yield Job(at, contender, number, content, missing, task.episode_range, layout, *limits)
 
-    def _drop_superseded(self, task: Task, contender: Contender, seeds: Sequence[int], inputs: dict[int, str]) -> None:
-        of_task = [row for row in self._stored.values() if (row.task, row.split) == (task.name, task.split)]
+    def _reuse(self, task: Task, number: int, contender: Contender, seed: int) -> bool:
+        row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
+        if row is None or not _still_holds(row, self._inputs(task, number, contender), task):
+            return False
+        self._keep(replace(row, track=contender.track))
+        self.reused += 1
+        return True
+
+    def _superseded(self, stored: dict[Place, Row], task: Task, entry: Entry, fresh: bool) -> list[Row]:
+        contender, seeds = entry
+        of_task = [row for row in stored.values() if row.task == task.name and row.split == task.split]
         own = [row for row in of_task if row.policy == contender.name]
         if contender.per_seed:
             # Rows of other seeds are other training runs, unless one policy stands under several of those seeds.
-            repeated = {seed for group in seeds_by_policy(own) if len(group) > 1 for seed in group}
+            repeated = repeated_seeds(own)
             own = [row for row in own if row.seed in seeds or row.seed in repeated]
-        changed = any(inputs.get(row.instance, row.digest) != row.digest for row in own)
-        if not changed and not (self._fresh and contender.is_own_code):
-            return
-        for row in of_task if contender is OPT else own:
-            del self._stored[row.place]
-            self.dropped += 1
-        write_results(self._path, self._stored.values())
+        comparable = [row for row in own if row.instance in task.instances]
+        changed = any(row.digest != self._inputs(task, row.instance, contender) for row in comparable)
+        changed |= any(row.model not in (row.digest, contender.model) for row in own)
+        if not changed and not (fresh and contender.is_own_code):
+            return []
+        return of_task if contender is OPT else own
+
+    def _drop(self, stored: dict[Place, Row], rows: Sequence[Row]) -> None:
+        for row in rows:
+            self.dropped += stored.pop(row.place) != self._rows.get(row.place)
 
     def _keep(self, row: Row) -> None:
-        self._rows.append(row)
-        self._stored[row.place] = row
+        self._rows[row.place] = row
         if row.policy == OPT.name:
             self._optima[row.task, row.instance] = row
 
-    def _finish(self, task: Task, job: Job, results: list[list[Estimate | str]] | Crash) -> None:
-        rows = []
-        for position, (number, _, seeds) in enumerate(job.cases):
-            found = [str(results)] * len(seeds) if isinstance(results, Crash) else results[position]
-            rows += [
-                self._row(task, number, job.contender, seed, each) for seed, each in zip(seeds, found, strict=True)
-            ]
-            for each in found:
-                if isinstance(each, Estimate) and each.note:
-                    self.notes[task.name, job.contender.name] = each.note
-        append_results(self._path, rows)
+    def _outcomes_of(self, job: Job) -> Counter[type]:
+        return self._outcomes[job.task, job.contender.name, job.contender.fingerprint]
+
+    def _worth_trying(self, jobs: Sequence[Job]) -> Iterator[Job]:
+        for job in jobs:
+            outcomes = self._outcomes_of(job)
+            if not outcomes[list] and any(outcomes[kind] >= most for kind, most in PATIENCE.items()):
+                self._finish(job, "not tried, since it crashed or passed its time limit on every instance so far")
+            else:
+                yield job
+
+    def _finish(self, job: Job, result: list[Estimate] | str | Crash) -> None:
+        task, name = self._tasks[job.task], job.contender.name
+        self._outcomes_of(job)[type(result)] += 1
+        if isinstance(result, Overrun):
+            warn(f"{name} on instance {job.number} of {task.name}: {result}; see --policy-time-limit")
+        found: Sequence[Estimate | str] = result if isinstance(result, list) else [str(result)] * len(job.seeds)
+        if isinstance(result, list) and result[0].note:
+            self.notes[task.name, name] = result[0].note
+        rows = [self._row(task, job.number, job.contender, *pair) for pair in zip(job.seeds, found, strict=True)]
         for row in rows:
             self._keep(row)
+        self._file.append(rows)
 
     def _row(self, task: Task, number: int, contender: Contender, seed: int, result: Estimate | str) -> Row:
         instance, own = task.instances[number], None if isinstance(result, str) else result
@@ -226,3 +235,8 @@ class Benchmark:
             ),
             software=software(),
         )
+
+
+def _yardstick(optimum: Row) -> tuple[str | None, float | bool | None]:
+    """What a gap was measured against. An exact OPT follows from the instance, so only a bracket's end is named."""
+    return optimum.opt_method, False if optimum.opt_method == "exact" else optimum.opt

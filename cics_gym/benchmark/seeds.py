@@ -25,6 +25,12 @@ def seeds_by_policy(rows: Sequence[Row]) -> list[list[int]]:
     return groups
 
 
+def repeated_seeds(rows: Sequence[Row]) -> set[int]:
+    """Those under which one and the same import path or checkpoint was scored, so that they say nothing of training."""
+    by_digest = [replace(row, inputs=row.digest) for row in rows]
+    return {seed for group in seeds_by_policy(by_digest) if len(group) > 1 for seed in group}
+
+
 def _same_policy(one: dict[int, Row], other: dict[int, Row]) -> bool:
     """The digest alone does not settle it, since a module may choose its model by something that we cannot see."""
     shared = one.keys() & other.keys()

@@ -18,6 +18,8 @@ from cics_gym.theory.tables import Floats, Ints
 
 RESAMPLES = 2_000
 ROUNDING = 1e-9
+# A gap below this is rounding. It is far below ROUNDING, since values may be huge beside their differences.
+NO_GAP = 2e-14
 
 
 class Interval(NamedTuple):
@@ -57,6 +59,7 @@ class Comparison(NamedTuple):
     difference: Interval  # of mean gaps; below 0, `policy` is the better
     better: float  # shares of the instances
     worse: float
+    paired: int  # instances on which both have a gap
 
 
 def _parts(row: Row) -> list[str]:
@@ -95,7 +98,7 @@ def sample_of(rows: Sequence[Row]) -> Sample:
     parents = {row.instance: "/".join(_parts(row)[:2]) or str(row.instance) for row in rows}
     for row in rows:
         if row.gap is not None and row.opt:
-            gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > ROUNDING else 0.0
+            gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > NO_GAP else 0.0
             errors[run[row.seed], column[row.instance]] = (row.stderr or 0.0) / abs(row.opt)
     return Sample(seeds, instances, gaps, errors, np.unique([parents[at] for at in instances], return_inverse=True)[1])
 
@@ -139,13 +142,17 @@ def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interv
     return _interval(weights @ gaps, noise), _interval(2 * middle @ gaps, noise), _interval(worst, noise)
 
 
-def _evaluation(rows: Sequence[Row]) -> str:
-    """What is not exact about these rows."""
+def _evaluation(rows: Sequence[Row], size: int) -> str:
+    """What is not exact or not whole about these rows, on a task of `size` instances."""
     counts = Counter("failed" if row.error else row.method for row in rows if row.method != "exact")
     counts["against a bracket"] = sum(row.opt_method == "bracket" and row.method != "bracket" for row in rows)
     counts["without OPT"] = sum(row.opt is None and not row.error for row in rows)
     notes = [str(kind) if count == len(rows) else f"{count} {kind}" for kind, count in counts.items() if count]
     notes = notes or ["exact"]
+    if 0 < counts["failed"] < len(rows):
+        notes.append(f"so no mean of the {len(rows)}")
+    if (covered := len({row.instance for row in rows})) < size:
+        notes.insert(0, f"only {covered} instances")
     if len({row.seed for row in rows}) * len({row.instance for row in rows}) > len(rows):
         notes.append("some instances lack some seeds")
     if illegal := sum(row.illegal or 0.0 for row in rows) / len(rows):
@@ -153,6 +160,11 @@ def _evaluation(rows: Sequence[Row]) -> str:
     if losses := [row.loss for row in rows if row.opt == 0 and row.loss is not None]:
         notes.append(f"{len(losses)} with OPT 0 lose {np.mean(losses):.4g}")
     return ", ".join(notes)
+
+
+def _has_failed(rows: Sequence[Row]) -> bool:
+    """The instances that a policy survives are seldom typical, so one that failed on any gets no mean."""
+    return any(row.error for row in rows)
 
 
 def _mean_value(rows: Sequence[Row]) -> float | None:
@@ -164,13 +176,14 @@ def _mean_value(rows: Sequence[Row]) -> float | None:
 
 
 def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list[Summary]:
-    """Within each task, best first."""
+    """Within each task, best first, and those with only some of the instances last."""
     summaries = []
     for task, policies in grouped(rows, subsets).items():
-        found = []
+        found, size = [], len({row.instance for own in policies.values() for row in own})
         for policy, own in policies.items():
-            sample = sample_of(own)
-            mean, iqm, worst = (None, None, None) if np.isnan(sample.gaps).all() else gap_intervals(sample, seed)
+            sample, whole = sample_of(own), not _has_failed(own)
+            scored = whole and not np.isnan(sample.gaps).all()
+            mean, iqm, worst = gap_intervals(sample, seed) if scored else (None, None, None)
             about = (
                 task,
                 policy,
@@ -179,8 +192,10 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
                 len(sample.instances),
                 len(sample.seeds),
             )
-            found.append(Summary(*about, _mean_value(own), mean, iqm, worst, _evaluation(own)))
-        summaries += sorted(found, key=lambda s: (s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy))
+            found.append(Summary(*about, _mean_value(own) if whole else None, mean, iqm, worst, _evaluation(own, size)))
+        summaries += sorted(
+            found, key=lambda s: (s.instances < size, s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy)
+        )
     return summaries
 
 
@@ -188,14 +203,14 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
     """Each policy against one other, on the instances where both have a gap for every seed."""
     comparisons = []
     for task, policies in grouped(rows, subsets).items():
-        if against not in policies:
+        if against not in policies or _has_failed(policies[against]):
             continue
         theirs, found = sample_of(policies[against]), []
         for policy in policies.keys() - {against}:
             ours, rng = sample_of(policies[policy]), np.random.default_rng(seed)
             _, left, right = np.intersect1d(ours.instances, theirs.instances, return_indices=True)
             both = ~np.isnan(ours.gaps[:, left].sum(axis=0) + theirs.gaps[:, right].sum(axis=0))
-            if not both.any():
+            if not both.any() or _has_failed(policies[policy]):
                 continue
             one, other = (
                 _counts(rng, len(gaps)) @ gaps / len(gaps)
@@ -204,10 +219,10 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             families = np.unique(ours.families[left[both]], return_inverse=True)[1]
             weights, differences = _counts(rng, families.max() + 1)[:, families], one - other
             means = (weights * differences).sum(axis=1) / weights.sum(axis=1)
-            shares = (float(np.mean(sign * differences[0] > ROUNDING)) for sign in (-1, 1))
+            better, worse = (float(np.mean(sign * differences[0] > ROUNDING)) for sign in (-1, 1))
             shared = ((ours, left[both]), (theirs, right[both]))
             noise = np.add(*[_noise(each.gaps[:, columns], each.errors[:, columns], rng) for each, columns in shared])
-            found.append(Comparison(task, policy, against, _interval(means, noise), *shares))
+            found.append(Comparison(task, policy, against, _interval(means, noise), better, worse, int(both.sum())))
         comparisons += sorted(found, key=lambda each: (each.difference.value, each.policy))
     return comparisons
 

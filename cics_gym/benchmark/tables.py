@@ -38,9 +38,8 @@ def summary_tables(summaries: Sequence[Summary], brief: bool = False) -> list[Ta
         count, rows = max(each.instances for each in own), []
         for each in own:
             more = [interval_text(each.iqm), interval_text(each.worst), str(each.seeds), each.track]
-            note = each.evaluation if each.instances == count else f"only {each.instances} instances, {each.evaluation}"
             value = "-" if each.value is None else f"{each.value:#.5g}"
-            rows.append([each.policy, value, interval_text(each.mean), *([] if brief else more), note])
+            rows.append([each.policy, value, interval_text(each.mean), *([] if brief else more), each.evaluation])
         tables.append(Table(f"{task}: {count} instance{'s' * (count > 1)}", headers, rows, range(1, 3 if brief else 6)))
     return tables
 
@@ -49,9 +48,11 @@ def comparison_tables(comparisons: Sequence[Comparison]) -> list[Table]:
     tables = []
     for task, against in dict.fromkeys((each.task, each.against) for each in comparisons):
         own = [each for each in comparisons if (each.task, each.against) == (task, against)]
-        rows = [[c.policy, interval_text(c.difference), f"{c.better:.0%}", f"{c.worse:.0%}"] for c in own]
-        headers = ["policy", "difference in mean gap %", "better on", "worse on"]
-        tables.append(Table(f"{task}: paired with {against}", headers, rows, (1, 2, 3)))
+        rows = [
+            [c.policy, interval_text(c.difference), f"{c.better:.0%}", f"{c.worse:.0%}", str(c.paired)] for c in own
+        ]
+        headers = ["policy", "difference in mean gap %", "better on", "worse on", "instances"]
+        tables.append(Table(f"{task}: paired with {against}", headers, rows, (1, 2, 3, 4)))
     return tables
 
 

@@ -53,6 +53,11 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default="runs/results.jsonl", show_default=True)
 @click.option("--fresh", is_flag=True, help="Recompute rows that the results file already has.")
 @click.option("--time-limit", type=click.FloatRange(0), default=60.0, show_default=True, help="Seconds for each OPT.")
+@click.option(
+    "--policy-time-limit",
+    type=click.FloatRange(0, min_open=True, max=1e6),
+    help="Seconds for each policy on each instance. By default 600 for your own code, and no limit for ours.",
+)
 @executor_options
 @env_options
 @json_flag
@@ -64,22 +69,23 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
       cics-gym benchmark CICS-PBPI-v0 CICS-PBPI-Hard-v0 --agent mine=runs/agent/seed-0/best.zip
     """
     with progress("Preparing"):
-        from cics_gym.benchmark.executors import available_cores, make_executor
         from cics_gym.benchmark.runner import Benchmark
         from cics_gym.benchmark.seeds import warn_of_repeats
         from cics_gym.benchmark.statistics import summarise
         from cics_gym.benchmark.tables import flat_records, summary_tables
+        from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
         agents = [entry for given in settings["agents"] for entry in _agent(given, settings["seeds"])]
         tasks = [_task(target, agents, settings) for target in dict.fromkeys(targets)]
-        benchmark = Benchmark(tasks, out, settings["time_limit"], fresh=settings["fresh"])
+        options = {name: settings[name] for name in ("fresh", "policy_time_limit")}
+        benchmark = Benchmark(tasks, out, settings["time_limit"], **options)
     workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
     with (
-        closing(make_executor(workers, settings["scheduler"])) as executor,
+        closing(make_executor(workers, settings["scheduler"], isolated=benchmark.needs_isolation)) as executor,
         progress("Benchmarking", benchmark.size) as advance,
     ):
         rows = benchmark.run(executor, advance)
-    for (task, policy), error in {(row.task, row.policy): row.error for row in rows if row.error}.items():
+    for (task, policy), error in {(row.task, row.policy): row.error for row in reversed(rows) if row.error}.items():
         complain(f"warning: {policy} failed on {task}: {error}")
     if benchmark.dropped:
         complain(f"note: {out} had {benchmark.dropped} rows of a policy or task that has since changed; they are gone")
@@ -133,8 +139,9 @@ def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation:
 
 
 def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "Task":
+    from cics_gym.benchmark.jobs import OPT
     from cics_gym.benchmark.named import default_policies, named_contender
-    from cics_gym.benchmark.runner import OPT, Task
+    from cics_gym.benchmark.runner import Task
     from cics_gym.envs.encoding import Encoding
     from cics_gym.envs.instance_sets import instance_set, make_problem, task_name
     from cics_gym.envs.layout import OBSERVATIONS

@@ -1,9 +1,10 @@
 """Tables for people, JSON for programs, and progress on stderr."""
 
 import json
+import sys
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -101,7 +102,8 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
     watcher = threading.Thread(target=show, daemon=True)
     watcher.start()
     try:
-        yield lambda done: bar.update(task, completed=done)
+        with redirect_stdout(sys.stderr):  # what users' code prints must not get among the results
+            yield lambda done: bar.update(task, completed=done)
     finally:
         finished.set()
         watcher.join()

@@ -46,7 +46,8 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
     """
     with progress("Preparing"):
         from cics_gym.agents.training import train, train_job
-        from cics_gym.benchmark.executors import Crash, available_cores, make_executor
+        from cics_gym.benchmark.workers.executors import available_cores, make_executor
+        from cics_gym.benchmark.workers.orders import Crash
 
         recipe = _recipe(target, settings)
     out = out or Path("runs") / re.sub(r"[^\w.-]+", "-", recipe.name).strip(".")
@@ -54,7 +55,7 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
     if len(jobs) == 1 and not settings["scheduler"]:
         with progress("Training", recipe.steps) as advance:
             results = {
-                0: train(
+                seeds[0]: train(
                     recipe, jobs[0][1], seed=seeds[0], tensorboard=settings["tensorboard"], report=advance
                 ).training
             }
@@ -64,12 +65,12 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
             closing(make_executor(workers, settings["scheduler"])) as executor,
             progress("Training seeds", len(jobs)) as advance,
         ):
-            for position, result in executor.run(train_job, jobs):
-                results[position] = result
+            for (_, _, seed, _), result in executor.run(train_job, jobs):
+                results[seed] = result
                 advance(len(results))
     records: list[dict[str, Any]] = []
-    for position, seed in enumerate(seeds):
-        if isinstance(result := results[position], Crash):
+    for seed in seeds:
+        if isinstance(result := results[seed], Crash):
             raise CICSError(f"seed {seed}: {result}")
         best = {"checkpoint": str(out / f"seed-{seed}" / "best.zip")}
         records.append({name: result.get(name) for name in REPORTED} | best)

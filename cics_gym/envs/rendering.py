@@ -1,5 +1,6 @@
 """What is known in an episode, as text. No view shows a hidden draw or a solved quantity."""
 
+import sys
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -47,7 +48,13 @@ def render(engine: Engine, e: int, mode: str) -> Any:
         from cics_gym.envs.pictures import picture
 
         return picture(scene, engine.layout.n)
-    return as_text(scene) if mode == "ansi" else print(as_text(scene))
+    return as_text(scene) if mode == "ansi" else print(_encodable(as_text(scene)))
+
+
+def _encodable(text: str) -> str:
+    """With the characters that the terminal lacks spelt out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def scene_of(engine: Engine, e: int) -> Scene:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import commands
 import numpy as np
 import pytest
 from samples import ROOT
@@ -109,3 +110,20 @@ def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypa
     agent = cg.load_agent("runs/own/seed-0/best.zip")
     truth, facts = cg.evaluate(agent, instance).value / cg.solve(instance).value - 1, agent.training
     assert abs(facts["validation_gap"] - truth) < 4 * facts["validation_stderr"] < 0.04
+
+
+def test_a_second_run_on_one_folder_is_refused(run_cli, tmp_path):
+    (tmp_path / "own.toml").write_text(TOML.replace("40960", "4096000"))
+    first = commands.start("train", "own.toml")
+    commands.wait_until((tmp_path / "runs/own/seed-0/progress.csv").exists, first)
+    status, _, err = run_cli("train", "own.toml")
+    first.terminate()
+    assert (status, "another run is training here" in err, commands.finish(first)[::2]) == (2, True, (143, []))
+
+
+@pytest.mark.parametrize("phase", ["ppo", "imitation"])
+def test_divergence_is_one_line_and_saves_no_broken_weights(run_cli, tmp_path, phase):
+    settings = f"{phase} = {{steps = 8192, environments = 64, learning_rate = 1e30}}"
+    (tmp_path / "own.toml").write_text(f"{TOML.partition('imitation')[0].replace('40', '1')}{settings}")
+    status, _, err = run_cli("train", "own.toml")
+    assert (status, "diverged to NaN" in err, list(tmp_path.rglob("*.zip"))) == (2, True, [])

@@ -13,7 +13,8 @@ from markdown_it import MarkdownIt
 import cics_gym as cg
 from cics_gym.benchmark import statistics
 from cics_gym.benchmark.curves import CurvePoint, read_curves, write_curve
-from cics_gym.benchmark.results import Row, write_results
+from cics_gym.benchmark.results import Row
+from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.tables import percent
 
 NAMES = ["=1+1", "a_b&c", "[red]$x", r"_$\bad{$|<b>#%~^", "模型"]

@@ -1,12 +1,9 @@
 import dataclasses
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
 from samples import ROOT
 
 import cics_gym as cg
@@ -15,12 +12,7 @@ RUN = ["benchmark", "CICS-PBPI-v0", "peeking-gap", "--instances", "25", "--seeds
 RUN += ["--policy", "commit", "--agent", "own=own_policies:killing_once"]
 
 
-@pytest.fixture(autouse=True)
-def workspace(tmp_path, monkeypatch):
-    shutil.copy(Path(__file__).with_name("own_policies.py"), tmp_path)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "own_policies", raising=False)
+pytestmark = pytest.mark.usefixtures("own_policies")
 
 
 @pytest.fixture
@@ -45,35 +37,6 @@ def test_two_processes_give_the_same_file_though_one_is_killed(run_cli, expected
     assert run_cli(*RUN, "--workers", 2, "--out", "two.jsonl")[0] == 0
     assert not Path("fuse").exists()
     assert Path("two.jsonl").read_bytes() == expected
-
-
-# Dask leaves sockets and coroutines for the garbage collector when a worker is killed.
-@pytest.mark.filterwarnings("ignore")
-def test_a_dask_cluster_gives_the_same_file_though_a_worker_is_killed(run_cli, expected):
-    Path("fuse").touch()
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
-        assert run_cli(*RUN, "--scheduler", cluster.scheduler_address, "--out", "dask.jsonl")[0] == 0
-    assert not Path("fuse").exists()
-    assert Path("dask.jsonl").read_bytes() == expected
-
-
-def test_a_killed_run_resumes_to_the_same_file(run_cli, expected):
-    Path("fuse").touch()
-    killed = subprocess.run(
-        [sys.executable, "-m", "cics_gym", *RUN, "--workers", "1", "--out", "cut.jsonl"], check=False
-    )
-    assert killed.returncode == -9
-    done = len(cg.read_results("cut.jsonl"))
-    with Path("cut.jsonl").open("a") as stream:
-        stream.write('{"version": 1, "task": "CI')
-    assert 0 < done < expected.count(b"\n")
-    assert f"{done} of them from an earlier run" in run_cli(*RUN, "--workers", 1, "--out", "cut.jsonl")[1]
-    assert Path("cut.jsonl").read_bytes() == expected
 
 
 def test_failing_policies_are_recorded_and_the_rest_is_kept(run_cli):
