@@ -1,20 +1,40 @@
 """Plain backward induction over instance dicts. It shares no code with the package.
 
 Families are read straight from the file format, constraints are predicates on sets, and nothing is
-pruned. Values are in the instance's own terms.
+pruned. Values are in the instance's own terms. Arithmetic is in floats, or in fractions for a dict that
+has been through `rational`.
 """
 
 import itertools
 import math
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 TAKEN = "taken"
+AMOUNTS = ("value", "values", "cost", "open_cost", "peek_cost", "distances")
+
+
+def rational(content, field=None):
+    """Every number as the fraction that its digits spell, with probabilities scaled to sum to exactly 1."""
+    if field == "next":
+        return dict(zip(content, rational(list(content.values()), "probs"), strict=True))
+    if field == "probs":
+        weights = [Fraction(str(prob)) for prob in content]
+        return [weight / sum(weights) for weight in weights]
+    if field == "likelihood":
+        return [rational(row, "probs") for row in content]
+    if isinstance(content, dict):
+        return {key: rational(item, key) for key, item in content.items()}
+    if isinstance(content, list):
+        return [rational(item, field) for item in content]
+    return Fraction(str(content)) if field in AMOUNTS and content != "inf" else content
 
 
 def number(raw):
+    if isinstance(raw, Fraction):
+        return raw
     return float(Fraction(raw)) if isinstance(raw, str) and "/" in raw else float(raw)
 
 
@@ -63,6 +83,22 @@ def options(spec, state):
         return _weighings(atoms, state or tuple(range(len(atoms))), number(spec["cost"]))
     assert kind == "staged"
     return _tests(spec, state)
+
+
+def allowed(spec, state, commitment):
+    menu = options(spec, state)
+    return {commitment[state]: menu[commitment[state]]} if commitment and isinstance(menu, dict) else menu
+
+
+def commitments(spec, pending=((),), chosen=None):
+    """Every map from the states that it reaches to one action each."""
+    chosen = chosen or {}
+    pending = [state for state in pending if state not in chosen and isinstance(options(spec, state), dict)]
+    if not pending:
+        yield chosen
+        return
+    for name, (_, outcomes) in options(spec, pending[0]).items():
+        yield from commitments(spec, [*pending[1:], *[to for to, _ in outcomes]], chosen | {pending[0]: name})
 
 
 def _weighings(atoms, left, cost):
@@ -117,12 +153,13 @@ def independent(rule, chosen):
 
 
 class BruteForce:
-    def __init__(self, instance):
+    def __init__(self, instance, commitments=None):
+        """`commitments[i]` maps each state of alternative `i` to the only action that is allowed there."""
         self.specs, self.rule = instance["alternatives"], instance["constraint"]
         self.n = len(self.specs)
         self.sign = 1 if instance["objective"] == "min" else -1
         self.start = ((),) * self.n
-        self.menu = cache(lambda i, state: options(self.specs[i], state))
+        self.menu = cache(lambda i, state: allowed(self.specs[i], state, commitments and commitments[i]))
         self.may_add = cache(self._may_add)
         self.final_cost = cache(self._final_cost)
         self.cost_to_go = cache(lambda state: min(self._q_costs(state).values()))
@@ -174,10 +211,23 @@ class BruteForce:
 
     def offline(self, weights):
         """The best selection when every value is known and free."""
+        return self.sign * min(self.sign * sum(weights[i] for i in s) + self.final_cost(s) for s in self.feasible)
+
+    @cached_property
+    def feasible(self):
         reached = {frozenset()}
         for _ in range(self.n):
             reached |= {s | {i} for s in reached for i in range(self.n) if self.may_add(s, i)}
-        return self.sign * min(self.sign * sum(weights[i] for i in s) + self.final_cost(s) for s in reached)
+        return [s for s in reached if self.final_cost(s) < math.inf]
+
+    def expected_offline(self, laws):
+        """The mean of `offline` when each weight is drawn from its list of (value, probability)."""
+        draws = itertools.product(*laws)
+        return sum(math.prod(p for _, p in draw) * self.offline([x for x, _ in draw]) for draw in draws)
+
+    def bound(self):
+        """For a `rational` instance."""
+        return self.expected_offline([surrogate(spec, self.sign) for spec in self.specs])
 
 
 def local_game(spec, outside, objective="min", state=()):
@@ -193,3 +243,54 @@ def local_game(spec, outside, objective="min", state=()):
             for cost, outcomes in menu.values()
         ],
     )
+
+
+def surrogate(spec, sign=1, commitment=None):
+    """A `rational` alternative's surrogate as (value, probability), best first, found without water filling.
+
+    Against an outside option `y`, each way to play costs `paid + leaves * y`. The least of these lines
+    is the optimality curve, and each of its kinks is an atom whose mass is the fall in slope.
+    """
+
+    def best_line(order, state=()):
+        menu, lines = allowed(spec, state, commitment), [(Fraction(0), Fraction(1))]
+        if isinstance(menu, dict):
+            for cost, outcomes in menu.values():
+                after = [(p, *best_line(order, to)) for to, p in outcomes]
+                lines.append((cost + sum(p * paid for p, paid, _ in after), sum(p * leaves for p, _, leaves in after)))
+        elif menu < math.inf:
+            lines.append((sign * menu, Fraction(0)))
+        return min(lines, key=order)
+
+    def kinks(steep, flat):
+        if steep == flat:
+            return []
+        y = (flat[0] - steep[0]) / (steep[1] - flat[1])
+
+        def height(line):
+            return line[0] + line[1] * y
+
+        lowest = best_line(height)
+        if height(lowest) == height(steep):
+            return [(y, steep[1] - flat[1])]
+        return kinks(steep, lowest) + kinks(lowest, flat)
+
+    flattest = best_line(lambda line: line[::-1])
+    masses = {}
+    for value, mass in [*kinks((0, 1), flattest), (math.inf, flattest[1])]:
+        masses[sign * value] = masses.get(sign * value, 0) + mass
+    return [(value, mass) for value, mass in masses.items() if mass]
+
+
+def best_commit(instance):
+    """The value of the best deterministic commitments for a `rational` instance under a matroid.
+
+    No tuple of commitments does better than its surrogates' expected best selection. So the tuple that is
+    best by that measure is best of all if backward induction on it reaches the same value, which is checked.
+    """
+    free = BruteForce(instance)
+    menus = [{tuple(surrogate(spec, free.sign, each)): each for each in commitments(spec)} for spec in free.specs]
+    laws = min(itertools.product(*menus), key=lambda each: free.sign * free.expected_offline(each))
+    value = BruteForce(instance, [menu[each] for menu, each in zip(menus, laws, strict=True)]).opt()
+    assert value == free.expected_offline(laws)
+    return value

@@ -1,4 +1,9 @@
-"""The answers in `cases/` come from backward induction in exact rational arithmetic."""
+"""The package against the stored answers in `cases/`.
+
+Each answer is the exact rational result for the instance beside it, rounded to a float. To check them, run
+`python scripts/reference_cases.py`: it recomputes all of them in fractions with `brute_force.py`, which shares
+no code with the package, and reports any that differs.
+"""
 
 import pytest
 from samples import cases
