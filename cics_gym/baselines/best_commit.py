@@ -22,6 +22,7 @@ from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.factors import local_loss
 from cics_gym.theory.local_game import Choice, LocalGame
+from cics_gym.theory.precision import tolerance
 from cics_gym.theory.water_filling import FREE
 
 # Budgets count work and not time, so that a result does not depend on the machine.
@@ -78,7 +79,7 @@ def _search(
     pending = [(cost(root), 0, root)]
     while pending:
         lower, depth, picks = pending.pop()
-        if lower >= least - TOLERANCE * abs(least):
+        if lower >= least - tolerance(TOLERANCE, abs(least), analysis.reach):
             continue
         if depth == len(order):
             best, least = picks, lower

@@ -35,6 +35,7 @@ def undominated(local: LocalGame, choices: list[Choice]) -> list[Choice]:
     """Drop each commitment whose curve is nowhere below that of one that is kept."""
     kept: list[Choice] = []
     for choice in sorted(choices, key=lambda each: (local.surrogate(each).mean, local.surrogate(each).values[0])):
-        if not any(curve_is_below(local.surrogate(other), local.surrogate(choice)) for other in kept):
+        law = local.surrogate(choice)
+        if not any(curve_is_below(local.surrogate(other), law, reach=local.reach) for other in kept):
             kept.append(choice)
     return kept

@@ -20,10 +20,12 @@ from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.curves import local_game
 from cics_gym.theory.factors import NEGATIVE_VALUES, local_loss
+from cics_gym.theory.precision import tolerance
 
 # The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
 SEMILOCAL_FACTOR = 0.5814
 PHI = (1 + math.sqrt(5)) / 2
+SAME_UTILITY, ROUNDINGS = 1e-12, 4.0
 
 
 class Guarantee(NamedTuple):
@@ -103,7 +105,8 @@ def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tu
     scaled = Distribution.of_weights([alpha * value for value in free.values], free.probs)
     outside = np.array([mean, *opened.values, *scaled.values])
     opening, target = (np.maximum.outer(outside, law.values) @ law.probs for law in (opened, scaled))
-    gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - 1e-12 * outside.max()
+    slack = np.array([tolerance(SAME_UTILITY, size, local.reach, ROUNDINGS) for size in np.maximum(opening, target)])
+    gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - slack
     if np.any(needed[gain == 0] > 0):
         return None
     low = np.max(needed[gain > 0] / gain[gain > 0], initial=0.0)

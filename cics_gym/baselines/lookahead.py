@@ -7,9 +7,12 @@ from cics_gym.errors import NotApplicableError
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.potential import has_bound, make_potential
+from cics_gym.theory.precision import tolerance, weighted_size
 from cics_gym.theory.tables import point_masses
 
 TIE = 1e-11
+# Two advantages that are equal on paper can differ by this many roundings.
+ROUNDINGS = 4.0
 
 
 class LookaheadPolicy(Policy):
@@ -29,6 +32,8 @@ class LookaheadPolicy(Policy):
         if not has_bound(self._potential):
             raise NotApplicableError(f"this {self.game.constraint.type} constraint has too many selections")
         self._index = (surrogates.mean if myopic else surrogates.index).tolist()
+        atoms = self._potential.atoms
+        self._index_chance = atoms.prob[atoms.begin].tolist()
         own = surrogates.finish_action if myopic else surrogates.index_action
         self._own_slot = np.append(tables.slot, ACCEPT)[own].tolist()
         self._first = tables.first_state.tolist()
@@ -37,8 +42,11 @@ class LookaheadPolicy(Policy):
         moves = self.game.moves(state)
         advantages = self._potential.advantages(state, moves)
         indices = {i: self._index[self._first[i] + state[i]] for i, _ in moves if i >= 0}
-        scale = max(abs(self._potential.value(state)), abs(min(indices.values(), default=0.0)))
-        enough = min(advantages) + TIE * scale
+        size = abs(self._potential.value(state))
+        if indices:
+            best = min(indices, key=indices.__getitem__)
+            size = max(size, weighted_size(indices[best], self._index_chance[self._first[best] + state[best]]))
+        enough = min(advantages) + tolerance(TIE, size, self.analysis.reach, ROUNDINGS)
 
         def preference(move: Move) -> tuple[float, bool]:
             i, slot = move

@@ -1,5 +1,6 @@
 """Which rule each committing policy gives to each alternative."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.factors import local_loss
 from cics_gym.theory.local_game import LocalGame
+from cics_gym.theory.precision import tolerance
 
 
 class FamilyRule(NamedTuple):
@@ -41,6 +43,7 @@ PAPER_RULES = {
 }
 LOCAL_RULES = ("commit", "best-local", *FAMILY_RULES)
 JOINT_RULES = ("semilocal", "open-or-grab")
+FACTOR_DIGITS = 12
 
 
 def rule_name(name: str, local: LocalGame) -> str:
@@ -70,8 +73,17 @@ def _best_local(local: LocalGame) -> tuple[Commitment, bool]:
         return optional_inspection.best_mixture(local), True
     choices, complete = candidates(local)
     laws = {choice: local.surrogate(choice) for choice in choices}
-    best = min(choices, key=lambda each: (round(local_loss(local, laws[each]), 12), laws[each].mean))
+    digits = _factor_digits(local)
+    best = min(choices, key=lambda each: (round(local_loss(local, laws[each]), digits), laws[each].mean))
     return Commitment.of_choice(local, best), complete
+
+
+def _factor_digits(local: LocalGame) -> int:
+    """How many decimals tell two local factors apart. Far from 0, all factors are close to 1 and it takes more."""
+    size = abs(local.surrogate().quantile(0.5))
+    if not local.reach < size < math.inf:
+        return FACTOR_DIGITS
+    return int(-math.log10(tolerance(10.0**-FACTOR_DIGITS, size, local.reach) / size))
 
 
 def joint_obstacle(analysis: Analysis) -> str | None:

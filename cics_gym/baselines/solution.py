@@ -18,6 +18,7 @@ from cics_gym.model.game import State
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.precision import tolerance
 
 CLOSED = 1e-12
 
@@ -55,7 +56,7 @@ class Solution:
                 raise
             lower = max(cut.lower, proven_lower(analysis))
             upper, self.policy = proven_upper(analysis)
-            if upper - lower <= CLOSED * abs(upper):
+            if upper - lower <= tolerance(CLOSED, abs(upper), analysis.reach):
                 cost = Estimate(upper)
             else:
                 cost, self.reason = Estimate(upper, 0.0, "bracket", lower, upper), str(cut)

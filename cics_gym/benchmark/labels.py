@@ -15,6 +15,7 @@ from cics_gym.theory import thresholds
 from cics_gym.theory.compiler import as_int, inline, kernel
 from cics_gym.theory.listed_bound import Listing
 from cics_gym.theory.memo import Memo, new_memo, recall
+from cics_gym.theory.precision import reach_of
 from cics_gym.theory.tables import Atoms, Floats, Ints, Tables
 from cics_gym.theory.thresholds import Thresholds
 from cics_gym.theory.water_filling import water_fill
@@ -31,7 +32,7 @@ class BatchLabeller:
         world, n = engine.world, engine.layout.n
         tables, surrogates = world.tables, water_fill(world.tables)
         cap, order = 0.0 if world.maximise else math.inf, np.empty(n + 1, np.int64)
-        traits, self._atoms = traits_of(tables, surrogates), surrogates.atoms
+        traits, self._atoms = traits_of(tables, surrogates, reach_of(tables.value, tables.cost)), surrogates.atoms
         self._problem = Problem(
             QUOTA, 1, cap, 0, NO_RANKS, NO_LISTING, surrogates.index, surrogates.mean, traits, order
         )

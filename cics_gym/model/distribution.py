@@ -81,6 +81,8 @@ class Distribution:
 
     def quantile(self, level: float) -> float:
         """The least value `x` with `P(X <= x) >= level`."""
+        if level >= 1:  # the allowance for rounding would skip a rare greatest value
+            return self.values[-1]
         below = 0.0
         for value, prob in zip(self.values, self.probs, strict=True):
             below += prob

@@ -9,7 +9,8 @@ from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.model.mdp import MDP
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import LocalGame
-from cics_gym.theory.potential import Potential, make_potential
+from cics_gym.theory.potential import Potential, has_bound, make_potential
+from cics_gym.theory.precision import limit_of, magnitude, reach_of, warn_past_limit
 from cics_gym.theory.tables import Tables, offsets, pack, tabulate
 from cics_gym.theory.water_filling import Surrogates, water_fill
 
@@ -18,6 +19,22 @@ class Analysis:
     def __init__(self, instance: Instance, mdps: Sequence[MDP] | None = None) -> None:
         self.instance = instance
         self.game = Game(instance, mdps)
+        if mdps is None:  # stand-ins belong to an instance that was already checked
+            self._check_precision()
+
+    def _check_precision(self) -> None:
+        """A huge number matters only if it makes the results huge, which is worth finding out only if there is one."""
+        values, costs, game = self.tables.value, self.tables.cost, self.game
+        largest, limit = max(magnitude(values, costs), game.constraint.magnitude(game.n)), limit_of(values, costs)
+        most_terms = game.n + len(costs) + 1
+        if most_terms * largest > limit:
+            size = abs(self.potential.value(game.start)) if has_bound(self.potential) else largest
+            warn_past_limit(size, limit)
+
+    @cached_property
+    def reach(self) -> float:
+        """The size past which tolerances stop growing."""
+        return reach_of(self.tables.value, self.tables.cost)
 
     @cached_property
     def tables(self) -> Tables:

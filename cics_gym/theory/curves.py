@@ -9,6 +9,7 @@ from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import OBJECTIVES
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.local_game import LocalGame
+from cics_gym.theory.precision import limit_of, warn_past_limit
 from cics_gym.theory.tables import unpack
 from cics_gym.theory.water_filling import water_fill
 
@@ -18,6 +19,8 @@ def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
     local = LocalGame(subject.alternative if isinstance(subject, Commitment) else subject, sign)
     if sign < 0 and not local.mdp.surely_finite[0]:
         raise CICSError("values: 'inf' is allowed in minimisation only")
+    if local.mdp.stakes > (limit := limit_of(local.tables.value, local.tables.cost)):
+        warn_past_limit(abs(local.surrogate().quantile(0.5)), limit)
     return local
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.compiler import inline, kernel
+from cics_gym.theory.precision import reach_of
 from cics_gym.theory.tables import Atoms, Ints, Tables, tabulate, unpack
 from cics_gym.theory.water_filling import FREE, Surrogates, water_fill
 
@@ -32,6 +33,11 @@ class LocalGame:
     @cached_property
     def surrogates(self) -> Surrogates:
         return water_fill(self.tables)
+
+    @cached_property
+    def reach(self) -> float:
+        """The size past which tolerances stop growing."""
+        return reach_of(self.tables.value, self.tables.cost)
 
     @cached_property
     def floor(self) -> float:

@@ -4,11 +4,15 @@
 are at most `t`. The law of `N(t)` is a product of one linear factor per alternative. Each factor
 holds over a run of thresholds, so the runs are filed in a binary tree over the thresholds and
 multiplied on the way down: `O(k m log m)` for `m` atoms, with no division.
+
+If `t0` is a long shot, that sum would cancel. Then `B = ∫ E[(k - N(t))+] dt` above 0, less
+`∫ E[min(k, N(t))] dt` below 0.
 """
 
 import numpy as np
 
 from cics_gym.theory.compiler import allocating_kernel, inline
+from cics_gym.theory.precision import HEADROOM, RARE
 from cics_gym.theory.tables import Atoms, Floats, Ints
 
 # Arithmetic on subnormal numbers is slow, and they cannot affect the result.
@@ -21,11 +25,19 @@ def quota_bound(atoms: Atoms, states: Ints, k: int, cap: float) -> float:
     ends = np.cumsum(sizes)
     picked = np.repeat(atoms.end[states] - ends, sizes) + np.arange(ends[-1])
     values = np.minimum(atoms.value[picked], cap)
-    grid = np.unique(np.append(values, cap))
-    start = np.searchsorted(grid, values)
-    stop = np.append(start[1:], 0)
-    stop[ends - 1] = len(grid) - 1
-    return k * float(grid[0]) + _integrate(grid, start, stop, atoms.beyond[picked], k)
+    probs, beyond, least = atoms.prob[picked], atoms.beyond[picked], float(values.min())
+
+    def integrated_from(origin: float, below: Floats) -> float:
+        grid = np.unique(np.append(values, [origin, cap]))
+        start = np.searchsorted(grid, values)
+        stop = np.append(start[1:], 0)
+        stop[ends - 1] = len(grid) - 1
+        return k * origin + _integrate(grid, origin, start, stop, below, beyond, k)
+
+    bound = integrated_from(least, 1 - beyond)
+    if -least > HEADROOM * abs(bound) and probs[values == least].max() < RARE:
+        return integrated_from(0.0, np.concatenate([np.cumsum(law) for law in np.split(probs, ends[:-1])]))
+    return bound
 
 
 @inline
@@ -43,7 +55,7 @@ def _file_runs(start: Ints, stop: Ints, leaves: int, cursor: Ints, filed: Ints) 
 
 
 @allocating_kernel
-def _integrate(grid: Floats, start: Ints, stop: Ints, beyond: Floats, k: int) -> float:
+def _integrate(grid: Floats, origin: float, start: Ints, stop: Ints, below: Floats, beyond: Floats, k: int) -> float:
     height = 0
     while 1 << height < len(grid):
         height += 1
@@ -57,6 +69,7 @@ def _integrate(grid: Floats, start: Ints, stop: Ints, beyond: Floats, k: int) ->
 
     laws = np.zeros((height + 2, k))  # laws[level + 1, c] = P(N = c) over the factors down to `level`
     laws[0, 0] = 1.0
+    met = np.zeros(height + 2)  # likewise P(N >= k)
     area = 0.0
     for leaf in range(len(grid) - 1):
         for level in range(height + 1):
@@ -65,15 +78,21 @@ def _integrate(grid: Floats, start: Ints, stop: Ints, beyond: Floats, k: int) ->
             law, node = laws[level + 1], (leaves + leaf) >> (height - level)
             for count in range(k):
                 law[count] = laws[level, count]
+            met[level + 1] = met[level]
             for entry in range(first[node], first[node + 1]):
-                above, fewer = beyond[filed[entry]], 0.0
+                within, above, fewer = below[filed[entry]], beyond[filed[entry]], 0.0
                 for count in range(k):
-                    mass = law[count] * above + fewer * (1 - above)
+                    mass = law[count] * above + fewer * within
                     fewer, law[count] = law[count], mass if mass > NEGLIGIBLE else 0.0
-        shortfall = 0.0
+                met[level + 1] += fewer * within
+        shortfall, held = 0.0, k * met[height + 1]
         for count in range(k):
             shortfall += (k - count) * laws[height + 1, count]
-        if shortfall == 0:
+            held += count * laws[height + 1, count]
+        if grid[leaf] < origin:
+            area -= held * (grid[leaf + 1] - grid[leaf])
+        elif shortfall == 0:
             break
-        area += shortfall * (grid[leaf + 1] - grid[leaf])
+        else:
+            area += shortfall * (grid[leaf + 1] - grid[leaf])
     return area

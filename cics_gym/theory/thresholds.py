@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.theory.compiler import as_int, inline, kernel
+from cics_gym.theory.long_shots import has_long_shot, refill_for_quota, refill_for_ranks
+from cics_gym.theory.precision import HEADROOM
 from cics_gym.theory.tables import Array, Atoms, Floats, Ints
 
 
@@ -138,7 +140,10 @@ def fill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, cap: float, wor
                 later[c, t] = later[c, t] * above[row, t] + later[c - 1, t] * (1 - above[row, t])
         for t in range(size):
             later[0, t] *= above[row, t]
-    return _integrate(count, size, k, cap, work), size
+    bound = _integrate(count, size, k, cap, work)
+    if has_long_shot(bound, count, work):
+        bound = refill_for_quota(atoms, live, count, k, size, work)
+    return bound, size
 
 
 @kernel
@@ -175,7 +180,11 @@ def fill_for_ranks(
                 missing[half + subset] = without * above + within * (1 - above)
             work.slope[row, t] = slope
         work.shortfall[t] = missing[1]
-    return _integrate(count, size, full - ranks[accepted], cap, work), size
+    rank = full - ranks[accepted]
+    bound = _integrate(count, size, rank, cap, work)
+    if has_long_shot(bound, count, work):
+        bound = refill_for_ranks(atoms, live, count, ranks, rank, size, work)
+    return bound, size
 
 
 @inline
@@ -192,7 +201,11 @@ def contribution(atoms: Atoms, state: int, row: int, size: int, work: Thresholds
                     t = middle
                 else:
                     high = middle
-            slope = work.slope[row, t]
-            z = work.curve[row, t] + (slope * (z - work.grid[t]) if slope > 0 else 0.0)
+            slope, rise = work.slope[row, t], z - work.grid[t]
+            # Coming up from a far lower point would round `z` away, so come down from the next.
+            if rise > HEADROOM * abs(z) and t + 1 < size and rise > HEADROOM * (work.grid[t + 1] - z):
+                z = work.curve[row, t + 1] - slope * (work.grid[t + 1] - z)
+            else:
+                z = work.curve[row, t] + (slope * rise if slope > 0 else 0.0)
         total += atoms.prob[atom] * z
     return total

@@ -16,6 +16,7 @@ import numpy as np
 from cics_gym.errors import LimitError
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.compiler import allocating_kernel, inline, kernel
+from cics_gym.theory.precision import RARE, reach_of, tolerance
 from cics_gym.theory.tables import Atoms, Floats, Ints, Tables
 
 # In a `choice` array: a state whose action is not fixed.
@@ -26,6 +27,9 @@ SAME_VALUE = 1e-13
 SAME_SLOPE = 1e-13
 ROUNDING = 2e-15
 VALUE, PROB, BEYOND = 0, 1, 2
+
+# A distribution's mass up to a point and beyond it. Each is summed from its own end, to keep a rare one.
+Split = tuple[float, float]
 
 
 class Surrogates(NamedTuple):
@@ -61,7 +65,7 @@ def water_fill(tables: Tables, choice: Ints | None = None, *, from_start_only: b
 def water_level(law: Distribution, cost: float) -> float:
     """The `g` that solves `E[(g - X)+] = cost`."""
     rows = np.array([law.values, law.probs, law.probs])
-    raise_level(rows, len(law), cost)
+    raise_level(rows, len(law), cost, reach_of(rows[VALUE], np.array([float(cost)])))
     return float(rows[VALUE, 0])
 
 
@@ -100,15 +104,18 @@ def fill_states(
     """Atoms are columns (value, probability, mass beyond) of `store` and of three scratch lists."""
     store = np.empty((3, 2 * len(begin) + 64))
     best, own, spare = np.empty((3, 64)), np.empty((3, 64)), np.empty((3, 64))
-    used = 0
+    used, mdp, reach = 0, len(tables.first_state) - 1, np.inf
     for state in range(len(begin) - 1, -1, -1):
+        if state < tables.first_state[mdp]:
+            mdp -= 1
+            reach = _own_reach(tables, mdp)
         if not wanted[state]:
             continue
         first, last = _allowed(tables, choice, state)
         size, mean[state] = 0, np.inf
         index_action[state] = finish_action[state] = first
         if first == last:
-            size = _append(best, 0, tables.value[state], 1.0)
+            size = _append(best, 0, tables.value[state], 1.0, reach)
             best[BEYOND, 0], mean[state] = 0.0, tables.value[state]
         least, least_mass = np.inf, 0.0
         for action in range(first, last):
@@ -122,17 +129,17 @@ def fill_states(
             if 2 * needed > best.shape[1]:
                 best = _resized(best, size, 4 * needed)
                 own, spare = np.empty((3, 4 * needed)), np.empty((3, 4 * needed))
-            count = _mix(tables, action, store, begin, end, own, spare)
-            count = raise_level(own, count, tables.cost[action])
+            count = _mix(tables, action, store, begin, end, own, spare, reach)
+            count = raise_level(own, count, tables.cost[action], reach)
             level[action] = own[VALUE, 0]
             # Of two equal levels, the one with more mass has the lower curve just above it.
-            tied = _close(level[action], least)
+            tied = _close(level[action], least, reach)
             if (own[PROB, 0] > least_mass) if tied else (level[action] < least):
                 least, least_mass, index_action[state] = level[action], own[PROB, 0], action
             if action == first:
                 best, own, size = own, best, count
             else:
-                size = _envelope(best, size, own, count, spare)
+                size = _envelope(best, size, own, count, spare, reach)
                 best, spare = spare, best
         if used + size > store.shape[1]:
             if used + size > MAX_ATOMS:
@@ -144,6 +151,13 @@ def fill_states(
         begin[state], end[state], index[state] = used, used + size, best[VALUE, 0]
         used += size
     return _resized(store, used, used)
+
+
+@allocating_kernel
+def _own_reach(tables: Tables, mdp: int) -> float:
+    """From this MDP alone, so that its surrogates are the same in any company."""
+    start, stop = tables.first_state[mdp], tables.first_state[mdp + 1]
+    return reach_of(tables.value[start:stop], tables.cost[tables.first_action[start] : tables.first_action[stop]])
 
 
 @inline
@@ -161,13 +175,13 @@ def _resized(rows: Floats, kept: int, capacity: int) -> Floats:
 
 
 @inline
-def _close(x: float, y: float) -> bool:
-    return x == y or abs(x - y) <= SAME_VALUE * min(abs(x), abs(y))
+def _close(x: float, y: float, reach: float) -> bool:
+    return x == y or abs(x - y) <= tolerance(SAME_VALUE, min(abs(x), abs(y)), reach)
 
 
 @inline
-def _append(rows: Floats, count: int, value: float, prob: float) -> int:
-    if count > 0 and _close(rows[VALUE, count - 1], value):
+def _append(rows: Floats, count: int, value: float, prob: float, reach: float) -> int:
+    if count > 0 and _close(rows[VALUE, count - 1], value, reach):
         rows[PROB, count - 1] += prob
         return count
     rows[VALUE, count], rows[PROB, count] = value, prob
@@ -175,7 +189,9 @@ def _append(rows: Floats, count: int, value: float, prob: float) -> int:
 
 
 @kernel
-def _mix(tables: Tables, action: int, store: Floats, begin: Ints, end: Ints, out: Floats, spare: Floats) -> int:
+def _mix(
+    tables: Tables, action: int, store: Floats, begin: Ints, end: Ints, out: Floats, spare: Floats, reach: float
+) -> int:
     """Merge the successors' sorted atoms into `out`, touching only the part of it that overlaps."""
     count = 0
     for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
@@ -188,18 +204,18 @@ def _mix(tables: Tables, action: int, store: Floats, begin: Ints, end: Ints, out
         i = 0
         while i < overlap or j < stop:
             if j == stop or (i < overlap and spare[VALUE, i] <= store[VALUE, j]):
-                count = _append(out, count, spare[VALUE, i], spare[PROB, i])
+                count = _append(out, count, spare[VALUE, i], spare[PROB, i], reach)
                 i += 1
             else:
                 mass = tables.prob[outcome] * store[PROB, j]
                 if mass > 0:
-                    count = _append(out, count, store[VALUE, j], mass)
+                    count = _append(out, count, store[VALUE, j], mass, reach)
                 j += 1
     return count
 
 
 @kernel
-def raise_level(rows: Floats, count: int, cost: float) -> int:
+def raise_level(rows: Floats, count: int, cost: float, reach: float) -> int:
     """Replace `Z` by `max(g, Z)` in place, and return the new number of atoms."""
     top, mass, left = 0, rows[PROB, 0], cost
     while top + 1 < count:
@@ -209,9 +225,9 @@ def raise_level(rows: Floats, count: int, cost: float) -> int:
         left -= area
         top += 1
         mass += rows[PROB, top]
-    size = _append(rows, 0, rows[VALUE, top] + left / mass, mass)
+    size = _append(rows, 0, rows[VALUE, top] + left / mass, mass, reach)
     for j in range(top + 1, count):
-        size = _append(rows, size, rows[VALUE, j], rows[PROB, j])
+        size = _append(rows, size, rows[VALUE, j], rows[PROB, j], reach)
     beyond = 0.0
     for j in range(size - 1, -1, -1):
         rows[BEYOND, j] = beyond
@@ -220,40 +236,60 @@ def raise_level(rows: Floats, count: int, cost: float) -> int:
 
 
 @inline
-def _bend(out: Floats, count: int, at: float, slope: float) -> int:
-    """A curve's slope is the mass beyond, so each fall in slope is an atom."""
+def _bend(out: Floats, count: int, passed: float, at: float, side: Split, reach: float) -> tuple[int, float]:
+    """A curve's slope is the mass beyond, so each fall in slope is an atom.
+
+    `passed` is the mass of the `count` atoms so far, and both are returned anew.
+    """
+    below, slope = side
     before = out[BEYOND, count - 1] if count > 0 else 1.0
-    if slope < before * (1 - SAME_SLOPE):
-        count = _append(out, count, at, before - slope)
-        out[BEYOND, count - 1] = slope
-    return count
+    if below < RARE:
+        mass, falls = below - passed, passed < below * (1 - SAME_SLOPE)
+    else:
+        mass, falls = before - slope, slope < before * (1 - SAME_SLOPE)
+    if not falls:
+        return count, passed
+    count = _append(out, count, at, mass, reach)
+    out[BEYOND, count - 1] = slope
+    return count, below
+
+
+@inline
+def _drift(a: Split, b: Split) -> tuple[float, float]:
+    """The slope of `a` less that of `b`, and the size of the masses that it is the difference of."""
+    (below_a, slope_a), (below_b, slope_b) = a, b
+    if max(below_a, below_b) < RARE:
+        drift, size = below_b - below_a, max(below_a, below_b)
+    else:
+        drift, size = slope_a - slope_b, max(slope_a, slope_b)
+    return drift if abs(drift) > SAME_SLOPE * size else 0.0, size
 
 
 @kernel
-def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats) -> int:
+def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats, reach: float) -> int:
     """The atoms of the lower of two curves, walking their kinks with `lead = f_a - f_b`."""
     i = j = count = 0
-    slope_a = slope_b = 1.0
-    lead = noise = 0.0
+    side_a = side_b = (0.0, 1.0)
+    lead = noise = passed = 0.0
     x = min(a[VALUE, 0], b[VALUE, 0])
     while x < np.inf:
         if i < size_a and a[VALUE, i] <= x:
-            slope_a = a[BEYOND, i]
+            side_a = (side_a[0] + a[PROB, i], a[BEYOND, i])
             i += 1
         if j < size_b and b[VALUE, j] <= x:
-            slope_b = b[BEYOND, j]
+            side_b = (side_b[0] + b[PROB, j], b[BEYOND, j])
             j += 1
         following = min(a[VALUE, i] if i < size_a else np.inf, b[VALUE, j] if j < size_b else np.inf)
-        steeper = max(slope_a, slope_b)
-        drift = slope_a - slope_b if abs(slope_a - slope_b) > SAME_SLOPE * steeper else 0.0
-        noise += ROUNDING * steeper * abs(x)
+        drift, mass = _drift(side_a, side_b)
+        noise += ROUNDING * mass * min(abs(x), reach)
         if abs(lead) <= noise:
             lead = 0.0
-        count = _bend(out, count, x, slope_a if lead < 0 or (lead == 0 and drift <= 0) else slope_b)
+        lower = side_a if lead < 0 or (lead == 0 and drift <= 0) else side_b
+        count, passed = _bend(out, count, passed, x, lower, reach)
         if lead * np.sign(drift) < 0 and x - lead / drift < following:
-            count = _bend(out, count, x - lead / drift, min(slope_a, slope_b))
+            count, passed = _bend(out, count, passed, x - lead / drift, side_a if drift < 0 else side_b, reach)
         if following < np.inf:
             lead += drift * (following - x)
-            noise += ROUNDING * steeper * (following - x)
+            noise += ROUNDING * mass * (following - x)
         x = following
-    return _bend(out, count, np.inf, 0.0)
+    return _bend(out, count, passed, np.inf, (1.0, 0.0), reach)[0]

@@ -15,12 +15,14 @@ import numpy as np
 from cics_gym.baselines.exact.node import LISTED, OUT, QUOTA, Problem, finish, key_of, shrink
 from cics_gym.theory.compiler import inline, kernel
 from cics_gym.theory.listed_bound import listed_bound
+from cics_gym.theory.long_shots import has_long_shot
 from cics_gym.theory.memo import Memo, is_full, recall, remember
+from cics_gym.theory.precision import tolerance
 from cics_gym.theory.tables import Array, Atoms, Ints, Tables
 from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota, fill_for_ranks
 
-# Values within this relative distance count as equal. Each level of the search can add one such error.
-TOLERANCE = 1e-13
+# Values within the `tolerance` that these give count as equal. Each level of the search can add one such error.
+TOLERANCE, ROUNDINGS = 1e-13, 2.0
 NONE = -1
 
 FRAME = np.dtype(
@@ -129,8 +131,8 @@ def _expand(
                 atoms, stack.live, stack.members, count, problem.ranks, problem.accepted, frame.cap, work
             )
             fuel[0] -= 4 * size << count
-        scale = work.grid[0]
-    frame.slack = TOLERANCE * max(abs(bound), abs(scale))
+        scale = bound if has_long_shot(bound, count, work) else work.grid[0]
+    frame.slack = tolerance(TOLERANCE, max(abs(bound), abs(scale)), problem.traits.reach, ROUNDINGS)
     frame.lower, frame.floor = max(frame.lower, bound), np.inf
     frame.best, _ = finish(problem, row)
     target = min(frame.best, frame.limit) - frame.slack

@@ -26,6 +26,7 @@ from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.listed_bound import LEVEL, Listing, listing
 from cics_gym.theory.memo import ENTRY_BYTES, Memo, grown, is_full, new_memo
+from cics_gym.theory.precision import tolerance
 from cics_gym.theory.selections import MAX_RANKED_ALTERNATIVES, list_selections
 from cics_gym.theory.thresholds import Thresholds
 
@@ -33,6 +34,8 @@ DEFAULT_MEMORY_LIMIT = 1_700_000_000
 # Roughly the arithmetic operations between two looks at the clock.
 FUEL = 30_000_000
 TIE = 1e-11
+# The Q-value of an optimal move can differ from the state's value by this many roundings.
+ROUNDINGS = 4.0
 NO_RANKS = np.zeros(0, np.uint8)
 NO_LISTING = Listing(
     np.zeros((0, 0), np.bool_), np.zeros(0), np.zeros(0, np.int64), 0, np.zeros((0, 0)), np.zeros(0, LEVEL)
@@ -62,7 +65,7 @@ class Solver:
         self.analysis, self.game = analysis, analysis.game
         self.memory_limit = memory_limit
         self.deadline = math.inf
-        self._traits = traits_of(analysis.tables, analysis.surrogates)
+        self._traits = traits_of(analysis.tables, analysis.surrogates, analysis.reach)
         self._memo, self._bounds = new_memo(), new_memo()
         self._parts_after: dict[Selection, list[Part]] = {}
         self._stacks: dict[int, Stack] = {}
@@ -93,7 +96,7 @@ class Solver:
         """`Q - V`, with a difference that is only rounding taken as 0."""
         best = self.value(state)
         excess = self.q_value(state, move) - best
-        return excess if excess > TIE * abs(best) else 0.0
+        return excess if excess > tolerance(TIE, abs(best), self.analysis.reach, ROUNDINGS) else 0.0
 
     def best_move(self, state: State) -> Move:
         parts = self._parts(state)

@@ -1,5 +1,6 @@
 """What the search needs to know about each local state, beyond its surrogate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from cics_gym.theory.compiler import inline, kernel
 from cics_gym.theory.local_game import action_curve_at, curve_at
 from cics_gym.theory.memo import Word, bits, blend
+from cics_gym.theory.precision import RARE, tolerance
 from cics_gym.theory.tables import Array, Floats, Tables
 from cics_gym.theory.water_filling import Surrogates
 
@@ -24,15 +26,18 @@ class Traits(NamedTuple):
     committed_below: Floats
     # (states, 2) hash words. States with the same future get the same words, in any alternative.
     words: Array
+    # The size past which tolerances stop growing; one number for all states.
+    reach: float
 
 
-def traits_of(tables: Tables, surrogates: Surrogates) -> Traits:
+def traits_of(tables: Tables, surrogates: Surrogates, reach: float = math.inf) -> Traits:
     states = len(tables.value)
     traits = Traits(
         np.zeros(states, np.bool_),
         np.zeros(len(tables.cost), np.bool_),
         np.zeros(states),
         np.zeros((states, 2), np.uint64),
+        reach,
     )
     derive_traits(tables, surrogates, traits)
     return traits
@@ -59,7 +64,8 @@ def derive_traits(tables: Tables, surrogates: Surrogates, traits: Traits) -> Non
                 one, two = blend(one, two, bits(tables.cost[action]))
                 first, second = first + one, second + two
                 if below > committed:
-                    committed = max(committed, min(below, _optimal_below(tables, surrogates, state, action)))
+                    optimal_below = _optimal_below(tables, surrogates, state, action, traits.reach)
+                    committed = max(committed, min(below, optimal_below))
             traits.committed_below[state] = max(committed, surrogates.index[state])
         traits.words[state, 0], traits.words[state, 1] = blend(first, second, bits(surrogates.mean[state]))
 
@@ -75,7 +81,7 @@ def _can_wait(tables: Tables, surrogates: Surrogates, traits: Traits, action: in
 
 
 @inline
-def _optimal_below(tables: Tables, surrogates: Surrogates, state: int, action: int) -> float:
+def _optimal_below(tables: Tables, surrogates: Surrogates, state: int, action: int, reach: float) -> float:
     """The largest outside option up to which `action` attains the state's curve.
 
     Between two atoms the curve is linear, and the action's is concave and no lower. So they agree
@@ -84,11 +90,14 @@ def _optimal_below(tables: Tables, surrogates: Surrogates, state: int, action: i
     atoms = surrogates.atoms
     if tables.first_action[state + 1] - tables.first_action[state] == 1:
         return np.inf
+    # Near a rare gain the curves are too large to show what it is worth, so nothing is claimed.
+    if surrogates.index[state] < 0 and atoms.prob[atoms.begin[state]] < RARE:
+        return surrogates.index[state]
     for atom in range(atoms.begin[state], atoms.end[state]):
         low = atoms.value[atom]
         middle = (low + atoms.value[atom + 1]) / 2 if atom + 1 < atoms.end[state] else np.inf
         best = curve_at(atoms, state, middle)
-        slack = SAME_COST * max(abs(best), abs(surrogates.index[state]))
+        slack = tolerance(SAME_COST, max(abs(best), abs(surrogates.index[state])), reach)
         if best == np.inf or action_curve_at(tables, atoms, action, middle) > best + slack:
             return low
     return np.inf

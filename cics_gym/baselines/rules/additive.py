@@ -38,22 +38,20 @@ def static_order(local: LocalGame) -> Commitment:
         return Commitment.of_choice(local, min(both, key=lambda each: pointwise_loss(local, local.surrogate(each))))
     if len(parts) > MAX_ORDERED_PARTS:
         raise LimitError(f"static-order compares all orders of at most {MAX_ORDERED_PARTS} parts")
-    _, order = _least_index(parts, local.sign, (), np.array([[0.0], [1.0], [0.0]]))
+    _, order = _least_index(local, (), np.array([[0.0], [1.0], [0.0]]))
     return Commitment.of_choice(local, _in_order(local, order))
 
 
-def _least_index(
-    parts: Sequence[Part], sign: float, ending: tuple[int, ...], rows: Floats
-) -> tuple[float, tuple[int, ...]]:
+def _least_index(local: LocalGame, ending: tuple[int, ...], rows: Floats) -> tuple[float, tuple[int, ...]]:
     """The best order that ends with `ending`, whose own surrogate has the atoms `rows`."""
     found = []
-    for j, part in enumerate(parts):
+    for j, part in enumerate(_parts(local)):
         if j not in ending:
-            values = np.add.outer(sign * np.array(part.distribution.values), rows[VALUE]).ravel()
+            values = np.add.outer(local.sign * np.array(part.distribution.values), rows[VALUE]).ravel()
             probs = np.outer(part.distribution.probs, rows[PROB]).ravel()
             longer = np.ascontiguousarray(np.array([values, probs, probs])[:, np.argsort(values)])
-            size = raise_level(longer, len(values), part.cost)
-            found.append(_least_index(parts, sign, (j, *ending), longer[:, :size]))
+            size = raise_level(longer, len(values), part.cost, local.reach)
+            found.append(_least_index(local, (j, *ending), longer[:, :size]))
     return min(found, default=(rows[VALUE, 0], ending))
 
 
