@@ -9,7 +9,7 @@ from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.commitment import Commitment
-from cics_gym.theory.coupling import dominance_coupling
+from cics_gym.theory.coupling import couple
 from cics_gym.theory.curves import local_game
 from cics_gym.theory.local_game import Choice, LocalGame
 from cics_gym.theory.tables import unpack
@@ -56,7 +56,7 @@ def amortize(commitment: Alternative | Commitment, objective: str = "min") -> li
         action = local.mdp.actions[state][choice[state]]
         level = float(local.surrogates.level[local.tables.first_action[state] + choice[state]])
         onward = Distribution.mixture([(p, unpack(atoms, to)) for to, p in zip(*action[2:], strict=True)])
-        coupling = dominance_coupling(unpack(atoms, state), _raised(onward, level))
+        coupling = couple(unpack(atoms, state), _raised(onward, level))
         return lambda after: Distribution.mixture(
             [(p, coupling[max(level, x)]) for x, p in zip(after.values, after.probs, strict=True)]
         )
