@@ -18,8 +18,6 @@ from cics_gym.theory.tables import Floats, Ints
 
 RESAMPLES = 2_000
 ROUNDING = 1e-9
-# A gap below this is rounding. It is far below ROUNDING, since values may be huge beside their differences.
-NO_GAP = 2e-14
 
 
 class Interval(NamedTuple):
@@ -98,7 +96,7 @@ def sample_of(rows: Sequence[Row]) -> Sample:
     parents = {row.instance: "/".join(_parts(row)[:2]) or str(row.instance) for row in rows}
     for row in rows:
         if row.gap is not None and row.opt:
-            gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > NO_GAP else 0.0
+            gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > ROUNDING else 0.0
             errors[run[row.seed], column[row.instance]] = (row.stderr or 0.0) / abs(row.opt)
     return Sample(seeds, instances, gaps, errors, np.unique([parents[at] for at in instances], return_inverse=True)[1])
 
