@@ -13,7 +13,6 @@ from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import Choice, LocalGame
-from cics_gym.theory.water_filling import water_fill
 
 # The value of a plan with tied coins is a sum over how they fall; this limits falls times alternatives.
 MAX_FALLS = 200_000
@@ -34,7 +33,7 @@ class Recollection(NamedTuple):
 
 
 def guide_for(local: LocalGame, choice: Choice | None) -> Guide:
-    filled = local.surrogates if choice is None else water_fill(local.tables, np.array(choice, np.int64))
+    filled = local.surrogates if choice is None else local.fill(choice)
     pairs = zip(local.mdp.actions, filled.index_action.tolist(), strict=True)
     slots = [int(local.tables.slot[action]) if actions else ACCEPT for actions, action in pairs]
     return Guide(filled.index.tolist(), slots)

@@ -10,7 +10,8 @@ import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_value
 from cics_gym.baselines.bracket import proven_lower, proven_upper
-from cics_gym.baselines.exact.solver import DEFAULT_MEMORY_LIMIT, CutShortError, Solver, SolverPolicy
+from cics_gym.baselines.exact.solver import DEFAULT_MEMORY_LIMIT, Solver, SolverPolicy
+from cics_gym.baselines.exact.workspace import CutShortError
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model import fields

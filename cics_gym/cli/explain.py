@@ -38,7 +38,7 @@ def command(file: str, policy: str, plot: Path | None, objective: str | None, k:
     instance = load_instance(file, objective, k)
     if plot:
         check_figure_path(plot)
-    with progress("Explaining (the first run also compiles)"):
+    with progress("Explaining"):
         from cics_gym.baselines.certificates import guarantee_of
         from cics_gym.baselines.index_policy import IndexPolicy
         from cics_gym.baselines.registry import named_plan

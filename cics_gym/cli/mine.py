@@ -29,7 +29,7 @@ def command(family: str, policy: str, n: int, steps: int | None, seed: int, out:
     """
     from cics_gym.benchmark.mining.climb import default_steps, mine
 
-    with progress("Mining (the first run also compiles)", steps or default_steps(policy)) as advance:
+    with progress("Mining", steps or default_steps(policy)) as advance:
         instance, gap = mine(family, policy, n=n, steps=steps, seed=seed, report=advance)
     name = f"{family.upper()}-{policy}-{seed}"
     instance = dataclasses.replace(instance, name=name)

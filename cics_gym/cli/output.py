@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.kernels.activity import compiling
 from cics_gym.model.record import plain
 from cics_gym.text import printable
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 QUIET_SECONDS = 1.5
-LOG_SECONDS = 10.0
+LOG_SECONDS, REFRESH_SECONDS = 10.0, 0.25
 PIPED_WIDTH = 200
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
@@ -86,16 +87,20 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(printable(label), total=total)
 
+    def described() -> str:
+        return printable(label) + " (compiling, which is then cached)" * compiling.is_set()
+
     def show() -> None:
         if finished.wait(QUIET_SECONDS):
             return
         if console.is_terminal:
             with bar:
-                finished.wait()
+                while not finished.wait(REFRESH_SECONDS):
+                    bar.update(task, description=described())
             return
         while True:
             share = f" {bar.tasks[0].percentage:.0f}%" if total else ""
-            complain(f"{label} ...{share}")
+            complain(f"{described()} ...{share}")
             if finished.wait(LOG_SECONDS):
                 return
 

@@ -28,7 +28,7 @@ def command(target: str, seed: int | None, time_limit: float, options: dict[str,
       cics-gym play CICS-PBPI-v0 --set n=4 --seed 1
     """
     env_id, options = resolve_target(target, options)
-    with progress("Setting up (the first run also compiles)"):
+    with progress("Setting up"):
         from cics_gym.baselines.solution import solve
         from cics_gym.envs.env import CICSEnv
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cics_gym.theory.estimate import Estimate
 
 SHOWN_MOVES = 12
-WORKING = "Solving (the first run also compiles)"
+WORKING = "Solving"
 
 
 @click.command("solve")

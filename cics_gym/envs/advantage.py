@@ -6,8 +6,8 @@ import numpy as np
 
 from cics_gym.envs.dynamics import local_action
 from cics_gym.envs.world import IN_PLAY, Batch, World
+from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.theory import thresholds
-from cics_gym.theory.compiler import as_int, inline, kernel
 from cics_gym.theory.tables import Atoms, Ints
 from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota
 from cics_gym.theory.water_filling import water_fill
@@ -22,7 +22,9 @@ class Scratch(NamedTuple):
 def advantage_scratch(world: World) -> Scratch:
     atoms, n = water_fill(world.tables).atoms, world.places.shape[1]
     columns = n * int((atoms.end - atoms.begin).max()) + 1
-    return Scratch(atoms, np.empty(n, np.int64), thresholds.allocate(n, columns, int(world.places["room"].max())))
+    return Scratch(
+        atoms, np.empty(n, np.int64), thresholds.allocate(atoms, n, columns, int(world.places["room"].max()))
+    )
 
 
 @inline

@@ -12,7 +12,7 @@ from cics_gym.envs.encoding import TINY
 from cics_gym.envs.prefetch import prefetch
 from cics_gym.envs.selection_graph import FORBIDDEN, UNEXPLORED, Links
 from cics_gym.envs.world import IN_PLAY, OUT, TAKEN, Batch, World
-from cics_gym.theory.compiler import as_int, inline, kernel
+from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.theory.memo import Word, scramble
 from cics_gym.theory.tables import Array
 

@@ -18,11 +18,11 @@ from cics_gym.envs.problems import Problem
 from cics_gym.envs.selection_graph import SelectionGraph
 from cics_gym.envs.world import TAKEN, Batch, build_world, new_batch
 from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.kernels.compiler import bound_to
 from cics_gym.model import fields
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.compiler import bound_to
 from cics_gym.theory.tables import Array
 
 REWARDS = ("natural", "advantage")

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
@@ -13,7 +11,7 @@ from cics_gym.theory.coupling import couple
 from cics_gym.theory.curves import local_game
 from cics_gym.theory.local_game import Choice, LocalGame
 from cics_gym.theory.tables import unpack
-from cics_gym.theory.water_filling import FREE, water_fill
+from cics_gym.theory.water_filling import FREE
 
 MAX_STEPS = 2_000_000
 
@@ -38,7 +36,7 @@ def cost_shares(chain: Alternative | Commitment, objective: str = "min") -> list
     """
     local = local_game(chain, objective)
     choice = _only_choice(chain, local)
-    levels = water_fill(local.tables, np.array(choice, np.int64)).index.tolist()
+    levels = local.fill(choice).index.tolist()
     return _trajectories(local, choice, lambda state: lambda after: _raised(after, levels[state]))
 
 

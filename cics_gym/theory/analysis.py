@@ -10,7 +10,7 @@ from cics_gym.model.mdp import MDP
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import LocalGame
 from cics_gym.theory.potential import Potential, has_bound, make_potential
-from cics_gym.theory.precision import limit_of, magnitude, reach_of, warn_past_limit
+from cics_gym.theory.precision import Scales, table_scales, warn_past_limit
 from cics_gym.theory.tables import Tables, offsets, pack, tabulate
 from cics_gym.theory.water_filling import Surrogates, water_fill
 
@@ -24,17 +24,21 @@ class Analysis:
 
     def _check_precision(self) -> None:
         """A huge number matters only if it makes the results huge, which is worth finding out only if there is one."""
-        values, costs, game = self.tables.value, self.tables.cost, self.game
-        largest, limit = max(magnitude(values, costs), game.constraint.magnitude(game.n)), limit_of(values, costs)
-        most_terms = game.n + len(costs) + 1
+        game, scales = self.game, self._scales
+        largest, limit = max(scales.largest, game.constraint.magnitude(game.n)), scales.limit
+        most_terms = game.n + len(self.tables.cost) + 1
         if most_terms * largest > limit:
             size = abs(self.potential.value(game.start)) if has_bound(self.potential) else largest
             warn_past_limit(size, limit)
 
     @cached_property
+    def _scales(self) -> Scales:
+        return table_scales(self.tables)
+
+    @property
     def reach(self) -> float:
         """The size past which tolerances stop growing."""
-        return reach_of(self.tables.value, self.tables.cost)
+        return self._scales.reach
 
     @cached_property
     def tables(self) -> Tables:

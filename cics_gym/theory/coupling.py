@@ -9,7 +9,7 @@ import numpy as np
 from cics_gym.errors import NotApplicableError
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.dominance import curve_is_below
-from cics_gym.theory.precision import reach_of
+from cics_gym.theory.precision import scales_of
 
 SLIVER = 1e-13
 # Masses are subtracted again and again, and in floats a rare value would vanish beside a likely one.
@@ -23,7 +23,7 @@ def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribu
 
     One exists exactly when `E[min(y, X)] <= E[min(y, Z)]` for every `y`.
     """
-    reach = reach_of(np.array([*x.values, *z.values], np.float64), np.zeros(0))
+    reach = scales_of([*x.values, *z.values], []).reach
     if not curve_is_below(x, z, SAME_CURVE, reach, ROUNDINGS):
         raise NotApplicableError("there is no coupling, because E[min(y, x)] is above E[min(y, z)] for some y")
     return couple(x, z)

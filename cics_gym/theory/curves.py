@@ -1,7 +1,5 @@
 """Surrogates, indices and optimality curves of one alternative, in the instance's own terms."""
 
-import numpy as np
-
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
@@ -9,9 +7,8 @@ from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import OBJECTIVES
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.local_game import LocalGame
-from cics_gym.theory.precision import limit_of, warn_past_limit
+from cics_gym.theory.precision import warn_past_limit
 from cics_gym.theory.tables import unpack
-from cics_gym.theory.water_filling import water_fill
 
 
 def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
@@ -19,8 +16,8 @@ def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
     local = LocalGame(subject.alternative if isinstance(subject, Commitment) else subject, sign)
     if sign < 0 and not local.mdp.surely_finite[0]:
         raise CICSError("values: 'inf' is allowed in minimisation only")
-    if local.mdp.stakes > (limit := limit_of(local.tables.value, local.tables.cost)):
-        warn_past_limit(abs(local.surrogate().quantile(0.5)), limit)
+    if local.mdp.stakes > local.scales.limit:
+        warn_past_limit(abs(local.surrogate().quantile(0.5)), local.scales.limit)
     return local
 
 
@@ -30,7 +27,7 @@ def surrogate(subject: Alternative | Commitment, objective: str = "min", *, stat
     names = () if state is None else local.alternative.state_names
     number = 0 if state is None else names.index(fields.choice(state, "state", names))
     if isinstance(subject, Commitment):
-        chains = [water_fill(local.tables, np.array(choice, np.int64)) for choice in subject.choices]
+        chains = [local.fill(choice) for choice in subject.choices]
         laws = [unpack(chain.atoms, number) for chain in chains]
         law = Distribution.mixture(list(zip(subject.weights, laws, strict=True)))
     else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.theory.compiler import inline, kernel
+from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.theory.memo import Memo, Word, bits, blend, is_full, recall, remember
 from cics_gym.theory.selections import Selections
 from cics_gym.theory.tables import Array, Atoms, Floats, Ints

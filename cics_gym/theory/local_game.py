@@ -10,10 +10,10 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
-from cics_gym.theory.compiler import inline, kernel
-from cics_gym.theory.precision import reach_of
+from cics_gym.theory.precision import Scales, table_scales
 from cics_gym.theory.tables import Atoms, Ints, Tables, tabulate, unpack
 from cics_gym.theory.water_filling import FREE, Surrogates, water_fill
 
@@ -32,12 +32,21 @@ class LocalGame:
 
     @cached_property
     def surrogates(self) -> Surrogates:
-        return water_fill(self.tables)
+        return self.fill()
+
+    def fill(self, choice: Choice | None = None, *, from_start_only: bool = False) -> Surrogates:
+        """Every state's surrogate, in the MDP or in the chain that `choice` leaves."""
+        fixed = None if choice is None else np.array(choice, np.int64)
+        return water_fill(self.tables, fixed, np.array([self.reach]), from_start_only=from_start_only)
 
     @cached_property
+    def scales(self) -> Scales:
+        return table_scales(self.tables)
+
+    @property
     def reach(self) -> float:
         """The size past which tolerances stop growing."""
-        return reach_of(self.tables.value, self.tables.cost)
+        return self.scales.reach
 
     @cached_property
     def floor(self) -> float:
@@ -49,8 +58,7 @@ class LocalGame:
         if choice is None:
             return unpack(self.surrogates.atoms, 0)
         if choice not in self._chains:
-            filled = water_fill(self.tables, np.array(choice, np.int64), from_start_only=True)
-            self._chains[choice] = unpack(filled.atoms, 0)
+            self._chains[choice] = unpack(self.fill(choice, from_start_only=True).atoms, 0)
         return self._chains[choice]
 
     def level(self, name: str) -> float:

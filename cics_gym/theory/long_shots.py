@@ -7,17 +7,22 @@ already there, which is small, in place of what is still missing:
 - `B = rank * pivot - ∫ E[rank held at t] dt` below the pivot `+ ∫ E[rank missing at t] dt` above it;
 - `φ_i(z) = z - ∫ P(the others span i at t) dt` up to `z`.
 
-The kernels here correct scratch space that `thresholds` has filled.
+The steps here correct scratch space that `thresholds` has filled.
 """
 
 from typing import TYPE_CHECKING
 
-from cics_gym.theory.compiler import as_int, inline, kernel
+from cics_gym.kernels.compiler import as_int, inline
 from cics_gym.theory.precision import HEADROOM, RARE
 from cics_gym.theory.tables import Array, Atoms, Ints
 
 if TYPE_CHECKING:
     from cics_gym.theory.thresholds import Thresholds
+
+
+def may_have_long_shot(atoms: Atoms) -> bool:
+    """Whether any state's best value is a rare gain. The margin covers the rounding of `1 - P(W > t)`."""
+    return bool(((atoms.value[atoms.begin] < 0) & (atoms.prob[atoms.begin] < 2 * RARE)).any())
 
 
 @inline
@@ -30,9 +35,12 @@ def has_long_shot(bound: float, count: int, work: "Thresholds") -> bool:
     return likeliest < RARE
 
 
-@kernel
-def refill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, size: int, work: "Thresholds") -> float:
-    """Correct the curves, and return the bound."""
+def refill_for_quota(
+    work: "Thresholds", bound: float, atoms: Atoms, live: Ints, count: int, k: int, size: int
+) -> float:
+    """Correct the curves if there is a long shot, and return the bound."""
+    if not has_long_shot(bound, count, work):
+        return bound
     pivot, gain = _pivot(k, size, work), 0.0
     for t in range(pivot):
         # before[row, c]: the chance that exactly c of the rows before `row` are at most grid[t].
@@ -60,11 +68,12 @@ def refill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, size: int, wo
     return _integrate_from(pivot, count, size, k, work) - gain
 
 
-@kernel
 def refill_for_ranks(
-    atoms: Atoms, live: Ints, count: int, ranks: Array, rank: int, size: int, work: "Thresholds"
+    work: "Thresholds", bound: float, atoms: Atoms, live: Ints, count: int, ranks: Array, rank: int, size: int
 ) -> float:
     """As `refill_for_quota`, where `rank` is still to be selected."""
+    if not has_long_shot(bound, count, work):
+        return bound
     pivot, gain = _pivot(rank, size, work), 0.0
     chance, subsets = work.folds[1], work.subsets
     for t in range(pivot):

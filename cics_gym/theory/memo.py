@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.theory.compiler import as_int, inline, kernel
+from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.theory.tables import Array, Floats, Ints
 
 Word = np.uint64

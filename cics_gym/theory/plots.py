@@ -13,7 +13,6 @@ from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.curves import local_game
 from cics_gym.theory.local_game import LocalGame
 from cics_gym.theory.tables import unpack
-from cics_gym.theory.water_filling import water_fill
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +71,7 @@ def _draw_water(axes: Any, local: LocalGame, commitment: Commitment) -> str:
     """Returns the panel's title."""
     sign, free = local.sign, local.surrogate()
     _, choice = max(zip(commitment.weights, commitment.choices, strict=True))
-    chain, onward, title = water_fill(local.tables, np.array(choice, np.int64)), free, "already known"
+    chain, onward, title = local.fill(choice), free, "already known"
     if local.mdp.actions[0]:
         slot, cost, successors, probs = local.mdp.actions[0][choice[0]]
         onward = Distribution.mixture([(p, unpack(chain.atoms, to)) for to, p in zip(successors, probs, strict=True)])

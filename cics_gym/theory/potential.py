@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.compiler import kernel
 from cics_gym.model.constraints.base import Selection
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.constraints.partition import QuotaMatroid
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
 from cics_gym.theory import thresholds
-from cics_gym.theory.compiler import kernel
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.listed_bound import Listing, listed_bound, listing
 from cics_gym.theory.memo import grown, is_full, new_memo
@@ -120,7 +120,7 @@ class _QuotaPotential(_MatroidPotential):
 
     @cached_property
     def _work(self) -> Thresholds:
-        return thresholds.allocate(*self._shape)
+        return thresholds.allocate(self.atoms, *self._shape)
 
     def _fill(self, state: State) -> Iterator[tuple[list[int], Ints, float, int]]:
         for members, live, k in _open_groups(self, state):
@@ -147,7 +147,7 @@ class _RankPotential(_MatroidPotential):
 
     @cached_property
     def _work(self) -> Thresholds:
-        return thresholds.allocate(*thresholds.scratch_shape(self.atoms, self.first_state), ranked=True)
+        return thresholds.allocate(self.atoms, *thresholds.scratch_shape(self.atoms, self.first_state), ranked=True)
 
     def _fill(self, state: State) -> Iterator[tuple[list[int], Ints, float, int]]:
         selection = self.game.selection(state)

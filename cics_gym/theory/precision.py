@@ -5,11 +5,16 @@ tolerance is a share of the size only up to a `reach` that the instance's own di
 reach it stops growing, until it meets the last digits that float64 holds.
 """
 
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from cics_gym.errors import warn
-from cics_gym.theory.compiler import allocating_kernel, inline, kernel
-from cics_gym.theory.tables import Floats
+from cics_gym.kernels.compiler import inline
+from cics_gym.theory.tables import Floats, Tables
 
 EPSILON = 2.0**-52
 # Plain arithmetic may lose this factor, three digits of sixteen, before more careful arithmetic takes over.
@@ -34,18 +39,38 @@ def weighted_size(value: float, prob: float) -> float:
     return abs(value) * min(1.0, prob / RARE)
 
 
-@allocating_kernel
-def reach_of(values: Floats, costs: Floats) -> float:
-    """The size up to which numbers are ordinary beside these values and costs; inf if nothing tells them apart."""
-    return HEADROOM * min(_usual_spread(values), _spread_by_costs(costs))
+class Scales(NamedTuple):
+    """The sizes that some values and costs set."""
+
+    reach: float  # up to which numbers are ordinary beside them; inf if nothing tells them apart
+    limit: float  # of a result, past which rounding blurs what tells them apart
+    largest: float  # the largest cost or finite absolute value
 
 
-@allocating_kernel
-def limit_of(values: Floats, costs: Floats) -> float:
-    """The size of a result past which rounding blurs what tells these values and costs apart."""
-    finite = values[np.isfinite(values)]
-    spread = finite.max() - finite.min() if len(finite) else 0.0
-    return MAX_SPREADS * min(spread if spread > 0 else np.inf, _spread_by_costs(costs))
+def scales_of(values: Iterable[float], costs: Iterable[float]) -> Scales:
+    """In plain Python, which for the few numbers of most instances is quicker than any call into NumPy."""
+    ordered, paid = sorted(filter(math.isfinite, values)) or [0.0], sorted(filter(None, costs))
+    # Sums such as 0.1 + 0.2 and 0.3 are one value.
+    gaps = sorted([high - low for low, high in pairwise(ordered) if high - low > 4 * EPSILON * abs(high)])
+    # The range that the values would have if every gap were the median one, so that outliers do not widen it.
+    usual_spread = len(gaps) * gaps[(len(gaps) - 1) // 2] if gaps else math.inf
+    by_costs = COSTS_PER_SPREAD * paid[(len(paid) - 1) // 2] if paid else math.inf
+    whole_spread = ordered[-1] - ordered[0] or math.inf
+    largest = max(-ordered[0], ordered[-1], *paid[-1:])
+    return Scales(HEADROOM * min(usual_spread, by_costs), MAX_SPREADS * min(whole_spread, by_costs), largest)
+
+
+def table_scales(tables: Tables) -> Scales:
+    return scales_of(tables.value.tolist(), tables.cost.tolist())
+
+
+def own_reaches(tables: Tables) -> Floats:
+    """Each MDP's from its own numbers alone, so that its surrogates are the same in any company."""
+    values, costs = tables.value.tolist(), tables.cost.tolist()
+    spans = zip(
+        pairwise(tables.first_state.tolist()), pairwise(tables.first_action[tables.first_state].tolist()), strict=True
+    )
+    return np.array([scales_of(values[a:b], costs[c:d]).reach for (a, b), (c, d) in spans])
 
 
 def warn_past_limit(size: float, limit: float) -> None:
@@ -56,39 +81,3 @@ def warn_past_limit(size: float, limit: float) -> None:
             f"below about {8 * EPSILON * size:.1g} are lost to rounding, even in figures marked exact; "
             "subtract what the values have in common"
         )
-
-
-@kernel
-def magnitude(values: Floats, costs: Floats) -> float:
-    """The largest cost or finite absolute value."""
-    largest = 0.0
-    for numbers in (values, costs):
-        for number in numbers:
-            if np.isfinite(number):
-                largest = max(largest, abs(number))
-    return largest
-
-
-@allocating_kernel
-def _usual_spread(values: Floats) -> float:
-    """The range that the values would have if every gap were the median one, so that outliers do not widen it."""
-    ordered = np.sort(values[np.isfinite(values)])
-    gaps, count = np.empty(len(ordered)), 0
-    for j in range(1, len(ordered)):
-        gap = ordered[j] - ordered[j - 1]
-        # Sums such as 0.1 + 0.2 and 0.3 are one value.
-        if gap > 4 * EPSILON * abs(ordered[j]):
-            gaps[count] = gap
-            count += 1
-    return count * _lower_median(gaps[:count]) if count else np.inf
-
-
-@allocating_kernel
-def _spread_by_costs(costs: Floats) -> float:
-    paid = costs[costs > 0]
-    return COSTS_PER_SPREAD * _lower_median(paid) if len(paid) else np.inf
-
-
-@allocating_kernel
-def _lower_median(numbers: Floats) -> float:
-    return np.sort(numbers)[(len(numbers) - 1) // 2]

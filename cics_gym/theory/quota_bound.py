@@ -11,7 +11,7 @@ If `t0` is a long shot, that sum would cancel. Then `B = ∫ E[(k - N(t))+] dt` 
 
 import numpy as np
 
-from cics_gym.theory.compiler import allocating_kernel, inline
+from cics_gym.kernels.compiler import allocating_kernel, inline
 from cics_gym.theory.precision import HEADROOM, RARE
 from cics_gym.theory.tables import Atoms, Floats, Ints
 

@@ -8,12 +8,13 @@ others whose surrogates are at most `t` do not span `i`.
 `cap` is a value that is always on offer: 0 in maximisation, where one may stop.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.theory.compiler import as_int, inline, kernel
-from cics_gym.theory.long_shots import has_long_shot, refill_for_quota, refill_for_ranks
+from cics_gym.kernels.compiler import as_int, by_type, inline, kernel
+from cics_gym.kernels.sorting import sort_prefix
+from cics_gym.theory.long_shots import may_have_long_shot, refill_for_quota, refill_for_ranks
 from cics_gym.theory.precision import HEADROOM
 from cics_gym.theory.tables import Array, Atoms, Floats, Ints
 
@@ -31,40 +32,35 @@ class Thresholds(NamedTuple):
     subsets: Ints
 
 
+class LongShotThresholds(Thresholds):
+    """The same, for atoms that may hold a long shot. Only kernels that get this type compile the code for one."""
+
+
 def scratch_shape(atoms: Atoms, first_state: Ints) -> tuple[int, int]:
     """Rows and columns that are enough for any joint state."""
     widest = np.maximum.reduceat(atoms.end - atoms.begin, first_state[:-1])
     return len(widest), int(widest.sum()) + 1
 
 
-def allocate(rows: int, columns: int, k: int = 0, *, ranked: bool = False) -> Thresholds:
+def allocate(atoms: Atoms, rows: int, columns: int, k: int = 0, *, ranked: bool = False) -> Thresholds:
     above, slope, curve = np.empty((3, rows, columns))
     subsets = 1 << rows if ranked else 0
     laws, folds = np.empty((rows + 1, k, columns)), np.empty((2, 2 * subsets))
-    return Thresholds(
-        np.empty(columns), above, slope, curve, np.empty(columns), laws, folds, np.empty(subsets, np.int64)
-    )
+    kind = LongShotThresholds if may_have_long_shot(atoms) else Thresholds
+    return kind(np.empty(columns), above, slope, curve, np.empty(columns), laws, folds, np.empty(subsets, np.int64))
 
 
-@inline
-def sort_prefix(values: Floats, count: int) -> None:
-    """Shell sort, since the built-in sort allocates."""
-    gap = 1
-    while gap < count // 9:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for i in range(gap, count):
-            moved, j = values[i], i
-            while j >= gap and values[j - gap] > moved:
-                values[j] = values[j - gap]
-                j -= gap
-            values[j] = moved
-        gap //= 3
+def _as_integrated(work: Thresholds, bound: float, *unused: Any) -> float:
+    return bound
+
+
+_corrected_for_quota = by_type({Thresholds: _as_integrated, LongShotThresholds: refill_for_quota})
+_corrected_for_ranks = by_type({Thresholds: _as_integrated, LongShotThresholds: refill_for_ranks})
 
 
 @inline
 def _lay_grid(atoms: Atoms, live: Ints, count: int, cap: float, work: Thresholds) -> int:
-    grid, found = work.grid, 0
+    grid, found = work.grid, as_int(0)
     for row in range(count):
         for atom in range(atoms.begin[live[row]], atoms.end[live[row]]):
             if atoms.value[atom] < cap:
@@ -141,9 +137,7 @@ def fill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, cap: float, wor
         for t in range(size):
             later[0, t] *= above[row, t]
     bound = _integrate(count, size, k, cap, work)
-    if has_long_shot(bound, count, work):
-        bound = refill_for_quota(atoms, live, count, k, size, work)
-    return bound, size
+    return _corrected_for_quota(work, bound, atoms, live, count, k, size), size
 
 
 @kernel
@@ -182,9 +176,7 @@ def fill_for_ranks(
         work.shortfall[t] = missing[1]
     rank = full - ranks[accepted]
     bound = _integrate(count, size, rank, cap, work)
-    if has_long_shot(bound, count, work):
-        bound = refill_for_ranks(atoms, live, count, ranks, rank, size, work)
-    return bound, size
+    return _corrected_for_ranks(work, bound, atoms, live, count, ranks, rank, size), size
 
 
 @inline

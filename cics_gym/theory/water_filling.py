@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.compiler import allocating_kernel, as_int, inline, kernel, subroutine
 from cics_gym.model.distribution import Distribution
-from cics_gym.theory.compiler import allocating_kernel, inline, kernel
-from cics_gym.theory.precision import RARE, reach_of, tolerance
-from cics_gym.theory.tables import Atoms, Floats, Ints, Tables
+from cics_gym.theory.precision import RARE, own_reaches, scales_of, tolerance
+from cics_gym.theory.tables import Array, Atoms, Floats, Ints, Tables
 
 # In a `choice` array: a state whose action is not fixed.
 FREE = -1
@@ -41,21 +41,23 @@ class Surrogates(NamedTuple):
     level: Floats  # per action
 
 
-def water_fill(tables: Tables, choice: Ints | None = None, *, from_start_only: bool = False) -> Surrogates:
+def water_fill(
+    tables: Tables, choice: Ints | None = None, reaches: Floats | None = None, *, from_start_only: bool = False
+) -> Surrogates:
     """`choice[s]` fixes state `s` to its action at that position, unless it is FREE.
 
-    With `from_start_only`, states that the choices never reach are skipped and hold no result.
+    With `from_start_only`, the FREE states, which a commitment never reaches, are skipped. `reaches` spares
+    working out `own_reaches` again.
     """
+    reaches = own_reaches(tables) if reaches is None else reaches
     states = len(tables.value)
     if choice is None:
         choice = np.full(states, FREE, np.int64)
-    wanted = np.full(states, not from_start_only)
-    if from_start_only:
-        _mark_reached(tables, choice, wanted)
+    wanted = (choice != FREE) | ~np.isnan(tables.value) if from_start_only else np.ones(states, np.bool_)
     begin, end, index_action, finish_action = np.zeros((4, states), np.int64)
     index, mean = np.full((2, states), np.nan)
     level = np.full(len(tables.cost), np.nan)
-    rows = fill_states(tables, choice, wanted, begin, end, index, mean, index_action, finish_action, level)
+    rows = fill_states(tables, reaches, choice, wanted, begin, end, index, mean, index_action, finish_action, level)
     if rows.shape[1] == 0:
         raise LimitError(f"the surrogates need more than {MAX_ATOMS:,} atoms")
     atoms = Atoms(begin, end, rows[VALUE], rows[PROB], rows[BEYOND])
@@ -65,7 +67,7 @@ def water_fill(tables: Tables, choice: Ints | None = None, *, from_start_only: b
 def water_level(law: Distribution, cost: float) -> float:
     """The `g` that solves `E[(g - X)+] = cost`."""
     rows = np.array([law.values, law.probs, law.probs])
-    raise_level(rows, len(law), cost, reach_of(rows[VALUE], np.array([float(cost)])))
+    raise_level(rows, len(law), cost, scales_of(law.values, [cost]).reach)
     return float(rows[VALUE, 0])
 
 
@@ -77,22 +79,12 @@ def _allowed(tables: Tables, choice: Ints, state: int) -> tuple[int, int]:
     return first + choice[state], first + choice[state] + 1
 
 
-@kernel
-def _mark_reached(tables: Tables, choice: Ints, reached: Floats) -> None:
-    for mdp in range(len(tables.first_state) - 1):
-        reached[tables.first_state[mdp]] = True
-    for state in range(len(reached)):
-        if reached[state]:
-            first, last = _allowed(tables, choice, state)
-            for outcome in range(tables.first_outcome[first], tables.first_outcome[last]):
-                reached[tables.successor[outcome]] = True
-
-
 @allocating_kernel
 def fill_states(
     tables: Tables,
+    reaches: Floats,
     choice: Ints,
-    wanted: Floats,
+    wanted: Array,
     begin: Ints,
     end: Ints,
     index: Floats,
@@ -104,18 +96,19 @@ def fill_states(
     """Atoms are columns (value, probability, mass beyond) of `store` and of three scratch lists."""
     store = np.empty((3, 2 * len(begin) + 64))
     best, own, spare = np.empty((3, 64)), np.empty((3, 64)), np.empty((3, 64))
-    used, mdp, reach = 0, len(tables.first_state) - 1, np.inf
+    zero = as_int(0)
+    used, mdp, reach = zero, len(tables.first_state) - 1, np.inf
     for state in range(len(begin) - 1, -1, -1):
         if state < tables.first_state[mdp]:
             mdp -= 1
-            reach = _own_reach(tables, mdp)
+            reach = reaches[mdp]
         if not wanted[state]:
             continue
         first, last = _allowed(tables, choice, state)
-        size, mean[state] = 0, np.inf
+        size, mean[state] = zero, np.inf
         index_action[state] = finish_action[state] = first
         if first == last:
-            size = _append(best, 0, tables.value[state], 1.0, reach)
+            size = _append(best, zero, tables.value[state], 1.0, reach)
             best[BEYOND, 0], mean[state] = 0.0, tables.value[state]
         least, least_mass = np.inf, 0.0
         for action in range(first, last):
@@ -147,17 +140,10 @@ def fill_states(
             store = _resized(store, used, min(2 * (used + size), MAX_ATOMS))
         if size == 1:
             best[VALUE, 0], best[PROB, 0] = mean[state], 1.0
-        _copy(best, 0, store, used, size)
+        _copy(best, zero, store, used, size)
         begin[state], end[state], index[state] = used, used + size, best[VALUE, 0]
         used += size
     return _resized(store, used, used)
-
-
-@allocating_kernel
-def _own_reach(tables: Tables, mdp: int) -> float:
-    """From this MDP alone, so that its surrogates are the same in any company."""
-    start, stop = tables.first_state[mdp], tables.first_state[mdp + 1]
-    return reach_of(tables.value[start:stop], tables.cost[tables.first_action[start] : tables.first_action[stop]])
 
 
 @inline
@@ -170,7 +156,7 @@ def _copy(source: Floats, start: int, target: Floats, at: int, count: int) -> No
 @allocating_kernel
 def _resized(rows: Floats, kept: int, capacity: int) -> Floats:
     resized = np.empty((3, capacity))
-    _copy(rows, 0, resized, 0, kept)
+    _copy(rows, as_int(0), resized, as_int(0), kept)
     return resized
 
 
@@ -188,19 +174,19 @@ def _append(rows: Floats, count: int, value: float, prob: float, reach: float) -
     return count + 1
 
 
-@kernel
+@subroutine
 def _mix(
     tables: Tables, action: int, store: Floats, begin: Ints, end: Ints, out: Floats, spare: Floats, reach: float
 ) -> int:
     """Merge the successors' sorted atoms into `out`, touching only the part of it that overlaps."""
-    count = 0
+    count = as_int(0)
     for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
         j, stop = begin[tables.successor[outcome]], end[tables.successor[outcome]]
-        overlap = 0
+        overlap = as_int(0)
         while count > 0 and out[VALUE, count - 1] > store[VALUE, j]:
             count -= 1
             overlap += 1
-        _copy(out, count, spare, 0, overlap)
+        _copy(out, count, spare, as_int(0), overlap)
         i = 0
         while i < overlap or j < stop:
             if j == stop or (i < overlap and spare[VALUE, i] <= store[VALUE, j]):
@@ -225,7 +211,7 @@ def raise_level(rows: Floats, count: int, cost: float, reach: float) -> int:
         left -= area
         top += 1
         mass += rows[PROB, top]
-    size = _append(rows, 0, rows[VALUE, top] + left / mass, mass, reach)
+    size = _append(rows, as_int(0), rows[VALUE, top] + left / mass, mass, reach)
     for j in range(top + 1, count):
         size = _append(rows, size, rows[VALUE, j], rows[PROB, j], reach)
     beyond = 0.0
@@ -265,10 +251,10 @@ def _drift(a: Split, b: Split) -> tuple[float, float]:
     return drift if abs(drift) > SAME_SLOPE * size else 0.0, size
 
 
-@kernel
+@subroutine
 def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats, reach: float) -> int:
     """The atoms of the lower of two curves, walking their kinks with `lead = f_a - f_b`."""
-    i = j = count = 0
+    i = j = count = as_int(0)
     side_a = side_b = (0.0, 1.0)
     lead = noise = passed = 0.0
     x = min(a[VALUE, 0], b[VALUE, 0])

@@ -8,161 +8,98 @@ proven lower bounds both go into the memo.
 The stack is explicit, so the search can pause for the clock or for Ctrl-C and then go on.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cics_gym.baselines.exact.node import LISTED, OUT, QUOTA, Problem, finish, key_of, shrink
-from cics_gym.theory.compiler import inline, kernel
-from cics_gym.theory.listed_bound import listed_bound
-from cics_gym.theory.long_shots import has_long_shot
+from cics_gym.baselines.exact.forms import DROPPED, Form, finish, key_of, shrink, words_of
+from cics_gym.baselines.exact.node_bounds import Filled, fill_bound, varying_part
+from cics_gym.baselines.exact.stack import NONE, SOLVED, UNSTARTED, SearchArrays, Stack
+from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.theory.memo import Memo, is_full, recall, remember
 from cics_gym.theory.precision import tolerance
 from cics_gym.theory.tables import Array, Atoms, Ints, Tables
-from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota, fill_for_ranks
 
 # Values within the `tolerance` that these give count as equal. Each level of the search can add one such error.
 TOLERANCE, ROUNDINGS = 1e-13, 2.0
-NONE = -1
-
-FRAME = np.dtype(
-    [
-        ("first", "u8"),
-        ("second", "u8"),
-        ("cap", "f8"),
-        ("limit", "f8"),
-        ("slack", "f8"),
-        ("lower", "f8"),  # known before any action was tried
-        ("best", "f8"),  # the least exact cost so far
-        ("floor", "f8"),  # the least lower bound among discarded actions
-        ("best_member", "i8"),  # NONE if `best` comes from finishing at once
-        ("best_action", "i8"),
-        ("options_end", "i8"),  # NONE until the node is expanded
-        ("children_end", "i8"),
-        ("option", "i8"),  # the one being searched
-        ("child", "i8"),
-    ],
-    align=True,
-)
-OPTION = np.dtype(
-    [("member", "i8"), ("action", "i8"), ("children", "i8"), ("lower", "f8"), ("probed", "?")], align=True
-)
-CHILD = np.dtype([("lower", "f8"), ("exact", "?")], align=True)
-
-
-class Stack(NamedTuple):
-    depth: Ints  # (1,); NONE when the root is solved
-    frames: Array
-    rows: Ints  # one more than there are frames
-    options: Array
-    children: Array
-    live: Ints  # scratch
-    members: Ints  # scratch
-
-
-def new_stack(width: int, depth: int, options: int, children: int) -> Stack:
-    frames, rows = np.zeros(depth, FRAME), np.empty((depth + 1, width), np.int64)
-    live, members = np.empty((2, width), np.int64)
-    return Stack(
-        np.zeros(1, np.int64), frames, rows, np.empty(options, OPTION), np.empty(children, CHILD), live, members
-    )
 
 
 @inline
-def _open_frame(problem: Problem, stack: Stack, memo: Memo, depth: int, limit: float, lower: float) -> None:
-    frame = stack.frames[depth]
-    frame.cap, _ = shrink(problem, stack.rows[depth])
-    frame.first, frame.second = key_of(problem, stack.rows[depth])
-    frame.limit, frame.lower = limit, max(lower, recall(memo, frame.first, frame.second)[0])
+def _clear(frame: Any, limit: float, lower: float) -> None:
+    """Make the frame ready for a new node."""
+    frame.limit, frame.lower = limit, lower
     frame.options_end = frame.option = frame.best_member = NONE
-    stack.depth[0] = depth
 
 
 @kernel
-def begin(problem: Problem, stack: Stack, memo: Memo) -> None:
-    """Start a search from `stack.rows[0]`."""
-    _open_frame(problem, stack, memo, 0, np.inf, -np.inf)
-
-
-@kernel
-def choose_finish(problem: Problem, row: Ints) -> int:
-    """Leave in `problem.order` those that finishing at once would select, and return their number."""
-    return finish(problem, row)[1]
+def choose_finish(form: Form, row: Ints, order: Ints) -> int:
+    """Leave in `order` those that finishing at once would select, and return their number."""
+    return finish(form, row, order)[1]
 
 
 @inline
-def _has_twin(problem: Problem, row: Ints, member: int) -> bool:
-    words, roles = problem.traits.words, problem.listing.roles
+def _has_twin(form: Form, row: Ints, member: int) -> bool:
+    first, second = words_of(form, row, member)
     for other in range(member):
-        if (
-            row[other] != OUT
-            and words[row[other], 0] == words[row[member], 0]
-            and words[row[other], 1] == words[row[member], 1]
-            and (problem.kind == QUOTA or roles[other] == roles[member])
-        ):
-            return True
+        if row[other] != DROPPED:
+            one, two = words_of(form, row, other)
+            if one == first and two == second:
+                return True
     return False
 
 
-@kernel
-def _expand(
-    problem: Problem, tables: Tables, atoms: Atoms, stack: Stack, work: Thresholds, bounds: Memo, fuel: Ints
-) -> bool:
-    """List the top frame's actions that might win. False means that the listed bound was interrupted."""
-    depth = stack.depth[0]
-    frame, row, changed = stack.frames[depth], stack.rows[depth], stack.rows[depth + 1]
-    count = size = 0
+@inline
+def _open(form: Form, stack: Stack, memo: Memo, depth: int) -> int:
+    """Shrink and key the top node, and list its members. Returns their number."""
+    frame, row = stack.frames[depth], stack.rows[depth]
+    frame.cap, _ = shrink(form, row, stack.order)
+    frame.first, frame.second = key_of(form, row)
+    frame.lower = max(frame.lower, recall(memo, frame.first, frame.second)[0])
+    count = as_int(0)
     for member in range(len(row)):
-        changed[member] = row[member]
-        if row[member] != OUT:
+        stack.rows[depth + 1, member] = row[member]
+        if row[member] != DROPPED:
             stack.live[count], stack.members[count] = row[member], member
             count += 1
-    if problem.kind == LISTED:
-        bound = scale = listed_bound(atoms, row, problem.listing, bounds, fuel)
-        if np.isnan(bound):
-            return False
-        fuel[0] -= count * len(problem.listing.extra)
-    else:
-        if problem.kind == QUOTA:
-            bound, size = fill_for_quota(atoms, stack.live, count, problem.k, frame.cap, work)
-            fuel[0] -= 4 * count * size * problem.k
-        else:
-            bound, size = fill_for_ranks(
-                atoms, stack.live, stack.members, count, problem.ranks, problem.accepted, frame.cap, work
-            )
-            fuel[0] -= 4 * size << count
-        scale = bound if has_long_shot(bound, count, work) else work.grid[0]
-    frame.slack = tolerance(TOLERANCE, max(abs(bound), abs(scale)), problem.traits.reach, ROUNDINGS)
+    return count
+
+
+@inline
+def _expand(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays, count: int, filled: Filled) -> bool:
+    """List the top node's actions that might win. False means that the listed bound was interrupted."""
+    (bound, size, magnitude), stack, depth = filled, work.stack, work.stack.depth[0]
+    frame, row, changed = stack.frames[depth], stack.rows[depth], stack.rows[depth + 1]
+    if np.isnan(bound):
+        return False
+    frame.slack = tolerance(TOLERANCE, magnitude, form.facts.reach, ROUNDINGS)
     frame.lower, frame.floor = max(frame.lower, bound), np.inf
-    frame.best, _ = finish(problem, row)
+    frame.best, _ = finish(form, row, stack.order)
     target = min(frame.best, frame.limit) - frame.slack
 
     options = stack.frames[depth - 1].options_end if depth else 0
     children = stack.frames[depth - 1].children_end if depth else 0
     for position in range(count):
         member, state = stack.members[position], stack.live[position]
-        if problem.traits.settled[state]:
+        if form.facts.settled[state]:
             continue
-        rest = 0.0 if problem.kind == LISTED else bound - contribution(atoms, state, position, size, work)
+        spot = (member, position, size)
+        rest = bound - varying_part(form, atoms, row, spot, work.for_bound, work.fuel)
         for action in range(tables.first_action[state], tables.first_action[state + 1]):
-            if problem.traits.can_wait[action]:
+            if form.facts.can_wait[action]:
                 continue
             lower, end = tables.cost[action], children
             for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
                 changed[member] = tables.successor[outcome]
-                if problem.kind == LISTED:
-                    after = listed_bound(atoms, changed, problem.listing, bounds, fuel)
-                    if np.isnan(after):
-                        return False
-                else:
-                    after = rest + contribution(atoms, changed[member], position, size, work)
+                after = rest + varying_part(form, atoms, changed, spot, work.for_bound, work.fuel)
+                if np.isnan(after):
+                    return False
                 stack.children[end].lower, stack.children[end].exact = after, False
                 lower += tables.prob[outcome] * after
                 end += 1
-            fuel[0] -= 50 * (end - children)
+            work.fuel[0] -= 50 * (end - children)
             if lower >= target:
                 frame.floor = min(frame.floor, lower)
-            elif not _has_twin(problem, row, member):
+            elif not _has_twin(form, row, member):
                 option = stack.options[options]
                 option.member, option.action, option.children = member, action, children
                 option.lower, option.probed = lower, False
@@ -173,35 +110,35 @@ def _expand(
 
 
 @inline
-def _write_child(tables: Tables, stack: Stack, depth: int, member: int, outcome: int) -> None:
-    for other in range(stack.rows.shape[1]):
-        stack.rows[depth + 1, other] = stack.rows[depth, other]
-    stack.rows[depth + 1, member] = tables.successor[outcome]
+def _write_child(rows: Ints, depth: int, member: int, state: int) -> None:
+    for other in range(rows.shape[1]):
+        rows[depth + 1, other] = rows[depth, other]
+    rows[depth + 1, member] = state
 
 
 @inline
-def _probe(problem: Problem, tables: Tables, stack: Stack, memo: Memo, depth: int, option: Any) -> None:
+def _probe(form: Form, tables: Tables, stack: Stack, memo: Memo, depth: int, option: Any) -> None:
     """Take what is already known about an option's children, without searching."""
     first = tables.first_outcome[option.action]
     option.lower, option.probed = tables.cost[option.action], True
     for outcome in range(first, tables.first_outcome[option.action + 1]):
         child = stack.children[option.children + outcome - first]
         if not child.exact:
-            _write_child(tables, stack, depth, option.member, outcome)
-            _, child.exact = shrink(problem, stack.rows[depth + 1])
+            _write_child(stack.rows, depth, option.member, tables.successor[outcome])
+            _, child.exact = shrink(form, stack.rows[depth + 1], stack.order)
             if not child.exact:
-                one, two = key_of(problem, stack.rows[depth + 1])
+                one, two = key_of(form, stack.rows[depth + 1])
                 value, child.exact = recall(memo, one, two)
                 child.lower = value if child.exact else max(child.lower, value)
         option.lower += tables.prob[outcome] * child.lower
 
 
 @inline
-def _least_option(stack: Stack, depth: int) -> tuple[int, float]:
+def _least_option(frames: Array, options: Array, depth: int) -> tuple[int, float]:
     least, lower = NONE, np.inf
-    for at in range(stack.frames[depth - 1].options_end if depth else 0, stack.frames[depth].options_end):
-        if stack.options[at].lower < lower:
-            least, lower = at, stack.options[at].lower
+    for at in range(frames[depth - 1].options_end if depth else 0, frames[depth].options_end):
+        if options[at].lower < lower:
+            least, lower = at, options[at].lower
     return least, lower
 
 
@@ -226,29 +163,34 @@ def _close_frame(stack: Stack, memo: Memo, depth: int, untried: float) -> None:
 
 
 @kernel
-def advance(
-    problem: Problem, tables: Tables, atoms: Atoms, stack: Stack, work: Thresholds, memo: Memo, bounds: Memo, fuel: Ints
-) -> None:
+def advance(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays) -> None:
     """Search until the root is solved, the fuel is spent or a memo is full."""
-    while stack.depth[0] != NONE and fuel[0] > 0 and not is_full(memo):
+    stack, memo = work.stack, work.memo
+    if stack.depth[0] == UNSTARTED:
+        stack.depth[0] = 0
+        _clear(stack.frames[0], np.inf, -np.inf)
+    while stack.depth[0] != SOLVED and work.fuel[0] > 0 and not is_full(memo):
         depth = stack.depth[0]
         frame = stack.frames[depth]
-        fuel[0] -= 100 + 10 * stack.rows.shape[1]
-        if frame.options_end == NONE and not _expand(problem, tables, atoms, stack, work, bounds, fuel):
-            return
-        target = min(frame.best, frame.limit)
-        if frame.option == NONE:
-            least, lower = _least_option(stack, depth)
+        work.fuel[0] -= 100 + 10 * stack.rows.shape[1]
+        if frame.options_end == NONE:
+            count = _open(form, stack, memo, depth)
+            node = (stack.rows[depth], stack.live, stack.members, count)
+            filled = fill_bound(form, atoms, node, frame.cap, work.for_bound, work.fuel)
+            if not _expand(form, tables, atoms, work, count, filled):
+                return
+        target, chosen = min(frame.best, frame.limit), frame.option
+        if chosen == NONE:
+            chosen, lower = _least_option(stack.frames, stack.options, depth)
             if max(lower, frame.lower) >= target - frame.slack:
                 _close_frame(stack, memo, depth, lower)
                 continue
-            if not stack.options[least].probed:
-                _probe(problem, tables, stack, memo, depth, stack.options[least])
-                continue
-            frame.option = least
-
-        option = stack.options[frame.option]
-        _probe(problem, tables, stack, memo, depth, option)
+        option = stack.options[chosen]
+        was_probed = option.probed
+        _probe(form, tables, stack, memo, depth, option)
+        if not was_probed:  # what is known of its children may show that another option is better
+            continue
+        frame.option = chosen
         first = tables.first_outcome[option.action]
         # The best outcome first: it leaves the least to search, and tightens the limit for the others.
         child = NONE
@@ -266,9 +208,10 @@ def advance(
         else:
             outcome, lower = first + child - option.children, stack.children[child].lower
             frame.child = child
-            _write_child(tables, stack, depth, option.member, outcome)
+            _write_child(stack.rows, depth, option.member, tables.successor[outcome])
             limit = lower + (target - option.lower) / tables.prob[outcome]
-            _open_frame(problem, stack, memo, depth + 1, limit, lower)
+            stack.depth[0] = depth + 1
+            _clear(stack.frames[depth + 1], limit, lower)
 
 
 def proven_lower(tables: Tables, stack: Stack) -> float:

@@ -1,4 +1,4 @@
-"""Drives the search: splits an instance into parts, owns the memory and watches the clock.
+"""Drives the search: splits an instance into subproblems and watches the clock.
 
 Everything here is a cost.
 """
@@ -12,23 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.baselines.exact import search
-from cics_gym.baselines.exact.node import LISTED, OUT, QUOTA, RANKED, Problem
-from cics_gym.baselines.exact.search import CHILD, NONE, OPTION, Stack
-from cics_gym.baselines.exact.traits import traits_of
+from cics_gym.baselines.exact.forms import DROPPED, Form, ListedForm, QuotaForm, RankedForm
+from cics_gym.baselines.exact.stack import NONE, SOLVED, UNSTARTED
+from cics_gym.baselines.exact.state_facts import facts_of
+from cics_gym.baselines.exact.workspace import CutShortError, Extents, Workspace
 from cics_gym.baselines.policy import Memory, Odds, Policy
-from cics_gym.errors import LimitError
 from cics_gym.model.constraints.base import Selection
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.constraints.partition import QuotaMatroid
 from cics_gym.model.game import ACCEPT, STOP, Move, State
-from cics_gym.theory import thresholds
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.listed_bound import LEVEL, Listing, listing
-from cics_gym.theory.memo import ENTRY_BYTES, Memo, grown, is_full, new_memo
+from cics_gym.theory.listed_bound import listing
 from cics_gym.theory.precision import tolerance
+from cics_gym.theory.quota_bound import quota_bound
 from cics_gym.theory.selections import MAX_RANKED_ALTERNATIVES, list_selections
-from cics_gym.theory.thresholds import Thresholds
 
 DEFAULT_MEMORY_LIMIT = 1_700_000_000
 # Roughly the arithmetic operations between two looks at the clock.
@@ -36,21 +34,13 @@ FUEL = 30_000_000
 TIE = 1e-11
 # The Q-value of an optimal move can differ from the state's value by this many roundings.
 ROUNDINGS = 4.0
-NO_RANKS = np.zeros(0, np.uint8)
-NO_LISTING = Listing(
-    np.zeros((0, 0), np.bool_), np.zeros(0), np.zeros(0, np.int64), 0, np.zeros((0, 0)), np.zeros(0, LEVEL)
-)
 
 
-class CutShortError(LimitError):
-    """The search met a limit. `lower` is what it had proved about the state it was asked for."""
+class Subproblem(NamedTuple):
+    """What can be solved on its own: a group of a partition, or else the whole."""
 
-    lower = -math.inf
-
-
-class Part(NamedTuple):
     members: list[int]
-    problem: Problem
+    form: Form
 
 
 class Verdict(NamedTuple):
@@ -63,18 +53,15 @@ class Solver:
 
     def __init__(self, analysis: Analysis, memory_limit: float = DEFAULT_MEMORY_LIMIT) -> None:
         self.analysis, self.game = analysis, analysis.game
-        self.memory_limit = memory_limit
+        self._memory_limit = memory_limit
         self.deadline = math.inf
-        self._traits = traits_of(analysis.tables, analysis.surrogates, analysis.reach)
-        self._memo, self._bounds = new_memo(), new_memo()
-        self._parts_after: dict[Selection, list[Part]] = {}
-        self._stacks: dict[int, Stack] = {}
+        self._facts = facts_of(analysis.tables, analysis.surrogates, analysis.reach)
+        self._parts_after: dict[Selection, list[Subproblem]] = {}
         self._verdicts: dict[tuple[int, bytes], Verdict] = {}
-        self._scratch_bytes = 0
 
     @property
     def states_seen(self) -> int:
-        return int(self._memo.size[0])
+        return int(self._workspace.memo.size[0])
 
     def value(self, state: State | None) -> float:
         if state is None:
@@ -127,39 +114,39 @@ class Solver:
         tables = self.analysis.tables
         local = tables.first_state[i] + state[i]
         position = [action.slot for action in self.game.mdps[i].actions[state[i]]].index(slot)
-        return bool(self._traits.can_wait[tables.first_action[local] + position])
+        return bool(self._facts.can_wait[tables.first_action[local] + position])
 
-    def _chosen_by_means(self, part: Part, state: State) -> list[int]:
-        size = search.choose_finish(part.problem, self._row(part, state))
-        return [part.members[position] for position in part.problem.order[:size]]
+    def _chosen_by_means(self, part: Subproblem, state: State) -> list[int]:
+        order = np.empty(len(part.members) + 1, np.int64)
+        size = search.choose_finish(part.form, self._row(part, state), order)
+        return [part.members[position] for position in order[:size]]
 
-    def _row(self, part: Part, state: State) -> np.ndarray:
+    def _row(self, part: Subproblem, state: State) -> np.ndarray:
         first, alive = self.analysis.tables.first_state, set(self.game.candidates(self.game.selection(state)))
-        return np.array([first[i] + state[i] if i in alive else OUT for i in part.members], np.int64)
+        return np.array([first[i] + state[i] if i in alive else DROPPED for i in part.members], np.int64)
 
-    def _bound(self, part: Part, state: State) -> float:
+    def _bound(self, part: Subproblem, state: State) -> float:
         """Only a partition has several parts, so this is a quota."""
-        row, problem = self._row(part, state), part.problem
-        atoms = self.analysis.surrogates.atoms
-        return thresholds.fill_for_quota(atoms, row, len(row), problem.k, problem.cap, self._work)[0]
+        return quota_bound(self.analysis.surrogates.atoms, self._row(part, state), part.form.salt, part.form.cap)
 
-    def _solve(self, part: Part, state: State) -> Verdict:
-        row, problem = self._row(part, state), part.problem
-        key = (problem.listing.salt, row.tobytes())
+    def _solve(self, part: Subproblem, state: State) -> Verdict:
+        row = self._row(part, state)
+        key = (part.form.salt, row.tobytes())
         if key in self._verdicts:
             return self._verdicts[key]
-        tables, atoms = self.analysis.tables, self.analysis.surrogates.atoms
-        work, stack = self._work, self._stack(len(row))
-        stack.rows[0] = row
-        search.begin(problem, stack, self._memo)
+        tables, atoms, workspace = self.analysis.tables, self.analysis.surrogates.atoms, self._workspace
+        stack = workspace.arrays(len(row)).stack
+        stack.rows[0], stack.depth[0] = row, UNSTARTED
         try:
             while True:
-                search.advance(problem, tables, atoms, stack, work, self._memo, self._bounds, np.array([FUEL]))
-                if stack.depth[0] == NONE:
+                work = workspace.arrays(len(row))
+                work.fuel[0] = FUEL
+                search.advance(part.form, tables, atoms, work)
+                if stack.depth[0] == SOLVED:
                     break
                 if time.monotonic() > self.deadline:
                     raise CutShortError("the exact search reached its time limit")
-                self._memo, self._bounds = self._with_room(self._memo), self._with_room(self._bounds)
+                workspace.grow()
         except CutShortError as cut:
             cut.lower = search.proven_lower(tables, stack)
             raise
@@ -169,62 +156,30 @@ class Solver:
         self._verdicts[key] = Verdict(float(root["best"]), move)
         return self._verdicts[key]
 
-    def _with_room(self, memo: Memo) -> Memo:
-        if not is_full(memo):
-            return memo
-        factor = 4 if len(memo.words) < 1 << 20 else 2
-        self._check_memory(factor * len(memo.words) * ENTRY_BYTES)
-        return grown(memo, factor)
-
-    def _check_memory(self, wanted: int) -> None:
-        if wanted + self._scratch_bytes + self._memo.words.nbytes + self._bounds.words.nbytes > self.memory_limit:
-            raise CutShortError("the exact search reached its memory limit")
-
-    def _claim(self, size: int) -> None:
-        self._check_memory(size)
-        self._scratch_bytes += size
-
     @cached_property
-    def _work(self) -> Thresholds:
-        constraint = self.game.constraint
-        if not isinstance(constraint, Matroid):
-            return thresholds.allocate(0, 0)
-        rows, columns = thresholds.scratch_shape(self.analysis.surrogates.atoms, self.analysis.tables.first_state)
-        if not isinstance(constraint, QuotaMatroid):
-            self._claim(8 * (3 * rows * columns + (5 << rows)))
-            return thresholds.allocate(rows, columns, ranked=True)
-        quotas = constraint.quotas(self.game.n)
-        rows, k = max(len(members) for members, _ in quotas), max(rank for _, rank in quotas)
-        self._claim(8 * (rows + 1) * columns * (k + 3))
-        return thresholds.allocate(rows, columns, k)
+    def _workspace(self) -> Workspace:
+        game, analysis = self.game, self.analysis
+        atoms = analysis.surrogates.atoms
+        extents = Extents.of(analysis.tables, atoms, [mdp.depth for mdp in game.mdps])
+        if not isinstance(game.constraint, QuotaMatroid):
+            ranked = isinstance(game.constraint, Matroid)
+            return Workspace(atoms, extents, game.n, ranked=ranked, memory_limit=self._memory_limit)
+        quotas = game.constraint.quotas(game.n)
+        width, quota = max(len(members) for members, _ in quotas), max(rank for _, rank in quotas)
+        return Workspace(atoms, extents, width, quota=quota, memory_limit=self._memory_limit)
 
-    def _stack(self, width: int) -> Stack:
-        if width not in self._stacks:
-            tables = self.analysis.tables
-
-            def most(per_state: np.ndarray) -> int:
-                return int(np.sort(np.maximum.reduceat(per_state, tables.first_state[:-1]))[-width:].sum())
-
-            depth = sum(sorted(mdp.depth for mdp in self.game.mdps)[-width:]) + 2
-            options = depth * most(np.diff(tables.first_action))
-            children = depth * most(np.diff(tables.first_outcome[tables.first_action]))
-            self._claim(8 * depth * width + options * OPTION.itemsize + children * CHILD.itemsize)
-            self._stacks[width] = search.new_stack(width, depth, options, children)
-        return self._stacks[width]
-
-    def _parts(self, state: State) -> list[Part]:
+    def _parts(self, state: State) -> list[Subproblem]:
         selection = self.game.selection(state)
         if selection not in self._parts_after:
             self._parts_after[selection] = list(self._split(selection))
         return self._parts_after[selection]
 
-    def _split(self, selection: Selection) -> Iterator[Part]:
-        game, surrogates = self.game, self.analysis.surrogates
+    def _split(self, selection: Selection) -> Iterator[Subproblem]:
+        game, facts = self.game, self._facts
         cap = 0.0 if game.sign < 0 else math.inf
-        shared = (surrogates.index, surrogates.mean, self._traits, np.empty(game.n + 1, np.int64))
         if isinstance(game.constraint, QuotaMatroid):
             for members, k in game.constraint.open_quotas(selection, game.n):
-                yield Part(members, Problem(QUOTA, k, cap, 0, NO_RANKS, NO_LISTING._replace(salt=k), *shared))
+                yield Subproblem(members, QuotaForm(facts, cap, k))
             return
         accepted, everyone = sum(1 << i for i in selection), list(range(game.n))
         ranked = isinstance(game.constraint, Matroid)
@@ -235,10 +190,11 @@ class Solver:
         if selections is None:
             raise CutShortError(f"this {game.constraint.type} constraint has too many selections to list")
         if ranked:
-            table = NO_LISTING._replace(roles=selections.roles, salt=accepted)
-            yield Part(everyone, Problem(RANKED, 0, cap, accepted, selections.ranks, table, *shared))
+            yield Subproblem(everyone, RankedForm(facts, cap, accepted, selections.roles, selections.ranks))
         else:
-            yield Part(everyone, Problem(LISTED, 0, cap, 0, NO_RANKS, listing(selections, accepted), *shared))
+            yield Subproblem(
+                everyone, ListedForm(facts, cap, accepted, selections.roles, listing(selections, accepted))
+            )
 
 
 class SolverPolicy(Policy):

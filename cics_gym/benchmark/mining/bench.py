@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.exact.traits import Traits, derive_traits, traits_of
+from cics_gym.baselines.exact.state_facts import StateFacts, derive_facts, facts_of
 from cics_gym.envs.shapes import Shape
+from cics_gym.kernels.compiler import allocating_kernel, inline
 from cics_gym.model.alternative import Alternative, Box
 from cics_gym.model.families.additive import AdditiveBox
 from cics_gym.model.families.weighing_scale import WeighingScale
 from cics_gym.model.mdp import MDP, Expansion
-from cics_gym.theory.compiler import allocating_kernel, inline
 from cics_gym.theory.local_game import Choice, LocalGame
 from cics_gym.theory.tables import Array, Atoms, Floats, Ints, Tables, tabulate
 from cics_gym.theory.water_filling import BEYOND, FREE, PROB, VALUE, Surrogates, fill_states, water_fill
@@ -29,11 +29,12 @@ class Template(NamedTuple):
 
     tables: Tables
     surrogates: Surrogates  # scratch
-    traits: Traits  # scratch
+    facts: StateFacts  # scratch
     possible: Ints  # (states, parts, 2): each part's least and greatest value that is still possible
     price: Ints  # per action, its cost's place in the vector, or -1 if it is free
     support: int
     sign: float
+    reaches: Floats  # mined numbers are all of ordinary size
     free: Ints
     wanted: Array
 
@@ -44,7 +45,7 @@ class Bench(NamedTuple):
     index: Floats  # type: ignore[assignment]
     mean: Floats
     index_action: Ints
-    traits: Traits
+    facts: StateFacts
     starts: Ints  # (slots, 1 + commitments)
 
 
@@ -76,12 +77,15 @@ def make_bench(shape: Shape, slots: int) -> tuple[Template, Bench]:
     possible = np.array([_possible(example, key) for mdp in mdps for key in mdp.keys], np.int64)
     filled, states = water_fill(tables), len(tables.value)
     price, free, wanted = tables.cost.astype(np.int64) - 1, np.full(states, FREE), np.ones(states, np.bool_)
-    template = Template(tables, filled, traits_of(tables, filled), possible, price, shape.support, sign, free, wanted)
+    reaches = np.full(len(mdps), np.inf)
+    template = Template(
+        tables, filled, facts_of(tables, filled), possible, price, shape.support, sign, reaches, free, wanted
+    )
     joint = water_fill(whole)
     value, prob, beyond = np.zeros((3, slots * states * ATOMS_PER_STATE))
-    traits, starts = traits_of(whole, joint), whole.first_state[:-1].reshape(slots, -1)
+    facts, starts = facts_of(whole, joint), whole.first_state[:-1].reshape(slots, -1)
     atoms = Atoms(joint.atoms.begin, joint.atoms.end, value, prob, beyond)
-    return template, Bench(whole, atoms, joint.index, joint.mean, joint.index_action, traits, starts)
+    return template, Bench(whole, atoms, joint.index, joint.mean, joint.index_action, facts, starts)
 
 
 @inline
@@ -112,12 +116,13 @@ def _write_numbers(template: Template, vector: Floats, reach: Floats) -> None:
 @allocating_kernel
 def rewrite(template: Template, bench: Bench, slot: int, vector: Floats) -> bool:
     """Put the alternative with this vector into `slot`. False means that its atoms do not fit."""
-    tables, own, traits = template.tables, template.surrogates, template.traits
+    tables, own, facts = template.tables, template.surrogates, template.facts
     states, actions, outcomes = len(tables.value), len(tables.cost), len(tables.prob)
     _write_numbers(template, vector, own.mean)
     begin, end = own.atoms.begin, own.atoms.end
     rows = fill_states(
         tables,
+        template.reaches,
         template.free,
         template.wanted,
         begin,
@@ -131,9 +136,7 @@ def rewrite(template: Template, bench: Bench, slot: int, vector: Floats) -> bool
     if rows.shape[1] > states * ATOMS_PER_STATE:
         return False
     atoms = Atoms(begin, end, rows[VALUE], rows[PROB], rows[BEYOND])
-    derive_traits(
-        tables, Surrogates(atoms, own.index, own.mean, own.index_action, own.finish_action, own.level), traits
-    )
+    derive_facts(tables, Surrogates(atoms, own.index, own.mean, own.index_action, own.finish_action, own.level), facts)
     first = slot * states * ATOMS_PER_STATE
     for atom in range(rows.shape[1]):
         bench.atoms.value[first + atom], bench.atoms.prob[first + atom] = rows[VALUE, atom], rows[PROB, atom]
@@ -143,14 +146,11 @@ def rewrite(template: Template, bench: Bench, slot: int, vector: Floats) -> bool
         bench.atoms.begin[at], bench.atoms.end[at] = first + begin[state], first + end[state]
         bench.index[at], bench.mean[at] = own.index[state], own.mean[state]
         bench.index_action[at] = slot * actions + own.index_action[state]
-        bench.traits.settled[at], bench.traits.committed_below[at] = (
-            traits.settled[state],
-            traits.committed_below[state],
-        )
-        bench.traits.words[at, 0], bench.traits.words[at, 1] = traits.words[state, 0], traits.words[state, 1]
+        bench.facts.settled[at], bench.facts.committed_below[at] = (facts.settled[state], facts.committed_below[state])
+        bench.facts.words[at, 0], bench.facts.words[at, 1] = facts.words[state, 0], facts.words[state, 1]
     for action in range(actions):
         bench.tables.cost[slot * actions + action] = tables.cost[action]
-        bench.traits.can_wait[slot * actions + action] = traits.can_wait[action]
+        bench.facts.can_wait[slot * actions + action] = facts.can_wait[action]
     for outcome in range(outcomes):
         bench.tables.prob[slot * outcomes + outcome] = tables.prob[outcome]
     return True

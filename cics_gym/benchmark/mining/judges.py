@@ -3,28 +3,28 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.baselines.exact import search
-from cics_gym.baselines.exact.node import QUOTA, Problem
-from cics_gym.baselines.exact.solver import NO_LISTING, NO_RANKS
+from cics_gym.baselines.exact.forms import QuotaForm
+from cics_gym.baselines.exact.stack import SOLVED, UNSTARTED
+from cics_gym.baselines.exact.workspace import Extents, Workspace
 from cics_gym.baselines.registry import make_policy
 from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.evaluation import expected_cost
 from cics_gym.benchmark.mining import quick_policies
-from cics_gym.benchmark.mining.bench import make_bench, rewrite
+from cics_gym.benchmark.mining.bench import ATOMS_PER_STATE, make_bench, rewrite
 from cics_gym.envs.draws import Draws
 from cics_gym.envs.shapes import Shape, perturbed
+from cics_gym.kernels.compiler import bound_to
 from cics_gym.model.instance import Instance
-from cics_gym.theory import thresholds
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.compiler import bound_to
-from cics_gym.theory.memo import new_memo
 
 QUICK_POLICIES = {"best-commit": quick_policies.best_commit, "lookahead": quick_policies.lookahead}
 STACK = 2_000
+FUEL = 3_000_000
 # A gap is 0 almost everywhere, so the distance from the bound, which it can never pass, points the way.
 GUIDANCE = 0.05
 # The estimated chance of touching a third alternative below which the score is scaled down.
@@ -46,9 +46,18 @@ class Judge(ABC):
         self.shape, self._keep_three = shape, keep_three
         self._template, self._bench = make_bench(shape, most + 1)
         self._cap = 0.0 if shape.objective == "max" else math.inf
-        columns = most * int(np.diff(self._bench.tables.first_state).max()) * 8
-        self._work = thresholds.allocate(most, columns, 1)
-        self._scratch = (self._cap, self._work, np.zeros((STACK, most + 1), np.int64), np.zeros(STACK))
+        tables, states = self._bench.tables, np.diff(self._bench.tables.first_state)
+        # No run of an MDP is longer than it has states, and one state may come to hold all of its slot's atoms.
+        extents = Extents.of(tables, self._bench.atoms, states)
+        extents = extents._replace(atoms=[len(self._template.tables.value) * ATOMS_PER_STATE])
+        # Keys depend only on what a state holds, so the memo's entries stay right from one candidate to the next.
+        self._workspace = Workspace(self._bench.atoms, extents.any_mix_of(most), most, quota=1, memo_entries=1 << 14)
+        self._scratch: tuple[Any, ...] = (
+            self._cap,
+            self._workspace.for_bound,
+            np.zeros((STACK, most + 1), np.int64),
+            np.zeros(STACK),
+        )
         self._rewrite = bound_to(rewrite, self._template, self._bench, 0, np.zeros(1))
         self._bound = bound_to(quick_policies.bound_and_reach, self._bench, np.zeros(1, np.int64), *self._scratch)
         self.vectors: list[Sequence[float]] = [()] * (most + 1)
@@ -99,44 +108,22 @@ class _AnyPolicyJudge(Judge):
 class _QuickJudge(Judge):
     def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str) -> None:
         super().__init__(shape, most, keep_three)
-        bench, depth = self._bench, most * (shape.parts * shape.support + 1) + 2
+        bench = self._bench
         self._policy = bound_to(QUICK_POLICIES[policy], bench, np.zeros(1, np.int64), *self._scratch)
-        order = np.empty(most + 1, np.int64)
-        self._problem = Problem(
-            QUOTA, 1, self._cap, 0, NO_RANKS, NO_LISTING, bench.index, bench.mean, bench.traits, order
-        )
-        self._stacks = [
-            search.new_stack(width, depth, 8 * most * depth, 32 * most * depth) for width in range(most + 1)
-        ]
-        # Keys depend only on what a state holds, so entries stay right from one candidate to the next.
-        self._memo, self._fuel = new_memo(1 << 14), np.zeros(1, np.int64)
-        self._begin = bound_to(search.begin, self._problem, self._stacks[0], self._memo)
-        self._advance = bound_to(search.advance, *self._arguments(self._stacks[0]))
-
-    def _arguments(self, stack: search.Stack) -> tuple:
-        return (
-            self._problem,
-            self._bench.tables,
-            self._bench.atoms,
-            stack,
-            self._work,
-            self._memo,
-            self._memo,
-            self._fuel,
-        )
+        self._searched = (QuotaForm(bench.facts, self._cap, 1), bench.tables, bench.atoms)
+        self._advance = bound_to(search.advance, *self._searched, self._workspace.arrays(most))
 
     def _cost(self, slots: Sequence[int]) -> float:
         return self._policy(self._bench, np.array(slots), *self._scratch)
 
     def _optimum(self, slots: Sequence[int]) -> float:
-        stack = self._stacks[len(slots)]
-        if 4 * self._memo.size[0] > len(self._memo.words):
-            self._memo.words[:], self._memo.size[0] = 0, 0
-        stack.rows[0], self._fuel[0] = self._bench.starts[slots, 0], 3_000_000
-        self._begin(self._problem, stack, self._memo)
-        self._advance(*self._arguments(stack))
+        self._workspace.forget_past(1 / 4)
+        work = self._workspace.arrays(len(slots))
+        stack = work.stack
+        stack.rows[0], stack.depth[0], work.fuel[0] = self._bench.starts[slots, 0], UNSTARTED, FUEL
+        self._advance(*self._searched, work)
         # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
-        return stack.frames["best"].item(0) if stack.depth[0] == search.NONE else self._cost(slots)
+        return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else self._cost(slots)
 
 
 class NoisyJudge(_QuickJudge):

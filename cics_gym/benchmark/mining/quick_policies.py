@@ -7,9 +7,10 @@ import numpy as np
 
 from cics_gym.baselines.lookahead import TIE
 from cics_gym.benchmark.mining.bench import Bench
-from cics_gym.theory.compiler import as_int, inline, kernel
+from cics_gym.kernels.compiler import as_int, inline, kernel
+from cics_gym.kernels.sorting import sort_prefix
 from cics_gym.theory.tables import Floats, Ints
-from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota, sort_prefix
+from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota
 
 # Branches less likely than this are not followed, which can only understate the loss.
 UNLIKELY = 8e-3

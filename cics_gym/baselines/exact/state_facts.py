@@ -1,11 +1,11 @@
-"""What the search needs to know about each local state, beyond its surrogate."""
+"""What the search needs to know about each local state."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.theory.compiler import inline, kernel
+from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.theory.local_game import action_curve_at, curve_at
 from cics_gym.theory.memo import Word, bits, blend
 from cics_gym.theory.precision import RARE, tolerance
@@ -15,7 +15,9 @@ from cics_gym.theory.water_filling import Surrogates
 SAME_COST = 2e-14
 
 
-class Traits(NamedTuple):
+class StateFacts(NamedTuple):
+    index: Floats  # type: ignore[assignment]
+    mean: Floats
     # A state whose surrogate is one point acts as a terminal of that value: nothing it can reveal
     # is worth knowing before the end.
     settled: Array
@@ -30,52 +32,54 @@ class Traits(NamedTuple):
     reach: float
 
 
-def traits_of(tables: Tables, surrogates: Surrogates, reach: float = math.inf) -> Traits:
+def facts_of(tables: Tables, surrogates: Surrogates, reach: float = math.inf) -> StateFacts:
     states = len(tables.value)
-    traits = Traits(
+    facts = StateFacts(
+        surrogates.index,
+        surrogates.mean,
         np.zeros(states, np.bool_),
         np.zeros(len(tables.cost), np.bool_),
         np.zeros(states),
         np.zeros((states, 2), np.uint64),
         reach,
     )
-    derive_traits(tables, surrogates, traits)
-    return traits
+    derive_facts(tables, surrogates, facts)
+    return facts
 
 
 @kernel
-def derive_traits(tables: Tables, surrogates: Surrogates, traits: Traits) -> None:
+def derive_facts(tables: Tables, surrogates: Surrogates, facts: StateFacts) -> None:
     for state in range(len(tables.value) - 1, -1, -1):
-        traits.settled[state] = surrogates.atoms.end[state] - surrogates.atoms.begin[state] == 1
-        traits.committed_below[state] = np.inf
+        facts.settled[state] = surrogates.atoms.end[state] - surrogates.atoms.begin[state] == 1
+        facts.committed_below[state] = np.inf
         first = second = Word(0)
         for action in range(tables.first_action[state], tables.first_action[state + 1]):
-            traits.can_wait[action] = _can_wait(tables, surrogates, traits, action)
-        if not traits.settled[state]:
+            facts.can_wait[action] = _can_wait(tables, surrogates, facts, action)
+        if not facts.settled[state]:
             committed = -np.inf
             for action in range(tables.first_action[state], tables.first_action[state + 1]):
                 one = two = Word(0)
                 below = np.inf
                 for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
                     to = tables.successor[outcome]
-                    below = min(below, traits.committed_below[to])
-                    a, b = blend(traits.words[to, 0], traits.words[to, 1], bits(tables.prob[outcome]))
+                    below = min(below, facts.committed_below[to])
+                    a, b = blend(facts.words[to, 0], facts.words[to, 1], bits(tables.prob[outcome]))
                     one, two = one + a, two + b
                 one, two = blend(one, two, bits(tables.cost[action]))
                 first, second = first + one, second + two
                 if below > committed:
-                    optimal_below = _optimal_below(tables, surrogates, state, action, traits.reach)
+                    optimal_below = _optimal_below(tables, surrogates, state, action, facts.reach)
                     committed = max(committed, min(below, optimal_below))
-            traits.committed_below[state] = max(committed, surrogates.index[state])
-        traits.words[state, 0], traits.words[state, 1] = blend(first, second, bits(surrogates.mean[state]))
+            facts.committed_below[state] = max(committed, surrogates.index[state])
+        facts.words[state, 0], facts.words[state, 1] = blend(first, second, bits(surrogates.mean[state]))
 
 
 @inline
-def _can_wait(tables: Tables, surrogates: Surrogates, traits: Traits, action: int) -> bool:
+def _can_wait(tables: Tables, surrogates: Surrogates, facts: StateFacts, action: int) -> bool:
     value = surrogates.mean[tables.successor[tables.first_outcome[action]]]
     for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
         to = tables.successor[outcome]
-        if not traits.settled[to] or surrogates.mean[to] != value:
+        if not facts.settled[to] or surrogates.mean[to] != value:
             return False
     return True
 

@@ -1,0 +1,1 @@
+"""How we use numba: its decorators and its cache, and the array types and hash table that kernels share."""

@@ -1,0 +1,21 @@
+"""Sorting inside kernels."""
+
+from typing import Any
+
+from cics_gym.kernels.compiler import inline
+
+
+@inline
+def sort_prefix(values: Any, count: int) -> None:
+    """Shell sort, since the built-in sort allocates and takes a second to compile."""
+    gap = 1
+    while gap < count // 9:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(gap, count):
+            moved, j = values[i], i
+            while j >= gap and values[j - gap] > moved:
+                values[j] = values[j - gap]
+                j -= gap
+            values[j] = moved
+        gap //= 3

@@ -1,0 +1,105 @@
+"""Time this checkout against an earlier commit, side by side, as ratios of processor time.
+
+    python scripts/compare_speed.py COMMIT [cold] [warm]
+
+Rounds alternate between the two, and the best round of each counts, so that a slow spell of the machine hits neither.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+COLD_ROUNDS, WARM_ROUNDS, REPEATS = 3, 3, 3
+
+
+def stepping(env, steps):
+    def play():
+        _, info = env.reset(seed=0)
+        for _ in range(steps):
+            *_, terminated, _, info = env.step(info["action_mask"].argmax(axis=-1))
+            if terminated is True:
+                _, info = env.reset()
+
+    return play
+
+
+def workloads():
+    """Through public names only, so that any release can run them."""
+    import gymnasium as gym
+
+    import cics_gym as cg
+
+    def solving(env_id, count, **options):
+        instances = cg.instance_set(env_id, "validation", **options)[:count]
+        return lambda: [cg.solve(each) for each in instances]
+
+    def scoring(policy, env_id, count):
+        instances = cg.instance_set(env_id, "validation")[:count]
+        return lambda: [cg.evaluate(policy, each) for each in instances]
+
+    labelled = gym.make_vec("CICS-PBPI-v0", 256)
+    return {
+        "solve PBPI, n = 8": solving("CICS-PBPI-v0", 100),
+        "solve PBPI, 3 of 20": solving("CICS-PBPI-v0", 10, n=20, k=3),
+        "solve Mouselab": solving("CICS-Mouselab-v0", 1),
+        "solve SpanningTree": solving("CICS-SpanningTree-v0", 10),
+        "solve SetCover": solving("CICS-SetCover-v0", 20),
+        "evaluate commit": scoring("commit", "CICS-PBPI-v0", 100),
+        "evaluate lookahead": scoring("lookahead", "CICS-PBPI-v0", 20),
+        "label a batch": lambda: [(labelled.reset(seed=seed), cg.optimal_q_values(labelled)) for seed in range(3)],
+        "gym.make": stepping(gym.make("CICS-PBPI-v0"), 30_000),
+        "gym.make_vec": stepping(gym.make_vec("CICS-PBPI-v0", 1024), 600),
+        "advantage reward": stepping(gym.make_vec("CICS-PBPI-v0", 1024, reward="advantage"), 100),
+    }
+
+
+def measure():
+    def seconds(work):
+        start = time.process_time()
+        work()
+        return time.process_time() - start
+
+    print(json.dumps({name: min(seconds(work) for _ in range(REPEATS)) for name, work in workloads().items()}))
+
+
+def run(tree, *arguments, **variables):
+    variables = {**os.environ, "PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", **variables}
+    return subprocess.run([sys.executable, *arguments], cwd=tree, env=variables, check=True, capture_output=True).stdout
+
+
+def cold_solve(tree):
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    with tempfile.TemporaryDirectory() as cache:
+        run(tree, "-m", "cics_gym", "solve", "suppliers", NUMBA_CACHE_DIR=cache)
+    return {"cold `solve suppliers`": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before}
+
+
+def warm_work(tree):
+    return json.loads(run(tree, Path(__file__).resolve(), "--measure"))
+
+
+def compare(earlier, timed, rounds, target):
+    found = [[timed(tree) for tree in (earlier, ROOT)] for _ in range(rounds)]
+    for name in found[0][0]:
+        old, new = (min(pair[side][name] for pair in found) for side in range(2))
+        print(f"{name:24} {new:7.3f} s against {old:7.3f} s: {new / old:.2f} times  (target {target})")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--measure"]:
+        measure()
+    else:
+        commit, *sections = sys.argv[1:] or sys.exit(__doc__)
+        with tempfile.TemporaryDirectory() as folder:
+            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+            if "cold" in sections or not sections:
+                compare(folder, cold_solve, COLD_ROUNDS, 0.5)
+            if "warm" in sections or not sections:
+                compare(folder, warm_work, WARM_ROUNDS, 1.1)
