@@ -151,7 +151,9 @@ def _pooled(problem: Generated) -> Source:
 def check_options(options: Collection[str], known: Collection[str]) -> None:
     for name in options:
         if name not in known:
-            raise UnknownOptionError(f"unknown option {name!r}; {fields.suggestion(name, [*known, *ENV_OPTIONS])}")
+            hint = fields.suggestion(name, [*known, *ENV_OPTIONS])
+            # TorchRL tries options of its own, and drops one only if it is refused in Python's words.
+            raise UnknownOptionError(f"unknown option {name!r}; {hint} (got an unexpected keyword argument {name!r})")
 
 
 def own_instances(**options: Any) -> Problem:
