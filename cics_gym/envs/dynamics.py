@@ -2,7 +2,8 @@
 
 Each alternative has its own hidden number `luck`, uniform in [0, 1). An action's outcome is the one
 on which it falls, and it is then rescaled within that outcome. So what an alternative reveals does not
-depend on the others, and a box shows the same value whether it is peeked at, opened or weighed.
+depend on the others, and a box shows the same value whether it is peeked at, opened or weighed. It can
+depend on the order of the alternative's own actions: the parts of an additive box use up one `luck` in turn.
 """
 
 import numpy as np
