@@ -27,6 +27,10 @@ class UnknownOptionError(CICSError, TypeError):
     """A keyword argument that an environment does not take."""
 
 
+class NotStorableError(CICSError, TypeError):
+    """An argument that a spec cannot write as JSON. Libraries that store specs catch `json`'s own TypeError."""
+
+
 class MissingExtraError(CICSError, ImportError):
     """A feature whose optional dependencies are not installed."""
 

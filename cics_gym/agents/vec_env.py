@@ -9,9 +9,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.problems import Problem
+from cics_gym.envs.problems import Problem, check_options
 from cics_gym.envs.rendering import RENDER_FPS, check_render_mode, render
-from cics_gym.errors import CICSError
+from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.model import fields
 from cics_gym.theory.tables import Array
 
@@ -33,6 +33,8 @@ class SB3VecEnv(VecEnv):
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         n_envs = fields.integer(n_envs, "n_envs", least=1)
+        if isinstance(env_id, Problem):
+            check_options(options, ())  # it is built already, so nothing could take them
         problem = env_id if isinstance(env_id, Problem) else make_problem(env_id, **options)
         self.engine = Engine(problem, n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
@@ -41,8 +43,9 @@ class SB3VecEnv(VecEnv):
             self.seed(seed)
 
     def reset(self) -> Array:
-        if any(self._options):
-            raise CICSError("options: reset takes none")
+        for options in self._options:
+            read_reset_options(options)
+        self._reset_options()
         for e, seed in enumerate(self._seeds):
             if seed is not None:
                 self.engine.seed(e, seed)

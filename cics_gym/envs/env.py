@@ -11,7 +11,10 @@ from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
 from cics_gym.envs.layout import Layout
 from cics_gym.envs.rendering import RENDER_FPS, RENDER_MODES, check_render_mode, render
-from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.envs.reset_options import read_reset_options
+from cics_gym.envs.seeding import check_generator, seed_from
+from cics_gym.envs.spec import SpecAttribute
+from cics_gym.errors import IllegalActionError
 from cics_gym.model.game import State
 from cics_gym.model.instance import Instance
 
@@ -31,6 +34,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    spec = SpecAttribute()
 
     def __init__(
         self,
@@ -49,12 +53,13 @@ class CICSEnv(gymnasium.Env[Observation, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        if options:
-            raise CICSError(f"options: reset takes none, got {next(iter(options))!r}")
-        if seed is not None or not self._seeded:
+        read_reset_options(options)
+        if seed is not None:
             super().reset(seed=seed)
-            self.engine.seed(0, seed if seed is not None else int(self.np_random.integers(2**63)))
-            self._seeded = True
+            self.engine.seed(0, seed)
+        elif not self._seeded:
+            seed_from(self.np_random, self.engine)
+        self._seeded = True
         self.engine.reset()
         if self.render_mode == "human":
             self.render()
@@ -86,6 +91,18 @@ class CICSEnv(gymnasium.Env[Observation, int]):
     def decode_action(self, action: int) -> tuple[int | None, str]:
         """The alternative's number, or None for the stop, and the action's name."""
         return self.engine.decode_action(0, action)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator seeds everything that has not been drawn yet."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        check_generator(generator)
+        self._np_random, self._np_random_seed = generator, -1  # Gymnasium's mark for an unknown seed
+        if self._seeded:  # or else the first reset will do it
+            seed_from(self.np_random, self.engine)
 
     @property
     def instance(self) -> Instance:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import gymnasium
 
+from cics_gym.envs.spec import StorableSpec
+
 
 class Task(NamedTuple):
     problem: str  # "module:function" under cics_gym.envs, which builds the problem from the options
@@ -59,3 +61,5 @@ def register_all() -> None:
                 vector_entry_point="cics_gym.envs.vector:CICSVectorEnv",
                 kwargs={"task": env_id},
             )
+            # The sync and async vector forms are Gymnasium's own classes, and copy their spec from here.
+            gymnasium.registry[env_id] = StorableSpec.of(gymnasium.registry[env_id])

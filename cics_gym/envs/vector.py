@@ -1,9 +1,12 @@
 """The native vector environment: all sub-environments step in one compiled call."""
 
+import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -11,17 +14,29 @@ from cics_gym.envs.dynamics import AUTORESET
 from cics_gym.envs.engine import Engine
 from cics_gym.envs.instance_sets import make_problem
 from cics_gym.envs.rendering import RENDER_FPS, RENDER_MODES, check_render_mode, render
+from cics_gym.envs.reset_options import read_reset_options
+from cics_gym.envs.seeding import check_generator, seed_from
+from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.theory.tables import Array
 
 Info = dict[str, Any]
+# What `gym.make` takes as `max_episode_steps` to mean that there is none.
+NO_STEP_LIMIT = -1
+# Arguments in a vector environment's spec that the single environment's constructor does not take.
+BATCH_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps", "disable_env_checker")
 
 
 class CICSVectorEnv(VectorEnv[Any, Any, Any]):
-    """What `gym.make_vec` returns. It behaves as `SyncVectorEnv` over `gym.make` does, step for step."""
+    """What `gym.make_vec` returns. It behaves as `SyncVectorEnv` over `gym.make` does, step for step.
+
+    `disable_env_checker` is taken because `gym.make` takes it. Gymnasium has no checker for vector
+    environments, so it changes nothing.
+    """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    spec = SpecAttribute()
 
     def __init__(
         self,
@@ -33,13 +48,16 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         reward: str = "natural",
         illegal_action: str = "terminate",
         render_mode: str | None = None,
+        disable_env_checker: bool | None = None,
         **options: Any,
     ) -> None:
+        if not isinstance(disable_env_checker, bool | np.bool_ | None):
+            raise CICSError(f"disable_env_checker: expected True, False or None, got {disable_env_checker!r}")
         self.num_envs = fields.integer(num_envs, "num_envs", least=1)
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
-        self._limit = None if max_episode_steps is None else fields.integer(max_episode_steps, "max_episode_steps", 1)
+        self._limit = _read_step_limit(max_episode_steps)
         self._steps = np.zeros(self.num_envs, np.int64)
         self.engine = Engine(make_problem(task, **options), self.num_envs, observation, reward, illegal_action)
         self.single_observation_space, self.single_action_space = self.engine.spaces()
@@ -51,7 +69,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, Info]:
-        which = np.asarray(fields.record(options or {}, (), ("reset_mask",)).get("reset_mask", self._all))
+        which = np.asarray(read_reset_options(options, ("reset_mask",)).get("reset_mask", self._all))
         if which.shape != self._all.shape or which.dtype != np.bool_:
             raise CICSError(f"reset_mask: expected {self.num_envs} booleans")
         seeds: Sequence[int | None]
@@ -116,11 +134,45 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """A method's result, or an attribute, for each sub-environment."""
-        found = [self.engine.attribute(e, name) for e in range(self.num_envs)]
+        found = [self._attribute(e, name) for e in range(self.num_envs)]
         return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
+
+    def _attribute(self, e: int, name: str) -> Any:
+        """What `gym.make`'s environment offers under this name. The engine knows all that is not Gymnasium's."""
+        match name:
+            case "render":
+                return partial(self._render_one, e)
+            case "render_mode":
+                return self.render_mode
+            case "metadata":
+                return {key: item for key, item in self.metadata.items() if key != "autoreset_mode"}
+            case "observation_space":
+                return self.single_observation_space
+            case "action_space":
+                return self.single_action_space
+            case "spec":
+                return self._single_spec()
+        return self.engine.attribute(e, name)
+
+    def _single_spec(self) -> EnvSpec | None:
+        if self.spec is None:
+            return None
+        arguments = {name: given for name, given in self.spec.kwargs.items() if name not in BATCH_ARGUMENTS}
+        return dataclasses.replace(self.spec, kwargs=arguments, max_episode_steps=self._limit)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator seeds everything that has not been drawn yet, in every sub-environment."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        check_generator(generator)
+        self._np_random, self._np_random_seed = generator, -1  # Gymnasium's mark for an unknown seed
+        seed_from(self.np_random, self.engine)
 
     def _show(self) -> None:
         if self.render_mode == "human":
@@ -129,7 +181,19 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        return tuple(render(self.engine, e, self.render_mode) for e in range(self.num_envs))
+        return tuple(self._render_one(e) for e in range(self.num_envs))
+
+    def _render_one(self, e: int) -> Any:
+        return None if self.render_mode is None else render(self.engine, e, self.render_mode)
+
+
+def _read_step_limit(given: int | None) -> int | None:
+    if given is None:
+        return None
+    limit = fields.integer(given, "max_episode_steps", least=NO_STEP_LIMIT)
+    if limit == 0:
+        raise CICSError(f"max_episode_steps: must be at least 1, or {NO_STEP_LIMIT} for no limit, got 0")
+    return None if limit == NO_STEP_LIMIT else limit
 
 
 def _read_mode(given: AutoresetMode | str) -> AutoresetMode:

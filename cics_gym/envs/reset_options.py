@@ -1,0 +1,19 @@
+"""The `options` of a reset, which the single, vector and SB3 forms check alike."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+
+# What other libraries' wrappers read for themselves, and then pass down to the environment as well.
+MEANT_FOR_WRAPPERS = ("minari_autoseed",)
+
+
+def read_reset_options(options: Any, known: Collection[str] = ()) -> Mapping[str, Any]:
+    given = {} if options is None else fields.mapping(options, "options")
+    for name in given:
+        if name not in known and name not in MEANT_FOR_WRAPPERS:
+            taken = f"only {', '.join(map(repr, known))}" if known else "none"
+            raise CICSError(f"options: reset takes {taken}, got {name!r}")
+    return given

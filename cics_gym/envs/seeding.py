@@ -1,0 +1,18 @@
+"""From a NumPy generator to the engine's own random streams, which are all that the compiled step reads."""
+
+import numpy as np
+
+from cics_gym.envs.engine import Engine
+from cics_gym.errors import CICSError
+
+
+def check_generator(given: object) -> None:
+    """None is Gymnasium's way to ask for a fresh generator."""
+    if given is not None and not isinstance(given, np.random.Generator):
+        raise CICSError(f"np_random: expected a numpy.random.Generator, got {type(given).__name__}")
+
+
+def seed_from(generator: np.random.Generator, engine: Engine) -> None:
+    """Start every environment's stream anew from a number that `generator` draws."""
+    for e in range(len(engine.batch.done)):
+        engine.seed(e, int(generator.integers(2**63)))
