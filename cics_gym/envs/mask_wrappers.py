@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from cics_gym.errors import CICSError
@@ -118,6 +118,11 @@ class VectorMaskInObservation(VectorWrapper, _MaskFormat):
         return final
 
     @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """TorchRL reads this from the outermost wrapper, and Gymnasium's base class does not pass it on."""
+        return self.metadata["autoreset_mode"]
+
+    @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
         """A spec can name only wrappers of single environments, so this one makes the equal `SyncVectorEnv`."""
         inner = self.env.spec
@@ -127,7 +132,7 @@ class VectorMaskInObservation(VectorWrapper, _MaskFormat):
         if arguments.get("vectorization_mode") == "vector_entry_point":
             arguments.pop("autoreset_mode", None)
             arguments["vectorization_mode"] = "sync"
-            arguments["vector_kwargs"] = {"autoreset_mode": self.metadata["autoreset_mode"]}
+            arguments["vector_kwargs"] = {"autoreset_mode": self.autoreset_mode}
         observation_key, mask_key = self._keys
         wrap = partial(
             MaskInObservation, observation_key=observation_key, mask_key=mask_key, mask_dtype=self._dtype.name

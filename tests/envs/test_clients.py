@@ -164,6 +164,7 @@ def test_the_masked_native_form_equals_sync_over_masked_single_ones(mode, limit,
     wrapped = [lambda: cg.MaskInObservation(single(max_episode_steps=limit), *keys)] * WIDTH
     theirs = SyncVectorEnv(wrapped, autoreset_mode=mode)
     assert isinstance(ours.unwrapped, CICSVectorEnv)
+    assert ours.autoreset_mode is theirs.autoreset_mode
     assert ours.observation_space == theirs.observation_space
     assert ours.single_observation_space == theirs.single_observation_space
     results = play(ours, seed=3)
