@@ -3,8 +3,9 @@ VENV ?= .venv
 # A known-good release. Set TORCH=torch for the newest.
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
+CLIENTS := .venv-clients
 
-.PHONY: demo test lint wheel lowest install clean
+.PHONY: demo test lint wheel lowest clients install clean
 
 demo: install
 	$(BIN)/cics-gym train CICS-PBPI-v0 --recipe model-assisted --steps 200000 --out runs/demo
@@ -24,6 +25,16 @@ wheel: install
 
 lowest:
 	$(MAKE) test VENV=.venv-lowest PINS="gymnasium==1.1.0 numpy==1.26.0 sb3-contrib==2.8.0 stable-baselines3==2.8.0"
+
+# Tianshou, TorchRL and Minari have an environment of their own, so that their pins never bind ours.
+clients: $(CLIENTS)/.installed
+	$(CLIENTS)/bin/python -m pytest tests/clients -o pythonpath="tests examples/clients"
+
+$(CLIENTS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(CLIENTS)
+	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)"
+	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)" --editable ".[clients]"
+	touch $@
 
 install: $(VENV)/.installed
 
