@@ -26,6 +26,8 @@ import cics_gym as cg
 EXAMPLES = ["train_with_torch", "train_with_tianshou", "train_with_torchrl", "record_with_minari"]
 INSTANCE = task.validation_instances()[0]
 EPISODES = 2000
+# Minari's recorder leaves its temporary folders to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore:Implicitly cleaning up <TemporaryDirectory:ResourceWarning")
 
 
 def on_one_instance():
