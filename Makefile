@@ -5,7 +5,7 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 CLIENTS := .venv-clients
 
-.PHONY: demo test lint wheel lowest clients install clean
+.PHONY: demo test lint wheel lowest clients install
 
 demo: install
 	$(BIN)/cics-gym train CICS-PBPI-v0 --recipe model-assisted --steps 200000 --out runs/demo
@@ -43,7 +43,3 @@ $(VENV)/.installed: pyproject.toml
 	$(BIN)/python -m pip install --quiet "$(TORCH)"
 	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
 	touch $@
-
-# Drops the compiled kernels.
-clean:
-	find cics_gym -name '*.nb[ic]' -delete
