@@ -1,8 +1,13 @@
 """One file per format version, as a release wrote it. They must keep loading, and are never rewritten."""
 
+import pickle
+
+import gymnasium as gym
+import numpy as np
 import pytest
 from brute_force import BruteForce
 from samples import ROOT
+from sb3_contrib import MaskablePPO
 
 import cics_gym as cg
 from cics_gym.agents.recipe import load_recipe
@@ -40,3 +45,27 @@ def test_checkpoints_of_version_1(network):
 def test_recipes_and_logs_of_version_1():
     assert load_recipe(STORED / "recipe-v1.toml").steps == 4096
     assert [point.steps for point in read_curves(STORED / "progress-v1.csv")] == [2048, 4096]
+
+
+def test_instances_that_release_0_1_0_pickled_after_solving_them():
+    instances = pickle.loads((STORED / "instances-0.1.0.pickle").read_bytes())
+    assert len({each.constraint.type for each in instances}) == 8
+    assert cg.solve(instances[0]).value == pytest.approx(INSTANCE_OPT)
+    for instance in instances[1:]:
+        assert cg.solve(instance).value == pytest.approx(BruteForce(instance.to_dict()).opt())
+        assert cg.evaluate("commit", instance) == cg.evaluate("commit", instance.to_dict())
+
+
+# The file holds pickles, of NumPy's classes among others, which warn under another NumPy.
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot unpickle NumPy 2's generators")
+def test_an_sb3_model_file_of_release_0_1_0():
+    model = MaskablePPO.load(STORED / "sb3-model-0.1.0.zip", device="cpu")
+    instance = cg.instance_set("CICS-PBPI-v0", "validation", n=2)[0]
+    assert isinstance(model.policy, cg.EquivariantPolicy)
+    assert cg.evaluate(model, instance, deterministic=False).value == pytest.approx(6.633513996, abs=1e-5)
+
+
+def test_a_gymnasium_spec_of_release_0_1_0():
+    env = gym.make(gym.envs.registration.EnvSpec.from_json((STORED / "spec-0.1.0.json").read_text()))
+    assert env.reset(seed=0)[0]["obs"].sum() == pytest.approx(18.257555)
