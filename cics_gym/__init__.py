@@ -7,9 +7,11 @@ import importlib
 from typing import Any
 
 from cics_gym.envs.registry import register_all
+from cics_gym.shipped import register_shipped_agents
 
 __version__ = "0.1.0"
 
+# `__init__.pyi` has the same names for type checkers, and a test keeps the two alike.
 _MODULES = {
     "errors": ("CICSError", "CICSWarning", "IllegalActionError", "LimitError", "NotApplicableError"),
     "storage": ("example_path",),
@@ -47,19 +49,19 @@ _MODULES = {
     "baselines.certificates": ("guarantee", "semilocal_range"),
     "envs.wrappers": ("CommittedView", "MaskInObservation"),
     "baselines.solution": ("Solution", "commitment_gap", "solve"),
-    "baselines.registry": ("CommittingPolicy", "commitment_for"),
+    "baselines.committing_policy": ("CommittingPolicy", "commitment_for"),
     "baselines.advice": ("advise",),
-    "envs.generators": ("Generator", "register_generator"),
-    "benchmark.named": ("register_policy",),
-    "envs.instance_sets": ("instance_set",),
-    "benchmark.agent": ("make_agent",),
-    "benchmark.outside.adapter": ("adapt",),
-    "benchmark.evaluation": ("evaluate",),
-    "benchmark.regret": ("regret_breakdown",),
-    "benchmark.q_values": ("optimal_q_values",),
+    "problems.generators": ("Generator", "register_generator"),
+    "baselines.policies": ("register_policy",),
+    "problems.instance_sets": ("instance_set",),
+    "evaluation.agent": ("make_agent",),
+    "evaluation.outside.adapter": ("adapt",),
+    "evaluation.expectation": ("evaluate",),
+    "evaluation.regret": ("regret_breakdown",),
+    "evaluation.q_values": ("optimal_q_values",),
     "benchmark.mining.climb": ("mine",),
     "benchmark.results": ("read_results",),
-    "benchmark.statistics": ("score_matrices",),
+    "benchmark.reports.statistics": ("score_matrices",),
     "agents.vec_env": ("SB3VecEnv",),
     "agents.trained": ("load_agent",),
     "agents.equivariant": ("EquivariantPolicy",),
@@ -81,3 +83,4 @@ def __dir__() -> list[str]:
 
 
 register_all()
+register_shipped_agents()

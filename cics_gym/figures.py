@@ -12,15 +12,15 @@ from cics_gym.text import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMATS = (".png", ".pdf", ".svg")
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def check_figure_path(path: str | os.PathLike[str]) -> None:
     require_extra("plot", "matplotlib", "plotting")
-    if Path(path).suffix.lower() not in FORMATS:
-        raise CICSError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}")
+    if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
+        raise CICSError(f"{path}: a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}")
 
 
 def new_figure(rows: int, columns: int, width: float, height: float) -> tuple["Figure", Any]:

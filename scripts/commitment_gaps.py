@@ -9,7 +9,7 @@ import dataclasses
 import multiprocessing
 
 import cics_gym as cg
-from cics_gym.envs.shapes import SHAPES
+from cics_gym.problems.shapes import SHAPES
 from cics_gym.storage import data_folder
 
 SIZES, SEEDS = (2, 3, 4), range(4)

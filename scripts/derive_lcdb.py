@@ -17,7 +17,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from cics_gym.envs.draws import Draws, as_probs
+from cics_gym.problems.draws import Draws, as_probs
 from cics_gym.storage import data_folder, write_atomically
 
 TRIAL_SHARE, LEAST_LEARNERS, LEVELS = 1 / 16, 12, 3

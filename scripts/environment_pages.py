@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.image import imsave
 
 import cics_gym as cg
-from cics_gym.envs.registry import TASKS
+from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.storage import write_atomically
 
 FOLDER = Path(__file__).parent.parent / "docs" / "environments"
@@ -41,7 +41,7 @@ def grouped(columns):
 
 
 def page(env_id):
-    env, task = make(env_id), TASKS[env_id]
+    env, task = make(env_id), CATALOGUE[env_id]
     env.reset(seed=0)
     layout, source = env.layout, env.engine.source
     examples = {each.type: each for each in source.pool}
@@ -108,6 +108,6 @@ def picture(env_id):
 
 
 if __name__ == "__main__":
-    for each in TASKS:
+    for each in CATALOGUE:
         write_atomically(FOLDER / f"{each}.md", page(each))
         imsave(FOLDER / f"{each}.png", picture(each), pil_kwargs={"optimize": True})

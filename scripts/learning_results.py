@@ -18,12 +18,12 @@ import cics_gym as cg
 from cics_gym.agents.recipe import Environment, load_recipe
 from cics_gym.agents.trained import checkpoint_contender
 from cics_gym.agents.training import train_job
-from cics_gym.benchmark.curves import read_curves, write_curve
-from cics_gym.benchmark.intervals import shared_episodes
+from cics_gym.benchmark.reports.curves import read_curves, write_curve
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
-from cics_gym.envs.instance_sets import task_name
+from cics_gym.evaluation.intervals import shared_episodes
+from cics_gym.problems.instance_sets import task_name
 from cics_gym.storage import data_folder, write_atomically
 
 RUNS, AGENTS = Path("runs/learning").absolute(), data_folder("agents")

@@ -13,11 +13,11 @@ import multiprocessing
 import statistics
 import sys
 
-from cics_gym.baselines.usage import touches_three
 from cics_gym.benchmark.mining.climb import Climber
-from cics_gym.benchmark.mining.judges import NoisyJudge, make_judge
-from cics_gym.envs.draws import Draws
-from cics_gym.envs.shapes import SHAPES, perturbed
+from cics_gym.benchmark.mining.scorers import NoisyScorer, make_scorer
+from cics_gym.problems.draws import Draws
+from cics_gym.problems.shapes import SHAPES, perturbed
+from cics_gym.problems.spread_of_opt import touches_three
 from cics_gym.storage import data_folder, write_atomically
 
 COUNTS = {"train": 200, "validation": 20, "test": 50}
@@ -32,16 +32,16 @@ VARIANTS, MOST = 12, 6
 
 
 @functools.cache
-def judges(family, policy):
+def scorers(family, policy):
     """One to climb with, and one to score variants. `lookahead` turns on near-ties, so it is climbed under noise."""
-    plain = make_judge(SHAPES[family], policy, MOST, True)
-    return NoisyJudge(SHAPES[family], MOST, True, policy, 3) if policy == "lookahead" else plain, plain
+    plain = make_scorer(SHAPES[family], policy, MOST, True)
+    return NoisyScorer(SHAPES[family], MOST, True, policy, 3) if policy == "lookahead" else plain, plain
 
 
 def mined(job):
     family, split, number = job
     policy = list(PLANS[family])[number % 2]
-    (steps, least), (climbing, plain) = PLANS[family][policy], judges(family, policy)
+    (steps, least), (climbing, plain) = PLANS[family][policy], scorers(family, policy)
     for attempt in itertools.count():
         draws = Draws(f"hard/{family}/{split}/{number}/{attempt}")
         climber, checker = Climber(climbing, draws), Climber(plain, draws)

@@ -8,18 +8,19 @@ import time
 from contextlib import closing
 
 import cics_gym as cg
-from cics_gym.baselines.registry import relevant_baselines
+from cics_gym.baselines.policies import suitable_policies
+from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.contenders import baseline
-from cics_gym.benchmark.intervals import shared_episodes
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
-from cics_gym.envs.frozen import frozen_ids
+from cics_gym.evaluation.intervals import shared_episodes
+from cics_gym.problems.frozen import frozen_ids
 from cics_gym.storage import data_folder
 
 
 def reference_task(env_id, numbers=None):
     instances = cg.instance_set(env_id, "test")
-    contenders = [(baseline(name), [0]) for name in relevant_baselines(instances[0]) if name != "opt"]
+    contenders = [(baseline(name), [0]) for name in suitable_policies(instances[0], Author.BASELINE) if name != "opt"]
     chosen = {at: instances[at] for at in numbers or range(len(instances))}
     # Only means over the set are published, and for those a few episodes per instance are enough.
     return Task(env_id, "test", chosen, len(instances), contenders, episodes=shared_episodes(len(instances)))

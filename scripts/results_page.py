@@ -10,13 +10,13 @@ import re
 from pathlib import Path
 
 import cics_gym as cg
-from cics_gym.benchmark import plots
-from cics_gym.benchmark.curves import read_curves
-from cics_gym.benchmark.sources import learned_rows
-from cics_gym.benchmark.statistics import compare, summarise
-from cics_gym.benchmark.tables import interval_text, percent
-from cics_gym.envs.frozen import frozen_ids
+from cics_gym.benchmark.reports import plots
+from cics_gym.benchmark.reports.curves import read_curves
+from cics_gym.benchmark.reports.sources import learned_rows
+from cics_gym.benchmark.reports.statistics import compare, summarise
+from cics_gym.benchmark.reports.tables import interval_text, percent
 from cics_gym.figures import save_figure
+from cics_gym.problems.frozen import frozen_ids
 from cics_gym.storage import write_atomically
 
 ROOT = Path(__file__).parent.parent

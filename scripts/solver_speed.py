@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 
 import cics_gym as cg
-from cics_gym.baselines.registry import make_policy
-from cics_gym.benchmark.evaluation import EPISODES, as_policy, expected_cost
-from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES
-from cics_gym.benchmark.sampling import play
-from cics_gym.envs.draws import Draws, as_probs
-from cics_gym.envs.instance_sets import make_problem
+from cics_gym.baselines.policies import make_policy
+from cics_gym.evaluation.expectation import EPISODES, as_policy, expected_cost
+from cics_gym.evaluation.intervals import LEAST_EPISODES, MOST_EPISODES
+from cics_gym.evaluation.sampling import play
+from cics_gym.problems.draws import Draws, as_probs
+from cics_gym.problems.instance_sets import make_problem
 from cics_gym.theory.analysis import Analysis
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

@@ -4,13 +4,13 @@ import gymnasium as gym
 import numpy as np
 from samples import ROOT
 
-from cics_gym.baselines.registry import make_policy
+from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.walk import walk
-from cics_gym.envs.registry import TASKS
 from cics_gym.model.instance import as_instance
+from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.theory.analysis import Analysis
 
-IDS = list(TASKS)
+IDS = list(CATALOGUE)
 DRAWN_IDS = [env_id for env_id in IDS if env_id != "CICS-v0"]
 
 

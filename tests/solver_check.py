@@ -9,8 +9,8 @@ from brute_force import TAKEN, BruteForce
 from playing import played_cost
 
 import cics_gym as cg
-from cics_gym.baselines.exact import solver
 from cics_gym.model.game import ACCEPT, STOP, Game
+from cics_gym.solver import optimum as solver
 
 
 def check_against_brute_force(seed):

@@ -10,12 +10,13 @@ from brute_force import BruteForce, independent
 from playing import agrees, episode_return, played_value
 
 import cics_gym as cg
-from cics_gym.baselines.registry import BASELINES
+from cics_gym.baselines.policies import policy_names
+from cics_gym.baselines.registry import Author
 
 
 def all_values(instance):
     values = {"bound": cg.surrogate_bound(instance).value}
-    for name in BASELINES:
+    for name in policy_names(Author.BASELINE):
         with contextlib.suppress(cg.NotApplicableError):
             values[name] = cg.evaluate(name, instance).value
     return values

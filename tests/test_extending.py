@@ -15,10 +15,11 @@ from playing import agrees, episode_return
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.benchmark import named
-from cics_gym.envs.generators import GENERATORS
+from cics_gym.baselines.policies import suitable_policies
+from cics_gym.baselines.registry import POLICIES
 from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.families import FAMILIES
+from cics_gym.problems.generators import GENERATORS
 
 FOLDER = ROOT / "examples" / "extending"
 
@@ -26,7 +27,7 @@ FOLDER = ROOT / "examples" / "extending"
 @pytest.fixture
 def example():
     """Loads one, and afterwards takes back what it registered."""
-    registries = (FAMILIES, CONSTRAINTS, GENERATORS, named._REGISTERED)
+    registries = (FAMILIES, CONSTRAINTS, GENERATORS, POLICIES)
     before = [dict(each) for each in registries]
     yield lambda name: runpy.run_path(str(FOLDER / f"own_{name}.py"))
     for registry, content in zip(registries, before, strict=True):
@@ -102,7 +103,7 @@ def test_a_constraint(example):
     assert cut_short.lower <= expected <= cut_short.upper
     assert plays_to(instance, expected)
     assert gym.make("CICS-v0", instance=instance, render_mode="rgb_array").reset()[0].any()
-    assert all(cg.evaluate(name, instance).value <= expected + 1e-9 for name in named.default_policies(instance))
+    assert all(cg.evaluate(name, instance).value <= expected + 1e-9 for name in suitable_policies(instance))
 
 
 def test_a_generator(example):

@@ -11,13 +11,13 @@ from playing import DRAWN_IDS
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.baselines.usage import touches_three
 from cics_gym.benchmark.runner import Benchmark
 from cics_gym.benchmark.workers.executors import InProcess
-from cics_gym.envs import frozen
-from cics_gym.envs.hard import mined_instances
-from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.shapes import SHAPES
+from cics_gym.problems import frozen
+from cics_gym.problems.hard import mined_instances
+from cics_gym.problems.instance_sets import make_problem
+from cics_gym.problems.shapes import SHAPES
+from cics_gym.problems.spread_of_opt import touches_three
 
 reference_task = runpy.run_path(str(ROOT / "scripts" / "reference_results.py"))["reference_task"]
 

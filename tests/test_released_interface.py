@@ -11,7 +11,7 @@ from samples import ROOT
 
 import cics_gym as cg
 from cics_gym.cli.main import cli
-from cics_gym.envs.instance_sets import make_problem
+from cics_gym.problems.instance_sets import make_problem
 
 RELEASED = json.loads((ROOT / "tests" / "stored" / "interface-0.1.0.json").read_text("utf-8"))
 

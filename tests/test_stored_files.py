@@ -11,7 +11,7 @@ from sb3_contrib import MaskablePPO
 
 import cics_gym as cg
 from cics_gym.agents.recipe import load_recipe
-from cics_gym.benchmark.curves import read_curves
+from cics_gym.benchmark.reports.curves import read_curves
 
 STORED = ROOT / "tests" / "stored"
 INSTANCE_OPT = 6.32848565

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from cics_gym.errors import CICSError
+from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
 from cics_gym.storage import write_atomically
-from cics_gym.theory.tables import Array
 
-FORMAT, FORMAT_VERSION = "cics-gym agent", 1
+FORMAT, CHECKPOINT_VERSION = "cics-gym agent", 1
 CONFIG = "config.json"
 MAX_BYTES = 1 << 30
 
@@ -28,7 +28,7 @@ def write_checkpoint(path: str | os.PathLike[str], config: Mapping[str, Any], ar
             # A bare ZipInfo has a fixed date, so equal checkpoints are equal files.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
-        add(CONFIG, json.dumps({"format": FORMAT, "version": FORMAT_VERSION, **config}, indent=1))
+        add(CONFIG, json.dumps({"format": FORMAT, "version": CHECKPOINT_VERSION, **config}, indent=1))
         for name, array in arrays.items():
             stream = io.BytesIO()
             np.save(stream, array, allow_pickle=False)
@@ -49,8 +49,8 @@ def read_checkpoint(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
             config = dict(fields.mapping(json.loads(archive.read(CONFIG)), CONFIG))
             if config.pop("format", None) != FORMAT:
                 raise CICSError(f"format: expected {FORMAT!r}")
-            if (version := config.pop("version", None)) != FORMAT_VERSION:
-                raise CICSError(f"version: this release reads version {FORMAT_VERSION}, got {version!r}")
+            if (version := config.pop("version", None)) != CHECKPOINT_VERSION:
+                raise CICSError(f"version: this release reads version {CHECKPOINT_VERSION}, got {version!r}")
             arrays = [name for name in names if name.endswith(".npy")]
             return config, {name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in arrays}
     except CICSError:

@@ -8,7 +8,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from cics_gym.envs.layout import IN_PLAY
+from cics_gym.envs.observations.layout import IN_PLAY_COLUMN
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
@@ -72,7 +72,7 @@ class BlockNetwork(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         x = observations.unflatten(-1, (-1, self.columns))
-        live = x[..., IN_PLAY, None]
+        live = x[..., IN_PLAY_COLUMN, None]
         # Good play turns on small differences from the best rival, so each column is also given as that.
         h = self.encode(
             torch.cat([x, _squashed(x), _squashed(x - _greatest(x, live)), _squashed(x + _greatest(-x, live))], -1)

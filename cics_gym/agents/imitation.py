@@ -9,7 +9,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from cics_gym.agents.networks import masked_logits
 from cics_gym.agents.recipe import Imitation
 from cics_gym.agents.vec_env import SB3VecEnv
-from cics_gym.benchmark.q_values import optimal_q_values
+from cics_gym.evaluation.q_values import optimal_q_values
 
 MEMORY = 300_000
 # Regrets are shares of |OPT|. Beyond this one, a move is simply bad.

@@ -9,7 +9,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
 from cics_gym.agents.equivariant import MIXINGS, EquivariantPolicy
-from cics_gym.envs.layout import LIMIT, Layout
+from cics_gym.envs.observations.layout import LIMIT, Layout
 from cics_gym.model import fields
 from cics_gym.model.record import Record
 

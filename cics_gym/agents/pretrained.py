@@ -3,7 +3,7 @@
 from functools import cache
 
 from cics_gym.agents.trained import TrainedAgent, load_agent
-from cics_gym.envs.observer import Observer
+from cics_gym.envs.observations.observer import Observer
 from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
@@ -15,6 +15,10 @@ OWN_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "addi
 @cache
 def _shipped(name: str) -> TrainedAgent:
     return load_agent(data_folder("agents") / f"{name}.zip")
+
+
+def all_weights() -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(data_folder("agents").glob("*.zip")))
 
 
 def pretrained_for(instance: Instance) -> TrainedAgent:
@@ -29,4 +33,4 @@ def pretrained_for(instance: Instance) -> TrainedAgent:
             reasons.append(error)
         else:
             return agent
-    raise NotApplicableError(f"pretrained does not apply: {reasons[0]}")
+    raise NotApplicableError(str(reasons[0]))

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from cics_gym.agents.networks import Network
-from cics_gym.envs.engine import REWARDS
-from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.layout import OBSERVATIONS
-from cics_gym.envs.problems import Problem
+from cics_gym.envs.engine.core import REWARDS
+from cics_gym.envs.observations.layout import OBSERVATIONS
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.record import Record
+from cics_gym.problems.instance_sets import make_problem
+from cics_gym.problems.problem import Problem
 from cics_gym.storage import data_folder, read_bytes
 
-FORMAT_VERSION = 1
+RECIPE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Recipe(Record):
 
     name: str
     envs: Sequence[Environment]
-    version: int = FORMAT_VERSION
+    version: int = RECIPE_VERSION
     observation: str = "raw"
     reward: str = "natural"
     network: Network = Network()  # noqa: RUF009
@@ -85,8 +85,8 @@ class Recipe(Record):
     validation_instances: int = 100
 
     def __post_init__(self) -> None:
-        if self.version != FORMAT_VERSION:
-            raise CICSError(f"version: this release reads recipes of version {FORMAT_VERSION}, got {self.version!r}")
+        if self.version != RECIPE_VERSION:
+            raise CICSError(f"version: this release reads recipes of version {RECIPE_VERSION}, got {self.version!r}")
         fields.text(self.name, "name")
         fields.choice(self.observation, "observation", OBSERVATIONS)
         fields.choice(self.reward, "reward", REWARDS)

@@ -14,11 +14,11 @@ from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
 from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.imports import digest
-from cics_gym.envs.layout import Layout
+from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError, located
+from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
 from cics_gym.storage import read_bytes
-from cics_gym.theory.tables import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,11 +25,11 @@ from cics_gym.agents.reinforcement import Reinforcer
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
-from cics_gym.benchmark.curves import CurvePoint, write_curve
 from cics_gym.benchmark.imports import digest
-from cics_gym.envs.problems import Joined
-from cics_gym.envs.world import build_world
+from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
+from cics_gym.envs.engine.arrays import engine_tables
 from cics_gym.errors import CICSError, located, require_extra
+from cics_gym.problems.problem import Joined
 from cics_gym.storage import locked, read_bytes
 
 
@@ -37,7 +37,7 @@ class Run:
     def __init__(self, recipe: Recipe, seed: int, folder: Path, tensorboard: bool = False) -> None:
         self._recipe, self._seed, self._folder = recipe, seed, folder
         self._problem = Joined([each.problem() for each in recipe.envs])
-        layout = build_world(self._problem.source, recipe.observation)[1]
+        layout = engine_tables(self._problem.source, recipe.observation)[1]
         set_random_seed(seed)
         about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
         self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.trained import TrainedAgent
 from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.evaluation import expected_cost
-from cics_gym.benchmark.intervals import LEAST_EPISODES, shared_episodes
-from cics_gym.benchmark.outside.adapter import shipped_policy
-from cics_gym.envs.instance_sets import instance_set, task_name
+from cics_gym.evaluation.expectation import expected_cost
+from cics_gym.evaluation.intervals import LEAST_EPISODES, shared_episodes
+from cics_gym.evaluation.outside.adapter import shipped_policy
+from cics_gym.problems.instance_sets import instance_set, task_name
 from cics_gym.theory.analysis import Analysis
 
 # An untrained agent can inspect everything. Its tree is then sampled, and the log says how often.
-BUDGET = 3_000
+VALIDATION_BUDGET = 3_000
 SOLVE_SECONDS = 10
 # These shape only the training pool, and have no bearing on the validation set.
 POOL_OPTIONS = ("pool_size", "pool_seed", "variants")
@@ -57,7 +57,7 @@ def _validation(agent: TrainedAgent, instances: Sequence[_Solved]) -> Validation
     counted = [each for each in instances if each.optimum] or instances
     episodes, gaps, errors, sampled = max(LEAST_EPISODES, shared_episodes(len(counted))), [], [], 0
     for number, (analysis, optimum, _) in enumerate(counted):
-        cost = expected_cost(shipped_policy(agent, analysis), BUDGET, episodes, seed=number)
+        cost = expected_cost(shipped_policy(agent, analysis), VALIDATION_BUDGET, episodes, seed=number)
         gaps.append((cost.value - optimum) / (abs(optimum) or 1.0))
         errors.append(cost.stderr / (abs(optimum) or 1.0))
         sampled += not cost.exact

@@ -7,13 +7,13 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from cics_gym.envs.engine import Engine
-from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.problems import Problem, check_options
-from cics_gym.envs.rendering import RENDER_FPS, check_render_mode, render
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
 from cics_gym.envs.reset_options import read_reset_options
+from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
-from cics_gym.theory.tables import Array
+from cics_gym.problems.instance_sets import make_problem
+from cics_gym.problems.problem import Problem, check_options
 
 
 class SB3VecEnv(VecEnv):

@@ -1,1 +1,1 @@
-"""Policies that use the model: index and committing policies, lookahead and exact OPT."""
+"""Policies that use the model, the registry of policy names, and `solve`."""

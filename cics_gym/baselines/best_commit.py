@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from cics_gym.baselines.candidates import candidates, undominated
-from cics_gym.baselines.exact.solver import Solver, SolverPolicy
 from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.plan import Plan
+from cics_gym.baselines.joint_commitment import JointCommitment
 from cics_gym.baselines.policy import Policy
+from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError
-from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.mdp import MDP
+from cics_gym.solver.optimum import Solver
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.estimate import Estimate
@@ -28,7 +28,7 @@ from cics_gym.theory.water_filling import FREE
 # Budgets count work and not time, so that a result does not depend on the machine.
 BOUND_BUDGET = 1_000_000  # bounds computed, times alternatives
 SOLVE_BUDGET = 300  # exact solves
-TOLERANCE = 1e-13
+SAME_BOUND = 1e-13
 
 # Per alternative, 0 while it is free and otherwise 1 + the position of its choice.
 Picks = tuple[int, ...]
@@ -47,7 +47,7 @@ def best_commit_policy(analysis: Analysis, budget: int = BOUND_BUDGET, deadline:
     boxes = analysis.local_games
     found = [candidates(local) for local in boxes]
     complete = all(each.complete for each in found)
-    if not isinstance(analysis.game.constraint, Matroid):
+    if not analysis.game.matroid:
         return _beyond_matroids(analysis, [each.choices for each in found], complete, deadline)
     menus = [_ranked(local, undominated(local, each.choices)) for local, each in zip(boxes, found, strict=True)]
     bound = analysis.potential_over(
@@ -56,7 +56,7 @@ def best_commit_policy(analysis: Analysis, budget: int = BOUND_BUDGET, deadline:
     picks, searched = _search(analysis, menus, bound.value, budget // analysis.game.n if bound.exact else 0)
     chosen = [menu[pick - 1] for menu, pick in zip(menus, picks, strict=True)]
     commitments = [Commitment.of_choice(local, choice) for local, choice in zip(boxes, chosen, strict=True)]
-    return IndexPolicy(analysis, Plan(commitments, complete=complete and searched))
+    return IndexPolicy(analysis, JointCommitment(commitments, complete=complete and searched))
 
 
 def _ranked(local: LocalGame, choices: list[Choice]) -> list[Choice]:
@@ -79,7 +79,7 @@ def _search(
     pending = [(cost(root), 0, root)]
     while pending:
         lower, depth, picks = pending.pop()
-        if lower >= least - tolerance(TOLERANCE, abs(least), analysis.reach):
+        if lower >= least - tolerance(SAME_BOUND, abs(least), analysis.reach):
             continue
         if depth == len(order):
             best, least = picks, lower

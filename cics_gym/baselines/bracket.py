@@ -5,24 +5,24 @@ import math
 import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_policy
+from cics_gym.baselines.committing_rules import commit_jointly
 from cics_gym.baselines.frugal import frugal_algorithm, has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.plan import Plan
-from cics_gym.baselines.plans import make_plan
+from cics_gym.baselines.joint_commitment import JointCommitment
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.walk import walk
 from cics_gym.errors import LimitError
-from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.potential import has_bound, make_potential
 from cics_gym.theory.quota_bound import quota_bound
 from cics_gym.theory.selections import list_selections
-from cics_gym.theory.tables import Floats, point_masses
+from cics_gym.theory.tables import point_masses
 
 # Small, because this work comes after the time limit has passed.
-BOUND_BUDGET = 30_000
+LATE_BOUND_BUDGET = 30_000
 WALK_BUDGET = 30_000
 
 
@@ -36,7 +36,7 @@ def proven_lower(analysis: Analysis) -> float:
     if not has_bound(on_indices):
         return _below_offline_optimum(analysis, surrogates.index[first[:-1]])
     lower = on_indices.value(game.start)
-    if isinstance(game.constraint, Matroid) and (rank := game.constraint.rank(range(game.n))):
+    if game.matroid and (rank := game.matroid.rank(range(game.n))):
         lower = max(lower, quota_bound(surrogates.atoms, first[:-1], rank, analysis.potential.cap))
     return lower
 
@@ -59,9 +59,9 @@ def proven_upper(analysis: Analysis) -> tuple[float, Policy]:
     """A cost, and a policy that is sure to do no worse."""
     game = analysis.game
     blind = _BlindPolicy(analysis)
-    if isinstance(game.constraint, Matroid):
+    if game.matroid:
         if analysis.potential.exact:
-            committed = best_commit_policy(analysis, BOUND_BUDGET)
+            committed = best_commit_policy(analysis, LATE_BOUND_BUDGET)
             cost = committed.known_cost()
             assert cost is not None
             if cost.exact and cost.value <= blind.cost:
@@ -71,9 +71,9 @@ def proven_upper(analysis: Analysis) -> tuple[float, Policy]:
             Commitment.of_choice(local, local.choice(local.best_actions(math.inf).tolist().__getitem__))
             for local in analysis.local_games
         ]
-        return blind.cost, IndexPolicy(analysis, Plan(finishing))
+        return blind.cost, IndexPolicy(analysis, JointCommitment(finishing))
     if has_frugal_algorithm(game.constraint):
-        frugal = IndexPolicy(analysis, make_plan("commit", analysis))
+        frugal = IndexPolicy(analysis, commit_jointly("commit", analysis))
         if visits := walk(frugal, WALK_BUDGET // game.n):
             total = math.fsum(visit.chance * visit.cost for visit in visits)
             if total <= blind.cost:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.plan import Plan
-from cics_gym.baselines.registry import CommittingPolicy, build_baseline
+from cics_gym.baselines.joint_commitment import JointCommitment
+from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.rules import optional_inspection
 from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.model import fields
-from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.families.additive import AdditiveBox
 from cics_gym.model.families.optional_inspection import OptionalInspectionBox
@@ -25,7 +25,7 @@ from cics_gym.theory.precision import tolerance
 # The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
 SEMILOCAL_FACTOR = 0.5814
 PHI = (1 + math.sqrt(5)) / 2
-SAME_UTILITY, ROUNDINGS = 1e-12, 4.0
+SAME_UTILITY, UTILITY_ROUNDINGS = 1e-12, 4.0
 
 
 class Guarantee(NamedTuple):
@@ -40,7 +40,7 @@ def guarantee(policy: str | CommittingPolicy, instance: InstanceLike) -> Guarant
     analysis = Analysis(as_instance(instance))
     if policy == "opt":
         return Guarantee(1.0, "it is optimal")
-    built = build_baseline("commit" if policy == "index" and _only_chains(analysis) else policy, analysis)
+    built = make_policy("commit" if policy == "index" and _only_chains(analysis) else policy, analysis)
     return guarantee_of(built, policy if isinstance(policy, str) else "")
 
 
@@ -49,26 +49,26 @@ def _only_chains(analysis: Analysis) -> bool:
 
 
 def guarantee_of(policy: object, name: str) -> Guarantee:
-    if not isinstance(policy, IndexPolicy) or policy.plan is None:
+    if not isinstance(policy, IndexPolicy) or policy.joint is None:
         raise NotApplicableError(f"{name} is not an index policy on commitments, so no theorem covers it")
     instance = policy.game.instance
     if instance.has_negative_values:
         raise NotApplicableError(NEGATIVE_VALUES)
-    if isinstance(policy.plan, optional_inspection.SemilocalPlan):
+    if isinstance(policy.joint, optional_inspection.Semilocal):
         return Guarantee(SEMILOCAL_FACTOR, "semilocal composition")
-    if isinstance(policy.plan, optional_inspection.OpenOrGrabPlan):
+    if isinstance(policy.joint, optional_inspection.OpenOrGrab):
         return Guarantee(0.5, "opening all and grabbing all together match OPT")
-    composed = _composed(policy, policy.plan)
+    composed = _composed(policy, policy.joint)
     charged = _charged(name, instance)
     return Guarantee(charged, "charging its actions to OPT's") if charged < composed.factor else composed
 
 
-def _composed(policy: IndexPolicy, plan: Plan) -> Guarantee:
+def _composed(policy: IndexPolicy, joint: JointCommitment) -> Guarantee:
     if policy.frugal.factor is None:
         raise NotApplicableError("the greedy star algorithm has a guarantee only for metric distances")
-    pairs = zip(policy.analysis.local_games, plan.commitments, strict=True)
+    pairs = zip(policy.analysis.local_games, joint.commitments, strict=True)
     worst = max(local_loss(local, each.surrogate_in(local)) for local, each in pairs) ** policy.game.sign
-    if isinstance(policy.game.constraint, Matroid):
+    if policy.game.matroid:
         return Guarantee(worst, "the worst local factor")
     basis = f"the worst local factor {worst:.4g}, times {policy.frugal.factor:.4g} for {policy.frugal.name}"
     return Guarantee(worst * policy.frugal.factor, basis)
@@ -76,7 +76,7 @@ def _composed(policy: IndexPolicy, plan: Plan) -> Guarantee:
 
 def _charged(name: str, instance: Instance) -> float:
     """The factor of a rule that can imitate any policy at a bounded extra cost, or inf."""
-    if instance.objective != "min" or not isinstance(instance.constraint, Matroid):
+    if instance.objective != "min" or not instance.constraint.as_matroid():
         return math.inf
     if name == "cheapest-first":
         return max([1, *[len(each.parts) for each in instance.alternatives if isinstance(each, AdditiveBox)]])
@@ -105,7 +105,9 @@ def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tu
     scaled = Distribution.of_weights([alpha * value for value in free.values], free.probs)
     outside = np.array([mean, *opened.values, *scaled.values])
     opening, target = (np.maximum.outer(outside, law.values) @ law.probs for law in (opened, scaled))
-    slack = np.array([tolerance(SAME_UTILITY, size, local.reach, ROUNDINGS) for size in np.maximum(opening, target)])
+    slack = np.array(
+        [tolerance(SAME_UTILITY, size, local.reach, UTILITY_ROUNDINGS) for size in np.maximum(opening, target)]
+    )
     gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - slack
     if np.any(needed[gain == 0] > 0):
         return None

@@ -4,6 +4,7 @@ Raising the weight of an alternative never changes the picks before its own. Tha
 policy run them on indices, which only rise, and still end where they would on the true surrogates.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -40,19 +41,28 @@ def has_frugal_algorithm(constraint: Constraint) -> bool:
 
 
 def _algorithms(constraint: Constraint) -> list[Frugal]:
-    if isinstance(constraint, Matroid):
-        return [Frugal("greedy", _greedy_basis, 1.0, by_weight=True)]
-    if isinstance(constraint, Matching):
-        return [Frugal("greedy", _greedy_matching, 0.5, by_weight=True)]
-    if isinstance(constraint, FacilityLocation):
-        return [Frugal("greedy-star", _greedy_stars, 1.861 if _is_metric(constraint) else None)]
-    if isinstance(constraint, SetCover):
-        sets = [set(elements) for elements in constraint.sets]
-        harmonic = sum(1 / size for size in range(1, max(1, *map(len, sets)) + 1))
-        frequency = max([1, *[sum(element in each for each in sets) for element in set().union(*sets)]])
-        both = [Frugal("greedy", _greedy_cover, harmonic), Frugal("primal-dual", _primal_dual, frequency)]
-        return both if harmonic <= frequency else both[::-1]
-    return []
+    """Best guarantee first."""
+    return ALGORITHMS[constraint.textbook_problem](constraint) if constraint.textbook_problem else []
+
+
+def _for_facilities(constraint: FacilityLocation) -> list[Frugal]:
+    return [Frugal("greedy-star", _greedy_stars, 1.861 if _is_metric(constraint) else None)]
+
+
+def _for_covers(constraint: SetCover) -> list[Frugal]:
+    sets = [set(elements) for elements in constraint.sets]
+    harmonic = sum(1 / size for size in range(1, max(1, *map(len, sets)) + 1))
+    frequency = max([1, *Counter(element for each in sets for element in each).values()])
+    both = [Frugal("greedy", _greedy_cover, harmonic), Frugal("primal-dual", _primal_dual, frequency)]
+    return both if harmonic <= frequency else both[::-1]
+
+
+ALGORITHMS: dict[str, Callable[[Any], list[Frugal]]] = {
+    "matroid": lambda _: [Frugal("greedy", _greedy_basis, 1.0, by_weight=True)],
+    "matching": lambda _: [Frugal("greedy", _greedy_matching, 0.5, by_weight=True)],
+    "set_cover": _for_covers,
+    "facility_location": _for_facilities,
+}
 
 
 def _lightest_first(weights: Sequence[float]) -> list[int]:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.baselines.frugal import frugal_algorithm
-from cics_gym.baselines.plan import Coins, Plan
+from cics_gym.baselines.joint_commitment import Coins, JointCommitment
 from cics_gym.baselines.policy import Odds, Policy
-from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import Choice, LocalGame
 
-# The value of a plan with tied coins is a sum over how they fall; this limits falls times alternatives.
+# Where alternatives share coins, the policy's value is a sum over every way that the coins can fall. The sum is taken
+# in full if those ways times the alternatives are within the first limit, and is otherwise sampled.
 MAX_FALLS = 200_000
 SAMPLED_FALLS = 200
 
@@ -40,17 +40,17 @@ def guide_for(local: LocalGame, choice: Choice | None) -> Guide:
 
 
 class IndexPolicy(Policy):
-    """Follows `plan` inside each alternative; without one, takes the action that attains the index."""
+    """Follows `joint`'s commitment inside each alternative. Without one, it takes the action that attains the index."""
 
-    def __init__(self, analysis: Analysis, plan: Plan | None = None, algorithm: str | None = None) -> None:
+    def __init__(self, analysis: Analysis, joint: JointCommitment | None = None, algorithm: str | None = None) -> None:
         super().__init__(analysis)
-        self.plan, self.frugal = plan, frugal_algorithm(self.game.constraint, algorithm)
-        self.complete = plan is None or plan.complete
+        self.joint, self.frugal = joint, frugal_algorithm(self.game.constraint, algorithm)
+        self.complete = joint is None or joint.complete
         self._guides: dict[tuple[int, int], Guide] = {}
 
     def guide(self, i: int, coin: int) -> Guide:
         if (i, coin) not in self._guides:
-            choice = self.plan.commitments[i].choices[coin] if self.plan else None
+            choice = self.joint.commitments[i].choices[coin] if self.joint else None
             self._guides[i, coin] = guide_for(self.analysis.local_games[i], choice)
         return self._guides[i, coin]
 
@@ -58,11 +58,11 @@ class IndexPolicy(Policy):
         return Recollection(coins, None if self.frugal.by_weight else (-math.inf,) * self.game.n)
 
     def openings(self, limit: int) -> list[tuple[Recollection, float]] | None:
-        falls = self.plan.outcomes(limit) if self.plan else [((0,) * self.game.n, 1.0)]
+        falls = self.joint.outcomes(limit) if self.joint else [((0,) * self.game.n, 1.0)]
         return None if falls is None else [(self._fresh(coins), chance) for coins, chance in falls]
 
     def draw_opening(self, rng: np.random.Generator) -> Recollection:
-        return self._fresh(self.plan.draw(rng) if self.plan else (0,) * self.game.n)
+        return self._fresh(self.joint.draw(rng) if self.joint else (0,) * self.game.n)
 
     def observe(self, memory: Recollection, state: State) -> Recollection:
         coins, peaks = memory
@@ -86,20 +86,20 @@ class IndexPolicy(Policy):
 
     def known_cost(self, seed: int = 0) -> Estimate | None:
         """On chains under a matroid, the cost is the bound on those chains."""
-        game, analysis, plan = self.game, self.analysis, self.plan
-        if not isinstance(game.constraint, Matroid):
+        game, analysis, joint = self.game, self.analysis, self.joint
+        if not game.matroid:
             return None
-        if plan is None:
+        if joint is None:
             on_chains = all(mdp.is_chain for mdp in game.mdps)
             return analysis.potential.estimate(game.start, seed) if on_chains else None
-        pairs = list(zip(plan.commitments, analysis.local_games, strict=True))
-        if plan.independent:
+        pairs = list(zip(joint.commitments, analysis.local_games, strict=True))
+        if joint.independent:
             mixed = analysis.potential_over([[each.surrogate_in(local)] for each, local in pairs])
             return mixed.estimate(game.start, seed)
         bound = analysis.potential_over([[local.surrogate(c) for c in each.choices] for each, local in pairs])
         if not bound.exact:
             return None
-        if falls := plan.outcomes(MAX_FALLS // game.n):
+        if falls := joint.outcomes(MAX_FALLS // game.n):
             return Estimate(math.fsum(chance * bound.value(coins) for coins, chance in falls))
         rng = np.random.default_rng(seed)
-        return Estimate.of_samples([bound.value(plan.draw(rng)) for _ in range(SAMPLED_FALLS)])
+        return Estimate.of_samples([bound.value(joint.draw(rng)) for _ in range(SAMPLED_FALLS)])

@@ -10,9 +10,9 @@ from cics_gym.theory.potential import has_bound, make_potential
 from cics_gym.theory.precision import tolerance, weighted_size
 from cics_gym.theory.tables import point_masses
 
-TIE = 1e-11
+SAME_ADVANTAGE = 1e-11
 # Two advantages that are equal on paper can differ by this many roundings.
-ROUNDINGS = 4.0
+ADVANTAGE_ROUNDINGS = 4.0
 
 
 class LookaheadPolicy(Policy):
@@ -46,7 +46,7 @@ class LookaheadPolicy(Policy):
         if indices:
             best = min(indices, key=indices.__getitem__)
             size = max(size, weighted_size(indices[best], self._index_chance[self._first[best] + state[best]]))
-        enough = min(advantages) + tolerance(TIE, size, self.analysis.reach, ROUNDINGS)
+        enough = min(advantages) + tolerance(SAME_ADVANTAGE, size, self.analysis.reach, ADVANTAGE_ROUNDINGS)
 
         def preference(move: Move) -> tuple[float, bool]:
             i, slot = move

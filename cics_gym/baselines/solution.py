@@ -10,13 +10,14 @@ import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_value
 from cics_gym.baselines.bracket import proven_lower, proven_upper
-from cics_gym.baselines.exact.solver import DEFAULT_MEMORY_LIMIT, Solver, SolverPolicy
-from cics_gym.baselines.exact.workspace import CutShortError
 from cics_gym.baselines.policy import Memory, Odds, Policy
+from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import InstanceLike, as_instance
+from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT, Solver
+from cics_gym.solver.workspace import CutShortError
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.precision import tolerance

@@ -1,1 +1,1 @@
-"""Evaluation, mining, the benchmark runner, statistics and reports."""
+"""Scoring many policies on many instances: the runner, results, reports and mining."""

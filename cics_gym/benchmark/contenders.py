@@ -7,11 +7,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cics_gym.baselines.policies import named_policy
+from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.imports import digest, import_object, source_of
-from cics_gym.benchmark.outside.adapter import Adapted, callers_of
-from cics_gym.benchmark.outside.belongings import reachable, weights_digest
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
 from cics_gym.errors import CICSError, located
+from cics_gym.evaluation.outside.adapter import Adapted, callers_of
+from cics_gym.evaluation.outside.belongings import reachable, weights_digest
 
 SEED_FIELD = "{seed}"
 
@@ -44,6 +46,15 @@ def _loaded(loader: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 def baseline(name: str) -> Contender:
     return Contender(name, BASELINE_TRACK, name, str, (name,))
+
+
+def named_contender(name: str) -> Contender:
+    policy = named_policy(name)
+    if policy.author == Author.USER:
+        return Contender(name, UNSTATED_TRACK, digest(source_of(policy.module or "")), str, (name,), is_own_code=True)
+    if policy.weights:
+        return Contender(name, "imitation", digest(policy.weights()), str, (name,))
+    return baseline(name)
 
 
 def imported(name: str, path: str) -> Contender:

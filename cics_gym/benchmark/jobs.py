@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.contenders import Contender, baseline
-from cics_gym.benchmark.evaluation import BUDGET, as_policy, evaluate, expected_cost
-from cics_gym.envs.layout import Layout
+from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
+from cics_gym.evaluation.expectation import BUDGET, as_policy, evaluate, expected_cost
 from cics_gym.model.instance import Instance
 from cics_gym.storage import example_path
 from cics_gym.theory.analysis import Analysis

@@ -14,7 +14,7 @@ from cics_gym.model import fields
 from cics_gym.model.record import Record
 from cics_gym.storage import read_bytes
 
-FORMAT_VERSION = 1
+RESULTS_VERSION = 1
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START, ROW_END = b'{"version": ', b'"}'
 GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
@@ -88,9 +88,9 @@ def _read_row(line: bytes) -> Row:
         content = fields.mapping(json.loads(line))
     except (ValueError, RecursionError):
         raise CICSError("is not a row of results") from None
-    if content.get("version") != FORMAT_VERSION:
+    if content.get("version") != RESULTS_VERSION:
         raise CICSError(
-            f"version: this release reads results of version {FORMAT_VERSION}, got {content.get('version')!r}"
+            f"version: this release reads results of version {RESULTS_VERSION}, got {content.get('version')!r}"
         )
     row: dict[str, Any] = dict(fields.record(content, _KINDS))
     for name, kinds in _KINDS.items():

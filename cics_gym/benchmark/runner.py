@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 
 from cics_gym import __version__
 from cics_gym.benchmark.contenders import Contender
-from cics_gym.benchmark.evaluation import gap
 from cics_gym.benchmark.imports import PLUGINS, digest
-from cics_gym.benchmark.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
 from cics_gym.benchmark.jobs import OPT, Job, run_job
-from cics_gym.benchmark.results import FORMAT_VERSION, Place, Row, inputs_text
+from cics_gym.benchmark.results import RESULTS_VERSION, Place, Row, inputs_text
 from cics_gym.benchmark.results_file import ResultsFile
 from cics_gym.benchmark.seeds import repeated_seeds
 from cics_gym.benchmark.workers.executors import Executor
 from cics_gym.benchmark.workers.orders import Crash, Overrun
-from cics_gym.envs.layout import Layout
+from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import warn
+from cics_gym.evaluation.expectation import gap
+from cics_gym.evaluation.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
 from cics_gym.model.instance import Instance
 from cics_gym.theory.estimate import Estimate
 
@@ -212,7 +212,7 @@ class Benchmark:
         is_sampled = own is not None and own.method == "sampled"
         scored = own and optimum["opt"] is not None
         return Row(
-            version=FORMAT_VERSION,
+            version=RESULTS_VERSION,
             task=task.name,
             split=task.split,
             instance=number,

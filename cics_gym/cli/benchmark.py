@@ -69,10 +69,10 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
       cics-gym benchmark CICS-PBPI-v0 CICS-PBPI-Hard-v0 --agent mine=runs/agent/seed-0/best.zip
     """
     with progress("Preparing"):
+        from cics_gym.benchmark.reports.statistics import summarise
+        from cics_gym.benchmark.reports.tables import flat_records, summary_tables
         from cics_gym.benchmark.runner import Benchmark
         from cics_gym.benchmark.seeds import warn_of_repeats
-        from cics_gym.benchmark.statistics import summarise
-        from cics_gym.benchmark.tables import flat_records, summary_tables
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
         agents = [entry for given in settings["agents"] for entry in _agent(given, settings["seeds"])]
@@ -123,7 +123,7 @@ def _contender(name: str, path: str) -> "Contender":
 
 def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation: str) -> list["Entry"]:
     """Only the user's own code gets a stated track, since baselines and checkpoints know theirs."""
-    from cics_gym.benchmark.outside.adapter import TRACKS
+    from cics_gym.evaluation.outside.adapter import TRACKS
 
     own = dict.fromkeys(each.name for each, _ in entries if each.is_own_code)
     if stated and not own:
@@ -139,19 +139,20 @@ def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation:
 
 
 def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "Task":
+    from cics_gym.baselines.policies import suitable_policies
+    from cics_gym.benchmark.contenders import named_contender
     from cics_gym.benchmark.jobs import OPT
-    from cics_gym.benchmark.named import default_policies, named_contender
     from cics_gym.benchmark.runner import Task
-    from cics_gym.envs.encoding import Encoding
-    from cics_gym.envs.instance_sets import instance_set, make_problem, task_name
-    from cics_gym.envs.layout import OBSERVATIONS
+    from cics_gym.envs.observations.encoding import Encoding
+    from cics_gym.envs.observations.layout import OBSERVATIONS
+    from cics_gym.problems.instance_sets import instance_set, make_problem, task_name
 
     options = dict(settings["options"])
     observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
     label = task_name(target, options)
     env_id, options = resolve_target(target, options)
     held_out = instance_set(env_id, settings["split"], **options)
-    names = settings["policies"] or default_policies(held_out[0])
+    names = settings["policies"] or suitable_policies(held_out[0])
     named = [named_contender(name) for name in dict.fromkeys(names) if name != OPT.name]
     entries = [*[(each, settings["seeds"]) for each in named], *agents]
     contenders = _with_tracks(entries, settings["tracks"], observation)

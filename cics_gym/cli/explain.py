@@ -40,19 +40,19 @@ def command(file: str, policy: str, plot: Path | None, objective: str | None, k:
         check_figure_path(plot)
     with progress("Explaining"):
         from cics_gym.baselines.certificates import guarantee_of
+        from cics_gym.baselines.committing_policy import named_commitments
         from cics_gym.baselines.index_policy import IndexPolicy
-        from cics_gym.baselines.registry import named_plan
         from cics_gym.theory.analysis import Analysis
         from cics_gym.theory.plots import plot_alternatives
 
         analysis = Analysis(instance)
-        plan = named_plan(policy, analysis)
-        commitments, labels = plan.marginals(), [instance.label(i) for i in range(instance.n)]
+        joint = named_commitments(policy, analysis)
+        commitments, labels = joint.marginals(), [instance.label(i) for i in range(instance.n)]
         rows = [
             {"name": label, **_facts(each, instance.objective)} for label, each in zip(labels, commitments, strict=True)
         ]
         bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
-        promise = or_reason(lambda: guarantee_of(IndexPolicy(analysis, plan), policy))
+        promise = or_reason(lambda: guarantee_of(IndexPolicy(analysis, joint), policy))
         if plot:
             save_figure(plot_alternatives(labels[:PLOTTED], commitments[:PLOTTED], instance.objective), plot)
     if as_json:

@@ -3,7 +3,7 @@
 import click
 
 from cics_gym.cli.output import json_flag, print_json, print_table, say
-from cics_gym.envs.registry import TASKS
+from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.storage import example_files
 
 
@@ -16,10 +16,10 @@ def command(as_json: bool) -> None:
     Example:
       cics-gym list
     """
-    from cics_gym.benchmark.named import policy_summaries
+    from cics_gym.baselines.policies import named_policy, policy_names
 
-    environments = {env_id: task.summary for env_id, task in TASKS.items()}
-    policies = policy_summaries()
+    environments = {env_id: definition.summary for env_id, definition in CATALOGUE.items()}
+    policies = {name: named_policy(name).summary for name in policy_names()}
     examples = [path.stem for path in example_files()]
     if as_json:
         print_json({"environments": environments, "policies": policies, "examples": examples})

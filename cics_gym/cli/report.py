@@ -54,9 +54,9 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
     if settings["curves"] and not settings["plots"]:
         raise CICSError("curves: needs --plots, the folder to draw them in")
     with progress("Reporting"):
-        from cics_gym.benchmark import statistics, tables
+        from cics_gym.benchmark.reports import statistics, tables
+        from cics_gym.benchmark.reports.sources import joined_results
         from cics_gym.benchmark.seeds import warn_of_repeats
-        from cics_gym.benchmark.sources import joined_results
 
         if not (rows := joined_results(results)):
             raise CICSError("results: there are no rows")
@@ -94,9 +94,9 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
 def _write_extras(rows: list[Any], settings: dict[str, Any]) -> None:
     import numpy as np
 
-    from cics_gym.benchmark import plots
-    from cics_gym.benchmark.curves import read_curves
-    from cics_gym.benchmark.statistics import score_matrices
+    from cics_gym.benchmark.reports import plots
+    from cics_gym.benchmark.reports.curves import read_curves
+    from cics_gym.benchmark.reports.statistics import score_matrices
 
     if settings["plots"]:
         figures = {"profiles": plots.performance_profiles(rows)}

@@ -118,7 +118,7 @@ def _terms(instance: Instance) -> str:
 
 def _heading(instance: Instance, file: str) -> str:
     constraint = instance.constraint
-    rule = f"k = {constraint.to_dict()['k']}" if constraint.type == "uniform" else f"{constraint.type} constraint"
+    rule = f"{constraint.type} constraint" if (k := constraint.uniform_k()) is None else f"k = {k}"
     return f"{instance.name or file}: n = {instance.n}, {rule}, expected {_terms(instance)}"
 
 

@@ -1,1 +1,1 @@
-"""Generators, instance sets, environments, observations, wrappers and rendering."""
+"""The engine, its single and vector faces, observations, wrappers and rendering."""

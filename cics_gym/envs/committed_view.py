@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
+from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.plan import Coins
-from cics_gym.baselines.registry import CommittingPolicy
+from cics_gym.baselines.joint_commitment import Coins
 from cics_gym.envs.env import CICSEnv
-from cics_gym.envs.layout import LIMIT
+from cics_gym.envs.observations.layout import LIMIT
 from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.model.game import ACCEPTED, Move, State
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.tables import Array, Ints
 
 
 def own_env(env: gymnasium.Env[Any, Any]) -> CICSEnv:
@@ -74,8 +74,8 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
 
     def present(self, observation: Array, state: State, coins: Coins, scale: float) -> tuple[Array, Ints]:
         """What the view shows in any state of the current instance, and the wrapped environment's action for each."""
-        layout, plan = self._inner.layout, self._policy.plan
-        assert plan is not None
+        layout, joint = self._inner.layout, self._policy.joint
+        assert joint is not None
         extra = np.zeros((layout.n, self._extra), np.float32)
         actions = np.arange(layout.n + 1) * (layout.slots + 1)
         for i, (local, coin) in enumerate(zip(state, coins, strict=True)):
@@ -83,7 +83,7 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
                 guide = self._policy.guide(i, coin)
                 actions[i] = layout.encode(Move(i, guide.slots[local]))
                 extra[i, actions[i] % (layout.slots + 1)] = 1
-                extra[i, layout.slots + 1] = coin / len(plan.commitments[i].choices)
+                extra[i, layout.slots + 1] = coin / len(joint.commitments[i].choices)
                 index = guide.indices[local] / (self._policy.game.sign * scale)
                 extra[i, layout.slots + 2 :] = np.clip(index, -LIMIT, LIMIT)
         return np.hstack([observation.reshape(layout.n, -1), extra]).ravel(), actions

@@ -7,16 +7,16 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_gym.envs.engine import Engine
-from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.layout import Layout
-from cics_gym.envs.rendering import RENDER_FPS, RENDER_MODES, check_render_mode, render
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.observations.layout import Layout
+from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import IllegalActionError
 from cics_gym.model.game import State
 from cics_gym.model.instance import Instance
+from cics_gym.problems.instance_sets import make_problem
 
 Observation = NDArray[np.float32]
 

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
-from cics_gym.baselines.registry import CommittingPolicy
+from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.errors import CICSError, NotStorableError
 from cics_gym.model.record import Record
 from cics_gym.theory.commitment import Commitment

@@ -1,59 +1,13 @@
-"""The environment IDs. Importing this registers them, and loads nothing heavy."""
-
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+"""Registering the environment IDs with Gymnasium, which loads nothing heavy."""
 
 import gymnasium
 
 from cics_gym.envs.spec import StorableSpec
-
-
-class Task(NamedTuple):
-    problem: str  # "module:function" under cics_gym.envs, which builds the problem from the options
-    defaults: Mapping[str, Any]
-    summary: str
-
-
-def _family(family: str | list[str], summary: str, **defaults: Any) -> Task:
-    return Task("problems:families", {"family": family, "n": 8, **defaults}, summary)
-
-
-_MIXED = ["pandora", "partial_inspection", "optional_inspection", "additive", "weighing_scale"]
-_PEEKING = "partial_inspection"
-
-TASKS = {
-    "CICS-v0": Task("problems:own_instances", {}, "your own instance, or a list of them"),
-    "CICS-PB-v0": _family("pandora", "classical Pandora's boxes"),
-    "CICS-Chain-v0": _family("chain", "multi-stage Markov chains"),
-    "CICS-PBPI-v0": _family(_PEEKING, "partial inspection: open a box, or peek first"),
-    "CICS-PBOI-v0": _family(
-        "optional_inspection", "optional inspection: open a box, or grab it unseen", objective="max"
-    ),
-    "CICS-APB-v0": _family("additive", "additive boxes: probe the parts of a sum"),
-    "CICS-WS-v0": _family("weighing_scale", "weighing scale: compare values with thresholds"),
-    "CICS-Staged-v0": _family("staged", "noisy tests before opening"),
-    "CICS-MDP-v0": _family("mdp", "random acyclic MDPs"),
-    "CICS-Mixed-v0": _family(_MIXED, "five families in one instance"),
-    "CICS-ShortestPath-v0": Task("problems:parallel_paths", {"n": 4}, "parallel paths of boxed edges"),
-    "CICS-SpanningTree-v0": _family(_PEEKING, "a spanning tree of boxed edges", constraint="graphic"),
-    "CICS-Matching-v0": _family(_PEEKING, "a matching of boxed edges", constraint="matching", n=6),
-    "CICS-SetCover-v0": _family(_PEEKING, "a cover by boxed sets", constraint="set_cover", n=6),
-    "CICS-FacilityLocation-v0": _family(
-        _PEEKING, "boxed facilities that serve clients", constraint="facility_location", n=6
-    ),
-    **{
-        f"CICS-{family}-Hard-v0": Task(f"hard:{family}", {}, f"{family} instances on which the fast baselines lose")
-        for family in ("PBPI", "PBOI", "APB", "WS")
-    },
-    "CICS-ModelSelection-v0": Task(
-        "model_selection:model_selection", {}, "choosing a learner, from real learning curves"
-    ),
-    "CICS-Mouselab-v0": Task("mouselab:mouselab", {}, "the Mouselab-MDP planning task"),
-}
+from cics_gym.problems.catalogue import CATALOGUE
 
 
 def register_all() -> None:
-    for env_id in TASKS:
+    for env_id in CATALOGUE:
         if env_id not in gymnasium.registry:
             gymnasium.register(
                 env_id,

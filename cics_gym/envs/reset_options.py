@@ -1,4 +1,4 @@
-"""The `options` of a reset, which the single, vector and SB3 forms check alike."""
+"""The `options` of a reset, which the single, vector and SB3 forms check alike, and the type of its `info`."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
+Info = dict[str, Any]
 # What other libraries' wrappers read for themselves, and then pass down to the environment as well.
 MEANT_FOR_WRAPPERS = ("minari_autoseed",)
 

@@ -10,18 +10,17 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cics_gym.envs.dynamics import AUTORESET
-from cics_gym.envs.engine import Engine
-from cics_gym.envs.instance_sets import make_problem
-from cics_gym.envs.rendering import RENDER_FPS, RENDER_MODES, check_render_mode, render
-from cics_gym.envs.reset_options import read_reset_options
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.dynamics import AUTORESET
+from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
+from cics_gym.envs.reset_options import Info, read_reset_options
 from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import CICSError
+from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
-from cics_gym.theory.tables import Array
+from cics_gym.problems.instance_sets import make_problem
 
-Info = dict[str, Any]
 # What `gym.make` takes as `max_episode_steps` to mean that there is none.
 NO_STEP_LIMIT = -1
 # Arguments in a vector environment's spec that the single environment's constructor does not take.

@@ -1,12 +1,11 @@
 """Sorting inside kernels."""
 
-from typing import Any
-
+from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.compiler import inline
 
 
 @inline
-def sort_prefix(values: Any, count: int) -> None:
+def sort_prefix(values: Floats, count: int) -> None:
     """Shell sort, since the built-in sort allocates and takes a second to compile."""
     gap = 1
     while gap < count // 9:

@@ -71,7 +71,7 @@ class Alternative(Record, ABC):
             return self, names.index(name)
         alike = [at for at, each in enumerate(names) if "".join(each.lower().split()) == "".join(name.lower().split())]
         if len(alike) != 1:  # a near miss is another observation, so none is suggested
-            raise CICSError(f"state: {name!r} is unknown; {fields.listing(names)}")
+            raise CICSError(f"state: {name!r} is unknown; {fields.expected_one_of(names)}")
         return self, alike[0]
 
     @cached_property

@@ -124,9 +124,14 @@ def normalised(probs: Iterable[float], field: str) -> tuple[float, ...]:
     return tuple([prob / total for prob in given])
 
 
+def is_ordinary(number: float, least: float = -MAX_MAGNITUDE) -> bool:
+    """The quick test that nearly every number passes. `value` or `non_negative` judges one that fails."""
+    return least <= number <= MAX_MAGNITUDE
+
+
 def _ordinary(raw: Any, least: float) -> tuple[float, ...]:
-    """A list of plain numbers from `least` to the limit, or else nothing. It spares long lists a call per entry."""
-    if type(raw) in (list, tuple) and all(type(x) in (float, int) and least <= x <= MAX_MAGNITUDE for x in raw):
+    """A list of ordinary numbers, or else nothing."""
+    if type(raw) in (list, tuple) and all(type(x) in (float, int) and is_ordinary(x, least) for x in raw):
         return tuple([x + 0.0 for x in raw])
     return ()
 
@@ -172,10 +177,10 @@ def suggestion(given: str, options: Collection[str]) -> str:
     near = nearest(given, options)
     if near is not None:
         return f"did you mean {near!r}?"
-    return listing(options)
+    return expected_one_of(options)
 
 
-def listing(options: Collection[str]) -> str:
+def expected_one_of(options: Collection[str]) -> str:
     return "expected one of " + ", ".join(map(repr, itertools.islice(options, 30))) + ", ..." * (len(options) > 30)
 
 

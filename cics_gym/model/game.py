@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Selection
-from cics_gym.model.constraints.partition import Uniform
+from cics_gym.model.constraints.base import OpenQuota, Selection
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
 
@@ -43,6 +42,7 @@ class Game:
         self.n = instance.n
         self.sign = instance.sign
         self.constraint = instance.constraint
+        self.matroid = self.constraint.as_matroid()
         self.mdps = mdps or [each.mdp for each in instance.alternatives]
         self.start: State = (0,) * self.n
         self._candidates: dict[Selection, list[int]] = {}
@@ -59,6 +59,9 @@ class Game:
         if selection not in self._candidates:
             self._candidates[selection] = self.constraint.candidates(selection, self.n)
         return self._candidates[selection]
+
+    def quota_groups(self, selection: Selection = frozenset()) -> list[OpenQuota] | None:
+        return self.constraint.quota_groups(selection, self.n)
 
     def stop_cost(self, selection: Selection) -> float:
         if selection not in self._stop_costs:
@@ -123,7 +126,7 @@ class Game:
             last = next((i for i in chosen if i in self.candidates(chosen - {i})), None)
             if last is None:
                 names = ", ".join(map(self.instance.label, sorted(chosen)))
-                limit = f" of k = {self.constraint.k}" if isinstance(self.constraint, Uniform) else ""
+                limit = "" if (k := self.constraint.uniform_k()) is None else f" of k = {k}"
                 raise CICSError(f"state: the constraint{limit} does not allow accepting {names}")
             chosen -= {last}
         return state

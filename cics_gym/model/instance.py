@@ -22,7 +22,7 @@ from cics_gym.model.files.text_file import read_text
 from cics_gym.model.record import Record
 from cics_gym.storage import write_atomically
 
-FORMAT_VERSION = 1
+INSTANCE_VERSION = 1
 OBJECTIVES = ("min", "max")
 SINGLE_SELECTION = Uniform(1)
 MAX_TOTAL_STATES, MAX_TOTAL_TRANSITIONS = 1_000_000, 10_000_000
@@ -110,16 +110,16 @@ class Instance(Record):
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Instance":
         # The version comes first: a later format's new fields are not misspellings.
-        version = fields.integer(fields.mapping(content).get("version", FORMAT_VERSION), "version")
-        if version != FORMAT_VERSION:
-            raise CICSError(f"version: this release reads version {FORMAT_VERSION}, got {version}")
+        version = fields.integer(fields.mapping(content).get("version", INSTANCE_VERSION), "version")
+        if version != INSTANCE_VERSION:
+            raise CICSError(f"version: this release reads version {INSTANCE_VERSION}, got {version}")
         fields.record(content, ("version", "objective", "constraint", "alternatives"), ("name", "$schema"))
         return cls(**{key: item for key, item in content.items() if key not in ("version", "$schema")})
 
     def to_dict(self) -> dict[str, Any]:
         content = super().to_dict()
         order = ("name", "objective", "constraint", "alternatives")
-        return {"version": FORMAT_VERSION, **{key: content[key] for key in order if key in content}}
+        return {"version": INSTANCE_VERSION, **{key: content[key] for key in order if key in content}}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, objective: str | None = None, k: int | None = None) -> "Instance":
@@ -134,7 +134,7 @@ class Instance(Record):
 
     def overridden(self, objective: str | None = None, k: int | None = None) -> "Instance":
         """The same alternatives under another objective, or with another number to select."""
-        if k is not None and not isinstance(self.constraint, Uniform):
+        if k is not None and self.constraint.uniform_k() is None:
             raise CICSError(f"k: only a uniform constraint has one, and this one is {self.constraint.type}")
         changes: dict[str, Any] = {} if objective is None else {"objective": objective}
         if k is not None:

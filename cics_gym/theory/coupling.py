@@ -15,7 +15,7 @@ SLIVER = 1e-13
 # Masses are subtracted again and again, and in floats a rare value would vanish beside a likely one.
 DIGITS = 150
 # Generous, because the two distributions are usually themselves computed.
-SAME_CURVE, ROUNDINGS = 1e-9, 16.0
+SAME_CURVE, CURVE_ROUNDINGS = 1e-9, 16.0
 
 
 def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribution]:
@@ -24,7 +24,7 @@ def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribu
     One exists exactly when `E[min(y, X)] <= E[min(y, Z)]` for every `y`.
     """
     reach = scales_of([*x.values, *z.values], []).reach
-    if not curve_is_below(x, z, SAME_CURVE, reach, ROUNDINGS):
+    if not curve_is_below(x, z, SAME_CURVE, reach, CURVE_ROUNDINGS):
         raise NotApplicableError("there is no coupling, because E[min(y, x)] is above E[min(y, z)] for some y")
     return couple(x, z)
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym.kernels.arrays import Array, Floats, Ints
 from cics_gym.kernels.compiler import inline, kernel
-from cics_gym.theory.memo import Memo, Word, bits, blend, is_full, recall, remember
+from cics_gym.kernels.memo import Memo, Word, bits, blend, is_full, recall, remember
 from cics_gym.theory.selections import Selections
-from cics_gym.theory.tables import Array, Atoms, Floats, Ints
+from cics_gym.theory.tables import Atoms
 
 LEVEL = np.dtype([("member", "i8"), ("atom", "i8"), ("total", "f8"), ("first", "u8"), ("second", "u8")], align=True)
 

@@ -10,11 +10,12 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from cics_gym.kernels.arrays import Ints
 from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.precision import Scales, table_scales
-from cics_gym.theory.tables import Atoms, Ints, Tables, tabulate, unpack
+from cics_gym.theory.tables import Atoms, Tables, tabulate, unpack
 from cics_gym.theory.water_filling import FREE, Surrogates, water_fill
 
 # A deterministic commitment: per state, the position of its action, or FREE where play never comes.

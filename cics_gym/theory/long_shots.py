@@ -10,23 +10,15 @@ already there, which is small, in place of what is still missing:
 The steps here correct scratch space that `thresholds` has filled.
 """
 
-from typing import TYPE_CHECKING
-
+from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.compiler import as_int, inline
 from cics_gym.theory.precision import HEADROOM, RARE
-from cics_gym.theory.tables import Array, Atoms, Ints
-
-if TYPE_CHECKING:
-    from cics_gym.theory.thresholds import Thresholds
-
-
-def may_have_long_shot(atoms: Atoms) -> bool:
-    """Whether any state's best value is a rare gain. The margin covers the rounding of `1 - P(W > t)`."""
-    return bool(((atoms.value[atoms.begin] < 0) & (atoms.prob[atoms.begin] < 2 * RARE)).any())
+from cics_gym.theory.tables import Atoms
+from cics_gym.theory.threshold_arrays import Thresholds
 
 
 @inline
-def has_long_shot(bound: float, count: int, work: "Thresholds") -> bool:
+def has_long_shot(bound: float, count: int, work: Thresholds) -> bool:
     if -work.grid[0] <= HEADROOM * abs(bound):
         return False
     likeliest = 0.0
@@ -35,9 +27,7 @@ def has_long_shot(bound: float, count: int, work: "Thresholds") -> bool:
     return likeliest < RARE
 
 
-def refill_for_quota(
-    work: "Thresholds", bound: float, atoms: Atoms, live: Ints, count: int, k: int, size: int
-) -> float:
+def refill_for_quota(work: Thresholds, bound: float, atoms: Atoms, live: Ints, count: int, k: int, size: int) -> float:
     """Correct the curves if there is a long shot, and return the bound."""
     if not has_long_shot(bound, count, work):
         return bound
@@ -69,7 +59,7 @@ def refill_for_quota(
 
 
 def refill_for_ranks(
-    work: "Thresholds", bound: float, atoms: Atoms, live: Ints, count: int, ranks: Array, rank: int, size: int
+    work: Thresholds, bound: float, atoms: Atoms, live: Ints, count: int, ranks: Array, rank: int, size: int
 ) -> float:
     """As `refill_for_quota`, where `rank` is still to be selected."""
     if not has_long_shot(bound, count, work):
@@ -97,7 +87,7 @@ def refill_for_ranks(
 
 
 @inline
-def _pivot(rank: int, size: int, work: "Thresholds") -> int:
+def _pivot(rank: int, size: int, work: Thresholds) -> int:
     """The first grid point by which half an alternative is expected, or else the last."""
     pivot = 0
     while pivot < size - 1 and work.shortfall[pivot] > rank - 0.5:
@@ -116,7 +106,7 @@ def _mass_up_to(atoms: Atoms, state: int, threshold: float) -> float:
 
 
 @inline
-def _integrate_from(pivot: int, count: int, size: int, rank: int, work: "Thresholds") -> float:
+def _integrate_from(pivot: int, count: int, size: int, rank: int, work: Thresholds) -> float:
     """The bound if no value were below the pivot. There, `work.curve` comes in as the chance of being spanned."""
     grid = work.grid
     for row in range(count):

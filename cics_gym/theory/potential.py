@@ -13,25 +13,25 @@ from functools import cached_property
 import numpy as np
 
 from cics_gym.errors import LimitError
-from cics_gym.kernels.compiler import kernel
+from cics_gym.kernels.arrays import Floats, Ints
+from cics_gym.kernels.compiler import as_int, kernel
+from cics_gym.kernels.memo import grown, is_full, new_memo
 from cics_gym.model.constraints.base import Selection
-from cics_gym.model.constraints.matroid import Matroid
-from cics_gym.model.constraints.partition import QuotaMatroid
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
-from cics_gym.theory import thresholds
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.listed_bound import Listing, listed_bound, listing
-from cics_gym.theory.memo import grown, is_full, new_memo
 from cics_gym.theory.quota_bound import quota_bound
-from cics_gym.theory.selections import MAX_RANKED_ALTERNATIVES, Selections, list_selections
-from cics_gym.theory.tables import Atoms, Floats, Ints
-from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota, fill_for_ranks
+from cics_gym.theory.representation import Representation, representation_of, widest_quota
+from cics_gym.theory.selections import Selections, list_selections
+from cics_gym.theory.tables import Atoms, Tables, action_in_slot, tabulate
+from cics_gym.theory.threshold_arrays import Thresholds, allocate_thresholds, scratch_shape
+from cics_gym.theory.thresholds import advantage_of, fill_for_quota, fill_for_ranks
 
 MAX_SCRATCH = 4_000_000
 MAX_ENUMERATION = 1_000_000_000
 MAX_JOINT_ATOMS = 4_000_000
 MAX_CACHED_ENTRIES = 4_000_000
-FUEL = 50_000_000
+BOUND_FUEL = 50_000_000
 BOUND_SAMPLES = 4_000
 POTENTIAL_SAMPLES = 32
 
@@ -81,36 +81,32 @@ class _MatroidPotential(Potential):
     def _compute(self, state: State) -> float:
         return sum((bound for _, _, bound, _ in self._fill(state)), 0.0)
 
+    @cached_property
+    def _tables(self) -> Tables:
+        return tabulate(self.game.mdps, self.game.sign)
+
     def advantages(self, state: State, moves: Sequence[Move]) -> list[float]:
         found: dict[Move, float] = {}
         total = 0.0
         for members, live, bound, size in self._fill(state):
             total += bound
             row_of = {i: row for row, i in enumerate(members)}
-            asked = [move for move in moves if move.alternative in row_of]
-            terms: list[tuple[int, int, int, float]] = []
-            costs = []
-            for position, (i, slot) in enumerate(asked):
-                row, mdp = row_of[i], self.game.mdps[i]
-                terms.append((position, row, live[row], -1.0))
-                if slot == ACCEPT:
-                    costs.append(self.game.sign * mdp.values[state[i]])
-                    continue
-                action, base = mdp.action(state[i], slot), self.first_state[i]
-                costs.append(action.cost)
-                terms += [(position, row, base + to, p) for to, p in zip(*action[2:], strict=True)]
-            if asked:
-                sums = np.array(costs)
-                _add_contributions(self.atoms, np.array(terms), size, self._work, sums)
-                found.update(zip(asked, sums.tolist(), strict=True))
+            if asked := [move for move in moves if move.alternative in row_of]:
+                rows, slots = np.array([(row_of[i], slot) for i, slot in asked]).T.copy()
+                advantages = np.empty(len(asked))
+                _fill_advantages(self._tables, self.atoms, live, rows, slots, size, self._work, advantages)
+                found.update(zip(asked, advantages.tolist(), strict=True))
         return [-total if move == STOP else found[move] for move in moves]
 
 
 @kernel
-def _add_contributions(atoms: Atoms, terms: Floats, size: int, work: Thresholds, sums: Floats) -> None:
-    """Each term is (position in `sums`, row, state, weight)."""
-    for j in range(len(terms)):
-        sums[int(terms[j, 0])] += terms[j, 3] * contribution(atoms, int(terms[j, 2]), int(terms[j, 1]), size, work)
+def _fill_advantages(
+    tables: Tables, atoms: Atoms, live: Ints, rows: Ints, slots: Ints, size: int, work: Thresholds, advantages: Floats
+) -> None:
+    for at in range(len(rows)):
+        state = live[rows[at]]
+        action = as_int(-1) if slots[at] == ACCEPT else action_in_slot(tables, state, slots[at])
+        advantages[at] = advantage_of(tables, atoms, state, action, rows[at], size, work)
 
 
 class _QuotaPotential(_MatroidPotential):
@@ -120,7 +116,7 @@ class _QuotaPotential(_MatroidPotential):
 
     @cached_property
     def _work(self) -> Thresholds:
-        return thresholds.allocate(self.atoms, *self._shape)
+        return allocate_thresholds(self.atoms, *self._shape)
 
     def _fill(self, state: State) -> Iterator[tuple[list[int], Ints, float, int]]:
         for members, live, k in _open_groups(self, state):
@@ -134,9 +130,8 @@ class _LargeQuotaPotential(Potential):
 
 def _open_groups(potential: Potential, state: State) -> Iterator[tuple[list[int], Ints, int]]:
     game = potential.game
-    assert isinstance(game.constraint, QuotaMatroid)
     states = potential.first_state[:-1] + state
-    for members, room in game.constraint.open_quotas(game.selection(state), game.n):
+    for members, room in game.quota_groups(game.selection(state)) or ():
         yield members, states[members], room
 
 
@@ -147,7 +142,7 @@ class _RankPotential(_MatroidPotential):
 
     @cached_property
     def _work(self) -> Thresholds:
-        return thresholds.allocate(self.atoms, *thresholds.scratch_shape(self.atoms, self.first_state), ranked=True)
+        return allocate_thresholds(self.atoms, *scratch_shape(self.atoms, self.first_state), ranked=True)
 
     def _fill(self, state: State) -> Iterator[tuple[list[int], Ints, float, int]]:
         selection = self.game.selection(state)
@@ -171,7 +166,7 @@ class _ListedPotential(Potential):
             self._listings[selection] = listing(selections, len(self._listings))
         states = np.where(np.array(state) == ACCEPTED, -1, self.first_state[:-1] + state)
         table = self._listings[selection]
-        while math.isnan(bound := listed_bound(self.atoms, states, table, self._memo, np.array([FUEL]))):
+        while math.isnan(bound := listed_bound(self.atoms, states, table, self._memo, np.array([BOUND_FUEL]))):
             if is_full(self._memo):
                 full = len(self._memo.words) > 4 * MAX_JOINT_ATOMS
                 self._memo = new_memo(len(self._memo.words)) if full else grown(self._memo, 4)
@@ -199,10 +194,10 @@ class _SampledPotential(Potential):
             s = self.first_state[i] + state[i]
             span = slice(atoms.begin[s], atoms.end[s])
             weights[:, i] = atoms.value[span][np.searchsorted(1 - atoms.beyond[span], draws[i], "right")]
-        if isinstance(game.constraint, Matroid):
+        if game.matroid:
             weights = np.minimum(weights, self.cap)
             orders = np.array(members, np.int64)[np.argsort(weights[:, members], axis=1)].tolist()
-            bases = [game.constraint.greedy([*selection, *order]) for order in orders]
+            bases = [game.matroid.greedy([*selection, *order]) for order in orders]
             return np.take_along_axis(weights, np.array(bases, np.int64), axis=1).sum(axis=1)
         table = list_selections(game, selection)
         assert table is not None
@@ -229,20 +224,19 @@ class _NoPotential(Potential):
 
 def make_potential(game: Game, atoms: Atoms, first_state: Ints) -> Potential:
     """The best method that the constraint and the size allow."""
-    constraint = game.constraint
-    rows, columns = thresholds.scratch_shape(atoms, first_state)
-    if isinstance(constraint, QuotaMatroid):
-        quotas = constraint.quotas(game.n)
-        shape = (max(len(members) for members, _ in quotas), columns, max(rank for _, rank in quotas))
+    representation = representation_of(game)
+    if representation is Representation.QUOTAS:
+        members, room = widest_quota(game)
+        shape = (members, scratch_shape(atoms, first_state)[1], room)
         if math.prod(shape) > MAX_SCRATCH:
             return _LargeQuotaPotential(game, atoms, first_state)
         return _QuotaPotential(game, atoms, first_state, shape)
-    if isinstance(constraint, Matroid):
-        if rows <= MAX_RANKED_ALTERNATIVES and (selections := list_selections(game)):
-            return _RankPotential(game, atoms, first_state, selections)
-        return _SampledPotential(game, atoms, first_state)
-    if (selections := list_selections(game)) is None:
-        return _NoPotential(game, atoms, first_state)
+    if representation is Representation.TOO_LARGE:
+        return (_SampledPotential if game.matroid else _NoPotential)(game, atoms, first_state)
+    selections = list_selections(game)
+    assert selections is not None
+    if representation is Representation.RANKS:
+        return _RankPotential(game, atoms, first_state, selections)
     joint = math.prod(np.maximum.reduceat(atoms.end - atoms.begin, first_state[:-1]).tolist())
     if joint <= MAX_JOINT_ATOMS and joint * len(selections.extra) <= MAX_ENUMERATION:
         return _ListedPotential(game, atoms, first_state)

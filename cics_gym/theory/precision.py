@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.errors import warn
+from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.compiler import inline
-from cics_gym.theory.tables import Floats, Tables
+from cics_gym.theory.tables import Tables
 
 EPSILON = 2.0**-52
 # Plain arithmetic may lose this factor, three digits of sixteen, before more careful arithmetic takes over.

@@ -11,9 +11,10 @@ If `t0` is a long shot, that sum would cancel. Then `B = ∫ E[(k - N(t))+] dt` 
 
 import numpy as np
 
+from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import allocating_kernel, inline
 from cics_gym.theory.precision import HEADROOM, RARE
-from cics_gym.theory.tables import Atoms, Floats, Ints
+from cics_gym.theory.tables import Atoms
 
 # Arithmetic on subnormal numbers is slow, and they cannot affect the result.
 NEGLIGIBLE = 1e-290

@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cics_gym.kernels.arrays import Floats, Ints
+from cics_gym.kernels.compiler import inline
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.mdp import MDP
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Array = NDArray[Any]
 
 
 class Tables(NamedTuple):
@@ -36,6 +33,15 @@ class Atoms(NamedTuple):
     value: Floats
     prob: Floats
     beyond: Floats  # P(W > value), summed from the top so that it ends in an exact 0
+
+
+@inline
+def action_in_slot(tables: Tables, state: int, slot: int) -> int:
+    """The state must have such an action."""
+    action = tables.first_action[state]
+    while tables.slot[action] != slot:
+        action += 1
+    return action
 
 
 def offsets(sizes: Sequence[int]) -> Ints:

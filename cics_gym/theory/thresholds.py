@@ -8,46 +8,17 @@ others whose surrogates are at most `t` do not span `i`.
 `cap` is a value that is always on offer: 0 in maximisation, where one may stop.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.compiler import as_int, by_type, inline, kernel
 from cics_gym.kernels.sorting import sort_prefix
-from cics_gym.theory.long_shots import may_have_long_shot, refill_for_quota, refill_for_ranks
+from cics_gym.theory.long_shots import refill_for_quota, refill_for_ranks
 from cics_gym.theory.precision import HEADROOM
-from cics_gym.theory.tables import Array, Atoms, Floats, Ints
-
-
-class Thresholds(NamedTuple):
-    """Scratch space. Rows follow the list of live states, and columns the grid."""
-
-    grid: Floats
-    above: Floats  # P(W_i > grid[t])
-    slope: Floats  # of φ_i from grid[t] on
-    curve: Floats  # φ_i(grid[t])
-    shortfall: Floats  # the expected rank still missing at grid[t]
-    laws: Floats  # (rows + 1, k, columns), for a quota
-    folds: Floats  # (2, 2 ** (rows + 1)), for a rank table
-    subsets: Ints
-
-
-class LongShotThresholds(Thresholds):
-    """The same, for atoms that may hold a long shot. Only kernels that get this type compile the code for one."""
-
-
-def scratch_shape(atoms: Atoms, first_state: Ints) -> tuple[int, int]:
-    """Rows and columns that are enough for any joint state."""
-    widest = np.maximum.reduceat(atoms.end - atoms.begin, first_state[:-1])
-    return len(widest), int(widest.sum()) + 1
-
-
-def allocate(atoms: Atoms, rows: int, columns: int, k: int = 0, *, ranked: bool = False) -> Thresholds:
-    above, slope, curve = np.empty((3, rows, columns))
-    subsets = 1 << rows if ranked else 0
-    laws, folds = np.empty((rows + 1, k, columns)), np.empty((2, 2 * subsets))
-    kind = LongShotThresholds if may_have_long_shot(atoms) else Thresholds
-    return kind(np.empty(columns), above, slope, curve, np.empty(columns), laws, folds, np.empty(subsets, np.int64))
+from cics_gym.theory.tables import Atoms, Tables
+from cics_gym.theory.threshold_arrays import LongShotThresholds, Thresholds
 
 
 def _as_integrated(work: Thresholds, bound: float, *unused: Any) -> float:
@@ -200,4 +171,16 @@ def contribution(atoms: Atoms, state: int, row: int, size: int, work: Thresholds
             else:
                 z = work.curve[row, t] + (slope * rise if slope > 0 else 0.0)
         total += atoms.prob[atom] * z
+    return total
+
+
+@inline
+def advantage_of(tables: Tables, atoms: Atoms, state: int, action: int, row: int, size: int, work: Thresholds) -> float:
+    """`E[cost + B(next)] - B(now)` for an action of `row`'s state. A negative `action` is its acceptance."""
+    total = -contribution(atoms, state, row, size, work)
+    if action < 0:
+        return total + tables.value[state]
+    total += tables.cost[action]
+    for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+        total += tables.prob[outcome] * contribution(atoms, tables.successor[outcome], row, size, work)
     return total

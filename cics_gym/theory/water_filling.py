@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.arrays import Array, Floats, Ints
 from cics_gym.kernels.compiler import allocating_kernel, as_int, inline, kernel, subroutine
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.precision import RARE, own_reaches, scales_of, tolerance
-from cics_gym.theory.tables import Array, Atoms, Floats, Ints, Tables
+from cics_gym.theory.tables import Atoms, Tables
 
 # In a `choice` array: a state whose action is not fixed.
 FREE = -1

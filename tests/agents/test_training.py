@@ -105,7 +105,7 @@ def test_each_shipped_agent_was_made_by_its_recipe():
 def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypatch):
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=4, k=2)[0]
     instance.save("own.json")
-    monkeypatch.setattr("cics_gym.agents.validation.BUDGET", 1)
+    monkeypatch.setattr("cics_gym.agents.validation.VALIDATION_BUDGET", 1)
     assert "(sampled on 1 instance)" in run_cli("train", "own.json", "--imitate", "--steps", 256)[1]
     agent = cg.load_agent("runs/own/seed-0/best.zip")
     truth, facts = cg.evaluate(agent, instance).value / cg.solve(instance).value - 1, agent.training

@@ -12,7 +12,8 @@ from playing import played_value
 
 import cics_gym as cg
 from cics_gym.baselines.frugal import frugal_algorithm
-from cics_gym.baselines.registry import BASELINES
+from cics_gym.baselines.policies import policy_names
+from cics_gym.baselines.registry import Author
 
 PHI = (1 + math.sqrt(5)) / 2
 
@@ -36,7 +37,7 @@ def test_the_bound_is_below_opt_and_opt_below_every_policy(constraint):
         )
         assert sign * bound.value <= sign * optimum + 1e-9
         values = {}
-        for name in BASELINES:
+        for name in policy_names(Author.BASELINE):
             with contextlib.suppress(cg.NotApplicableError):
                 values[name] = cg.evaluate(name, content).value
                 assert values[name] == pytest.approx(played_value(name, content), abs=1e-9), name

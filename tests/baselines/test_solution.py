@@ -10,9 +10,9 @@ from playing import played_cost, played_value
 from solver_check import check_against_brute_force, check_bracket
 
 import cics_gym as cg
-from cics_gym.baselines.exact import solver
-from cics_gym.envs.draws import Draws
-from cics_gym.envs.instance_sets import make_problem
+from cics_gym.problems.draws import Draws
+from cics_gym.problems.instance_sets import make_problem
+from cics_gym.solver import optimum as solver
 from cics_gym.theory import potential, selections
 
 

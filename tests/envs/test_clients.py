@@ -15,8 +15,8 @@ from playing import IDS, make, options_for
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.envs.instance_sets import make_problem
 from cics_gym.envs.vector import CICSVectorEnv
+from cics_gym.problems.instance_sets import make_problem
 
 ID, SMALL, WIDTH = "CICS-PBPI-v0", {"n": 3, "pool_size": 16}, 4
 PATH = ROOT / "envs" / "peeking-gap.json"

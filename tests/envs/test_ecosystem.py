@@ -16,7 +16,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from playing import DRAWN_IDS, IDS, PINNED, legal_choice, make, trajectory
 
 import cics_gym as cg
-from cics_gym.envs.instance_sets import make_problem
+from cics_gym.problems.instance_sets import make_problem
 
 
 def test_the_prefixed_id_needs_no_import():

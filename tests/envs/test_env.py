@@ -11,7 +11,7 @@ from playing import DRAWN_IDS, IDS, legal_choice, make
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import cics_gym as cg
-from cics_gym.envs.observer import Observer
+from cics_gym.envs.observations.observer import Observer
 from cics_gym.model.game import Game
 
 

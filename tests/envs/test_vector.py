@@ -6,7 +6,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from playing import IDS, make, options_for
 
 import cics_gym as cg
-from cics_gym.envs.dynamics import AHEAD
+from cics_gym.envs.engine.dynamics import AHEAD
 from cics_gym.envs.vector import CICSVectorEnv
 
 WIDTH = 5
@@ -104,7 +104,7 @@ def test_a_refused_step_changes_no_environment():
 
 
 def test_the_selection_graph_can_be_dropped_and_rebuilt(monkeypatch):
-    monkeypatch.setattr("cics_gym.envs.engine.MAX_GRAPH_ENTRIES", 0)
+    monkeypatch.setattr("cics_gym.envs.engine.core.MAX_GRAPH_ENTRIES", 0)
     compare_with_sync("CICS-SetCover-v0", AutoresetMode.SAME_STEP)
 
 

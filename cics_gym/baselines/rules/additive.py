@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model.families.additive import AdditiveBox, Part
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.factors import pointwise_loss
 from cics_gym.theory.local_game import Choice, LocalGame
-from cics_gym.theory.tables import Floats
 from cics_gym.theory.water_filling import PROB, VALUE, raise_level
 
 MAX_ORDERED_PARTS = 8

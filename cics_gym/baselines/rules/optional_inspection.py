@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cics_gym.baselines.plan import Coins, Plan
-from cics_gym.model.constraints.matroid import Matroid
+from cics_gym.baselines.joint_commitment import Coins, JointCommitment
+from cics_gym.model.constraints.base import Independence
 from cics_gym.model.families.optional_inspection import OptionalInspectionBox
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.factors import local_loss
@@ -75,7 +75,7 @@ def semilocal_chance(local: LocalGame, beta: float = BETA) -> float:
     return 0.0 if is_degenerate(local) else semilocal_alpha(cost / mean, beta) * cost / mean
 
 
-class OpenOrGrabPlan(Plan):
+class OpenOrGrab(JointCommitment):
     """One fair coin for all boxes."""
 
     independent = False
@@ -90,12 +90,12 @@ class OpenOrGrabPlan(Plan):
         return (int(rng.random() < 0.5),) * len(self.commitments)
 
 
-class SemilocalPlan(Plan):
+class Semilocal(JointCommitment):
     """In falling order of mean, mark each box for grabbing by its own coin, while the marks stay independent."""
 
     independent = False
 
-    def __init__(self, boxes: Sequence[LocalGame], matroid: Matroid) -> None:
+    def __init__(self, boxes: Sequence[LocalGame], matroid: Independence) -> None:
         # The weights here only list the two choices; `outcomes` and `draw` give the real chances.
         super().__init__([grabbing(local, 0.5) for local in boxes])
         self._boxes, self._matroid = boxes, matroid

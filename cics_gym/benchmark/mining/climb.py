@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.evaluation import evaluate, gap
-from cics_gym.benchmark.mining.judges import QUICK_POLICIES, REFUSED, Judge, Score, make_judge
-from cics_gym.envs.draws import Draws
-from cics_gym.envs.shapes import SHAPES, Shape
+from cics_gym.benchmark.mining.scorers import QUICK_POLICIES, REFUSED, Score, Scorer, make_scorer
+from cics_gym.evaluation.expectation import evaluate, gap
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
+from cics_gym.problems.draws import Draws
+from cics_gym.problems.shapes import SHAPES, Shape
 from cics_gym.theory.analysis import Analysis
 
 CORE, RESTARTS, MOST = 3, 4, 8
@@ -29,20 +29,20 @@ class Mined(NamedTuple):
 
 
 class Climber:
-    def __init__(self, judge: Judge, draws: Draws, report: Callable[[int], None] = lambda _: None) -> None:
-        self.judge, self.shape, self._draws, self._report = judge, judge.shape, draws, report
+    def __init__(self, scorer: Scorer, draws: Draws, report: Callable[[int], None] = lambda _: None) -> None:
+        self.scorer, self.shape, self._draws, self._report = scorer, scorer.shape, draws, report
         self._ranges = self.shape.ranges
         self.slots: list[int] = []
         self.score, self._steps = REFUSED, 0
 
     @property
     def vectors(self) -> list[list[float]]:
-        return [list(self.judge.vectors[slot]) for slot in self.slots]
+        return [list(self.scorer.vectors[slot]) for slot in self.slots]
 
     def load(self, vectors: list[list[float]]) -> Score:
         self.slots = list(range(len(vectors)))
-        placed = [self.judge.place(slot, slot, vector) for slot, vector in enumerate(vectors)]
-        self.score = self.judge.score(self.slots) if all(placed) else REFUSED
+        placed = [self.scorer.place(slot, slot, vector) for slot, vector in enumerate(vectors)]
+        self.score = self.scorer.score(self.slots) if all(placed) else REFUSED
         return self.score
 
     def search(self, n: int, steps: int) -> None:
@@ -87,16 +87,16 @@ class Climber:
         self._steps += 1
         if self._steps % 200 == 0:
             self._report(self._steps)
-        spare = min(set(range(len(self.judge.vectors))).difference(self.slots))
-        if self.shape.is_sane(vector) and self.judge.place(spare, position, vector):
+        spare = min(set(range(len(self.scorer.vectors))).difference(self.slots))
+        if self.shape.is_sane(vector) and self.scorer.place(spare, position, vector):
             slots = [*self.slots[:position], spare, *self.slots[position + 1 :]]
-            if (score := self.judge.score(slots, to_beat)).merit >= to_beat:
+            if (score := self.scorer.score(slots, to_beat)).merit >= to_beat:
                 self.slots, self.score = slots, score
 
     def climb(self, steps: int) -> None:
         for step in range(steps):
             position, heat = self._draws.below(len(self.slots)), HEAT * (1 - step / steps) ** 2
-            vector = self._mutated(list(self.judge.vectors[self.slots[position]]))
+            vector = self._mutated(list(self.scorer.vectors[self.slots[position]]))
             self._try(position, vector, self.score.merit * (1 - heat * self._draws.unit()))
 
     def _grow(self, tries: int) -> None:
@@ -132,7 +132,7 @@ def mine(
     """Search "PBPI", "PBOI", "APB" or "WS" instances of `n` alternatives for the largest gap of `policy`."""
     shape, n = shape_of(family), fields.integer(n, "n", 1, MOST)
     steps = fields.integer(default_steps(policy) if steps is None else steps, "steps", least=1)
-    climber = Climber(make_judge(shape, policy, n, False), Draws(f"mine/{fields.integer(seed, 'seed')}"), report)
+    climber = Climber(make_scorer(shape, policy, n, False), Draws(f"mine/{fields.integer(seed, 'seed')}"), report)
     climber.search(n, steps)
-    instance = climber.judge.instance(climber.slots)
+    instance = climber.scorer.instance(climber.slots)
     return Mined(instance, exact_gap(policy, instance))

@@ -1,16 +1,17 @@
-"""Compiled copies of `best-commit` and `lookahead` for single selection on a workbench.
+"""Compiled copies of `best-commit` and `lookahead` for single selection on the slot tables.
 
 They only steer the search. What it finds is scored again by the real policies.
 """
 
 import numpy as np
 
-from cics_gym.baselines.lookahead import TIE
-from cics_gym.benchmark.mining.bench import Bench
+from cics_gym.baselines.lookahead import SAME_ADVANTAGE
+from cics_gym.benchmark.mining.slot_tables import SlotTables
+from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.kernels.sorting import sort_prefix
-from cics_gym.theory.tables import Floats, Ints
-from cics_gym.theory.thresholds import Thresholds, contribution, fill_for_quota
+from cics_gym.theory.threshold_arrays import Thresholds
+from cics_gym.theory.thresholds import advantage_of, contribution, fill_for_quota
 
 # Branches less likely than this are not followed, which can only understate the loss.
 UNLIKELY = 8e-3
@@ -18,16 +19,16 @@ UNLIKELY = 8e-3
 
 @kernel
 def bound_and_reach(
-    bench: Bench, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats
+    slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats
 ) -> tuple[float, float]:
     """The bound, and roughly the chance that the third most used alternative is touched."""
     n = len(slots)
     for i in range(n):
-        rows[0, i] = bench.starts[slots[i], 0]
-    bound, size = fill_for_quota(bench.atoms, rows[0], n, as_int(1), cap, work)
+        rows[0, i] = slot_tables.starts[slots[i], 0]
+    bound, size = fill_for_quota(slot_tables.atoms, rows[0], n, as_int(1), cap, work)
     for i in range(n):
         t = 0
-        while t + 1 < size and work.grid[t + 1] <= bench.index[rows[0, i]]:
+        while t + 1 < size and work.grid[t + 1] <= slot_tables.index[rows[0, i]]:
             t += 1
         costs[i] = work.slope[i, t]
     sort_prefix(costs, n)
@@ -35,11 +36,11 @@ def bound_and_reach(
 
 
 @kernel
-def best_commit(bench: Bench, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats) -> float:
+def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats) -> float:
     """`rows` and `costs` are the stack; a row's last entry is how many alternatives are committed."""
     n, least, top = len(slots), np.inf, 1
     for i in range(n):
-        rows[0, i] = bench.starts[slots[i], 0]
+        rows[0, i] = slot_tables.starts[slots[i], 0]
     rows[0, -1], costs[0], row = 0, -np.inf, rows[-1]
     while top:
         top -= 1
@@ -48,11 +49,11 @@ def best_commit(bench: Bench, slots: Ints, cap: float, work: Thresholds, rows: I
         for i in range(rows.shape[1]):
             row[i] = rows[top, i]
         i, first = row[-1], top
-        bound, size = fill_for_quota(bench.atoms, row, n, as_int(1), cap, work)
-        rest = bound - contribution(bench.atoms, row[i], i, size, work)
-        for choice in range(1, bench.starts.shape[1]):
-            row[i] = bench.starts[slots[i], choice]
-            cost = rest + contribution(bench.atoms, row[i], i, size, work)
+        bound, size = fill_for_quota(slot_tables.atoms, row, n, as_int(1), cap, work)
+        rest = bound - contribution(slot_tables.atoms, row[i], i, size, work)
+        for choice in range(1, slot_tables.starts.shape[1]):
+            row[i] = slot_tables.starts[slots[i], choice]
+            cost = rest + contribution(slot_tables.atoms, row[i], i, size, work)
             if i == n - 1:
                 least = min(least, cost)
             elif cost < least:
@@ -71,41 +72,37 @@ def best_commit(bench: Bench, slots: Ints, cap: float, work: Thresholds, rows: I
 
 @inline
 def _least_advantage(
-    bench: Bench, row: Ints, n: int, bound: float, size: int, cap: float, work: Thresholds
+    slot_tables: SlotTables, row: Ints, n: int, bound: float, size: int, cap: float, work: Thresholds
 ) -> tuple[float, int, int]:
     """The advantage, alternative and action that `lookahead` takes; the action is -1 if it ends the episode."""
-    tables, slack = bench.tables, TIE * abs(bound)
+    tables, slack = slot_tables.tables, SAME_ADVANTAGE * abs(bound)
     least, index, member, taken = -bound if cap == 0 else np.inf, -np.inf, -1, -1
     for i in range(n):
-        state, now = row[i], contribution(bench.atoms, row[i], i, size, work)
+        state = row[i]
         first, last = tables.first_action[state], tables.first_action[state + 1]
         for action in range(first, max(last, first + 1)):
-            advantage = (tables.cost[action] if last > first else bench.mean[state]) - now
-            if last > first:
-                for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
-                    advantage += tables.prob[outcome] * contribution(
-                        bench.atoms, tables.successor[outcome], i, size, work
-                    )
-            preferred = bench.index[state] < index or (member == i and action == bench.index_action[state])
+            step = action if last > first else -1
+            advantage = advantage_of(tables, slot_tables.atoms, state, step, i, size, work)
+            preferred = slot_tables.index[state] < index or (member == i and action == slot_tables.index_action[state])
             if advantage < least - slack or (advantage <= least + slack and preferred):
-                least, index, member, taken = advantage, bench.index[state], i, action if last > first else -1
+                least, index, member, taken = advantage, slot_tables.index[state], i, step
     return least, member, taken
 
 
 @kernel
-def lookahead(bench: Bench, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats) -> float:
+def lookahead(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats) -> float:
     """The start's bound plus the expected advantages. `rows` and `chances` are the stack."""
-    tables, n, top, total, row = bench.tables, len(slots), 1, 0.0, rows[-1]
+    tables, n, top, total, row = slot_tables.tables, len(slots), 1, 0.0, rows[-1]
     for i in range(n):
-        rows[0, i] = bench.starts[slots[i], 0]
+        rows[0, i] = slot_tables.starts[slots[i], 0]
     chances[0], at_start = 1.0, True
     while top:
         top -= 1
         chance = chances[top]
         for i in range(n):
             row[i] = rows[top, i]
-        bound, size = fill_for_quota(bench.atoms, row, n, as_int(1), cap, work)
-        advantage, member, action = _least_advantage(bench, row, n, bound, size, cap, work)
+        bound, size = fill_for_quota(slot_tables.atoms, row, n, as_int(1), cap, work)
+        advantage, member, action = _least_advantage(slot_tables, row, n, bound, size, cap, work)
         total, at_start = total + chance * advantage + (bound if at_start else 0.0), False
         if action < 0:
             continue

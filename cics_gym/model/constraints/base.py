@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
@@ -11,15 +11,30 @@ from cics_gym.model.fields import Label
 from cics_gym.model.record import Record
 
 Selection = frozenset[int]
+# A group's unselected members, and how many more of them may be selected.
+OpenQuota = tuple[list[int], int]
+
+
+class Independence(Protocol):
+    """What a matroid can do beyond other constraints."""
+
+    def greedy(self, order: Iterable[int]) -> list[int]: ...
+
+    def rank(self, members: Iterable[int]) -> int: ...
 
 
 class Constraint(Record, ABC):
-    """Which selections may be built, one acceptance at a time, and what it costs to end with one."""
+    """Which selections may be built, one acceptance at a time, and what it costs to end with one.
+
+    The three abstract methods are the rules. The others state abilities, which let faster methods apply.
+    """
 
     type: ClassVar[str]
     objectives: ClassVar[tuple[str, ...]] = ("min", "max")
     # The field with one entry per alternative, if there is one.
     listed: ClassVar[str | None] = None
+    # The textbook problem whose frugal algorithms suit it, if there is one.
+    textbook_problem: ClassVar[str | None] = None
 
     def check_size(self, n: int) -> None:
         if self.listed and (size := len(getattr(self, self.listed))) != n:
@@ -44,6 +59,31 @@ class Constraint(Record, ABC):
     def features(self, n: int) -> Columns:
         """Per alternative, its place in the constraint."""
         return Features()
+
+    def as_matroid(self) -> Independence | None:
+        """Itself, if the greedy algorithm finds its best selection."""
+        return None
+
+    def quota_groups(self, selection: Selection, n: int) -> list[OpenQuota] | None:
+        """The groups that are not yet full, if it only limits how many are selected from disjoint groups."""
+        return None
+
+    def uniform_k(self) -> int | None:
+        """The number to select, if any alternatives will do."""
+        return None
+
+    def goal_text(self, n: int, objective: str) -> str:
+        """What is to be selected, in a few words."""
+        return "a feasible set"
+
+    def place_text(self, i: int) -> str:
+        """Alternative `i`'s place in the constraint, in a few characters."""
+        if not self.listed:
+            return ""
+        own = getattr(self, self.listed)[i]
+        entries = own if isinstance(own, list | tuple) else [own]
+        texts = [f"{entry:.3g}" if isinstance(entry, float) else str(entry) for entry in entries]
+        return "--".join(texts) if self.listed == "edges" else f"({', '.join(texts)})"
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": self.type, **super().to_dict()}

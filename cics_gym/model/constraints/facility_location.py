@@ -14,6 +14,7 @@ class FacilityLocation(Constraint):
     """Select any non-empty set, and pay each client's least `distances[alternative][client]`."""
 
     type = "facility_location"
+    textbook_problem = "facility_location"
     objectives = ("min",)
     listed = "distances"
     distances: Sequence[Sequence[float]]
@@ -34,6 +35,9 @@ class FacilityLocation(Constraint):
 
     def magnitude(self, n: int) -> float:
         return sum(map(max, zip(*self.distances, strict=True)))
+
+    def goal_text(self, n: int, objective: str) -> str:
+        return "facilities"
 
     def features(self, n: int) -> Columns:
         return Features(money=numbered("distance", zip(*self.distances, strict=True)))

@@ -30,6 +30,9 @@ class Graphic(Matroid):
             forest.join(*self.edges[i])
         return [i for i, (u, v) in enumerate(self.edges) if forest.root(u) != forest.root(v)]
 
+    def goal_text(self, n: int, objective: str) -> str:
+        return "a spanning tree" if objective == "min" else "a forest"
+
     def features(self, n: int) -> Columns:
         return incidence("vertex", self.edges)
 

@@ -13,6 +13,7 @@ class Matching(Constraint):
     """Alternative `i` is the edge `edges[i]`. Select edges that share no vertex; never a loop."""
 
     type = "matching"
+    textbook_problem = "matching"
     objectives = ("max",)
     listed = "edges"
     edges: Sequence[Sequence[Label]]
@@ -29,6 +30,9 @@ class Matching(Constraint):
 
     def can_finish(self, selection: Selection, pool: Collection[int], n: int, objective: str) -> bool:
         return True
+
+    def goal_text(self, n: int, objective: str) -> str:
+        return "a matching"
 
     def features(self, n: int) -> Columns:
         return incidence("vertex", self.edges)

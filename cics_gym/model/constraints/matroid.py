@@ -13,9 +13,17 @@ from cics_gym.model.constraints.base import Constraint, Selection
 class Matroid(Constraint):
     """A subclass gives the greedy algorithm, and everything else follows from it."""
 
+    textbook_problem = "matroid"
+
     @abstractmethod
     def greedy(self, order: Iterable[int]) -> list[int]:
         """Go through distinct alternatives in `order`, keeping each that leaves the set independent."""
+
+    def as_matroid(self) -> "Matroid":
+        return self
+
+    def goal_text(self, n: int, objective: str) -> str:
+        return "a basis" if objective == "min" else "an independent set"
 
     def rank(self, members: Iterable[int]) -> int:
         return len(self.greedy(members))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Selection
+from cics_gym.model.constraints.base import OpenQuota, Selection
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns, Features
 
@@ -19,7 +19,7 @@ class QuotaMatroid(Matroid):
     def quotas(self, n: int) -> list[tuple[Sequence[int], int]]:
         """Each group's members and its rank."""
 
-    def open_quotas(self, selection: Selection, n: int) -> list[tuple[list[int], int]]:
+    def open_quotas(self, selection: Selection, n: int) -> list[OpenQuota]:
         """For each group that is not full, its unselected members and the room left."""
         remaining = []
         for members, rank in self.quotas(n):
@@ -27,6 +27,9 @@ class QuotaMatroid(Matroid):
             if (room := rank - len(members) + len(free)) > 0:
                 remaining.append((free, room))
         return remaining
+
+    def quota_groups(self, selection: Selection, n: int) -> list[OpenQuota]:
+        return self.open_quotas(selection, n)
 
     def candidates(self, selection: Selection, n: int) -> list[int]:
         return sorted(i for members, _ in self.open_quotas(selection, n) for i in members)
@@ -51,6 +54,12 @@ class Uniform(QuotaMatroid):
 
     def greedy(self, order: Iterable[int]) -> list[int]:
         return list(order)[: self.k]
+
+    def uniform_k(self) -> int:
+        return self.k
+
+    def goal_text(self, n: int, objective: str) -> str:
+        return f"{'' if objective == 'min' else 'up to '}{self.k} of {n}"
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,10 @@ class Partition(QuotaMatroid):
                 room[self._group_of[i]] -= 1
                 kept.append(i)
         return kept
+
+    def place_text(self, i: int) -> str:
+        group = self._group_of[i]
+        return f"group {group} (take {self.capacities[group]})"
 
     def features(self, n: int) -> Columns:
         return Features(plain={"group": [self._group_of[i] / len(self.groups) for i in range(n)]})

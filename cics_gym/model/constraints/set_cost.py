@@ -15,7 +15,7 @@ from cics_gym.model.constraints.base import Constraint, Selection
 from cics_gym.model.features import Columns, Features
 
 # Whether a selection can be completed depends on all its supersets, so the function is tabulated.
-MAX_ALTERNATIVES = 16
+MAX_TABULATED_ALTERNATIVES = 16
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class SetCost(Constraint):
         return masks[masks & _mask(selection) == _mask(selection)]
 
     def check_size(self, n: int) -> None:
-        if n > MAX_ALTERNATIVES:
-            raise LimitError(f"cost: a set cost takes at most {MAX_ALTERNATIVES} alternatives, got {n}")
+        if n > MAX_TABULATED_ALTERNATIVES:
+            raise LimitError(f"cost: a set cost takes at most {MAX_TABULATED_ALTERNATIVES} alternatives, got {n}")
         if not self._feasible(n):
             raise CICSError("cost: is infinite for every selection")
 

@@ -15,6 +15,7 @@ class SetCover(Constraint):
     """Cover the union of `sets`. Each acceptance must cover something new."""
 
     type = "set_cover"
+    textbook_problem = "set_cover"
     objectives = ("min",)
     listed = "sets"
     sets: Sequence[Sequence[Label]]
@@ -34,6 +35,9 @@ class SetCover(Constraint):
 
     def can_finish(self, selection: Selection, pool: Collection[int], n: int, objective: str) -> bool:
         return not self.candidates(selection.union(pool), n)
+
+    def goal_text(self, n: int, objective: str) -> str:
+        return "a cover"
 
     def features(self, n: int) -> Columns:
         return incidence("element", self.sets)

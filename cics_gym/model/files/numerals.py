@@ -3,7 +3,7 @@
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError
@@ -21,7 +21,7 @@ PLAIN = {
     )
     for mark, other in (".,", ",.")
 }
-SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 MARK_NAMES = {".": "point", ",": "comma"}
 MAX_LENGTH = 100
 
@@ -73,7 +73,7 @@ def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[
 
 
 def _bare(text: str) -> str:
-    bare = CURRENCY.sub("", text.translate(SPELLINGS)).strip().removeprefix("'")
+    bare = CURRENCY.sub("", text.translate(PLAIN_CHARACTERS)).strip().removeprefix("'")
     if bare.startswith("(") and bare.endswith(")"):  # an accountant's minus
         bare = f"-{bare[1:-1].strip()}"
     return bare.replace(" %", "%").replace("- ", "-")
@@ -98,9 +98,18 @@ def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, 
     # Money seldom has three decimals, so custom alone does not settle an amount of it.
     customary = None if currency and not shown else {",": ".", ";": ","}.get(delimiter)
     for mark, (text, place) in unclear.items():
-        if mark not in shown and (mark != customary if not shown else customary == mark):
+        if _is_in_doubt(mark, shown, customary):
             raise CICSError(
                 f"{place}: the {MARK_NAMES[mark]} in {text!r} may mark decimals or thousands; "
                 f"write {text.replace(mark, '')} or {text}0"
             )
     return next(iter(shown), customary or ".")
+
+
+def _is_in_doubt(mark: str, shown: Collection[str], customary: str | None) -> bool:
+    """Whether `mark`, in a numeral such as 1,234, could be either the decimal mark or the thousands mark."""
+    if mark in shown:
+        return False  # other cells use it for decimals
+    if shown:
+        return mark == customary  # other cells say thousands, and custom says decimals
+    return mark != customary  # only custom speaks, and it is trusted only where it says decimals

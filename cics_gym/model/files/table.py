@@ -136,7 +136,7 @@ def _law(rows: _Rows, numbers: dict[str, float], weighting: str) -> Distribution
         if weighted and not weight:
             raise CICSError(f"line {line}: the {weighting} is empty; give one on each row of an alternative")
         number, share = numbers[value], numbers[weight] if weighted else 1.0
-        if abs(number) > fields.MAX_MAGNITUDE or not 0 <= share <= fields.MAX_MAGNITUDE:  # rare, and slow to check
+        if not (fields.is_ordinary(number) and fields.is_ordinary(share, least=0)):
             fields.non_negative(share, f"line {line}, {weighting}")
             fields.value(number, f"line {line}, value")
         mass[number + 0.0] += share

@@ -1,0 +1,86 @@
+"""Commitments of the user's choice, played by the index policy."""
+
+from collections.abc import Callable, Sequence
+
+from cics_gym.baselines.best_commit import best_commit_policy
+from cics_gym.baselines.committing_rules import JOINT_RULES, LOCAL_RULES, commit_jointly, commit_locally
+from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.joint_commitment import JointCommitment
+from cics_gym.baselines.registry import blamed_on
+from cics_gym.baselines.rules import weighing_scale
+from cics_gym.errors import CICSError, NotApplicableError, located
+from cics_gym.model import fields
+from cics_gym.model.alternative import Alternative
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.commitment import Commitment, Rule
+from cics_gym.theory.curves import local_game
+
+
+class CommittingPolicy:
+    """Your own commitments, followed by the index or frugal policy. `evaluate` and `make_agent` take it.
+
+    `commitments` is the name of a committing policy, a function from an alternative to its entry, or
+    a list with an entry per alternative. An entry is a `Commitment`, the rule for one, or the name of
+    a rule. `algorithm` picks "greedy" or "primal-dual" under set cover.
+    """
+
+    def __init__(
+        self,
+        commitments: str | Callable[[Alternative], Commitment | Rule | str] | Sequence[Commitment | Rule | str],
+        algorithm: str | None = None,
+    ) -> None:
+        self.commitments, self.algorithm = commitments, algorithm
+
+    def build(self, analysis: Analysis) -> IndexPolicy:
+        given, instance = self.commitments, analysis.instance
+        if isinstance(given, str):
+            return IndexPolicy(analysis, named_commitments(given, analysis), self.algorithm)
+        entries = list(map(given, instance.alternatives) if callable(given) else given)
+        if len(entries) != instance.n:
+            raise CICSError(f"commitments: has {len(entries)} entries, but there are {instance.n} alternatives")
+        commitments = []
+        for i, (entry, alternative) in enumerate(zip(entries, instance.alternatives, strict=True)):
+            with located(instance.place(i)):
+                commitments.append(_read_entry(entry, alternative, instance.objective))
+        return IndexPolicy(analysis, JointCommitment(commitments), self.algorithm)
+
+
+def named_commitments(name: str, analysis: Analysis) -> JointCommitment:
+    """The commitments of a committing policy."""
+    if fields.choice(name, "policy", (*LOCAL_RULES, *JOINT_RULES, "best-commit")) != "best-commit":
+        with blamed_on(name):
+            return commit_jointly(name, analysis)
+    policy = best_commit_policy(analysis)
+    if not isinstance(policy, IndexPolicy) or policy.joint is None:
+        raise NotApplicableError("beyond matroids, best-commit is not played by an index policy")
+    return policy.joint
+
+
+def _read_entry(entry: Commitment | Rule | str, alternative: Alternative, objective: str) -> Commitment:
+    if isinstance(entry, str):
+        return commitment_for(alternative, entry, objective)
+    if not isinstance(entry, Commitment):
+        return Commitment(alternative, entry)
+    own, other = alternative.mdp, entry.alternative.mdp
+    if own is not other and (own.actions, own.action_names) != (other.actions, other.action_names):
+        raise CICSError("the commitment was made for another alternative")
+    return entry
+
+
+def commitment_for(
+    alternative: Alternative,
+    rule: str = "commit",
+    objective: str = "min",
+    *,
+    thresholds: tuple[float, float] | None = None,
+) -> Commitment:
+    """The commitment that a named rule gives one alternative. `thresholds` are halving's first and last."""
+    local = local_game(alternative, objective)
+    with blamed_on(rule):
+        commitment, _ = commit_locally(fields.choice(rule, "rule", LOCAL_RULES), local)
+    if thresholds is None:
+        return commitment
+    ends = fields.sequence(thresholds, "thresholds", fields.finite)
+    if rule != "halving" or alternative.type != "weighing_scale" or len(ends) != 2:
+        raise CICSError("thresholds: expected two numbers, for halving on a weighing scale")
+    return weighing_scale.halving(local, max(ends), min(ends))

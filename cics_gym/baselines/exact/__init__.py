@@ -1,1 +1,0 @@
-"""Exact OPT: a memoised branch-and-bound search over joint states."""

@@ -1,0 +1,97 @@
+"""Performance profiles and learning curves."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cics_gym.benchmark.reports.curves import CurvePoint
+from cics_gym.benchmark.reports.statistics import grouped, sample_of
+from cics_gym.benchmark.results import Row
+from cics_gym.figures import COLOURS, literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Logarithmic axes start at this gap, in percent.
+FLOOR = 0.01
+REFERENCES = ("commit", "best-commit", "lookahead")
+
+
+def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
+    columns = 1 if len(titles) == 1 else 2 if len(titles) <= 4 else 3
+    figure, grid = new_figure(
+        -(-len(titles) // columns), columns, 4.6 if columns > 1 else 7.5, 3.4 if columns > 1 else 4.4
+    )
+    for axes, title in itertools.zip_longest(grid.flat, titles):
+        axes.remove() if title is None else axes.set_title(literal(title), loc="left")
+    return figure, list(grid.flat)[: len(titles)]
+
+
+def _styles(names: Sequence[str]) -> dict[str, dict[str, str]]:
+    looks = itertools.cycle(itertools.product(("-", "--", ":", "-."), COLOURS))
+    return {
+        name: {"linestyle": dash, "color": colour}
+        for name, (dash, colour) in zip(dict.fromkeys(names), looks, strict=False)
+    }
+
+
+def _shared_legend(figure: "Figure", panels: Sequence[Any]) -> None:
+    lines = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(
+        list(lines.values()), list(lines), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
+    )
+
+
+def performance_profiles(rows: Sequence[Row]) -> "Figure":
+    """Per task, the share of instances on which each policy is within a given gap of OPT."""
+    tasks = grouped(row for row in rows if row.policy != "opt") or grouped(rows)
+    figure, panels = _panels(list(tasks))
+    styles = _styles([policy for policies in tasks.values() for policy in policies])
+    for axes, policies in zip(panels, tasks.values(), strict=True):
+        samples = {
+            policy: sample_of([row for row in own if row.opt != 0]).gaps.ravel() * 100
+            for policy, own in policies.items()
+        }
+        top = 1.5 * max(1.0, *[np.nanmax(gaps, initial=0.0) for gaps in samples.values()])
+        for policy, gaps in samples.items():
+            if len(gaps):  # a failure is within no gap
+                marks = np.unique(np.clip([FLOOR, *gaps[~np.isnan(gaps)], top], FLOOR, top))
+                shares = np.searchsorted(np.sort(gaps), marks, "right") / len(gaps)
+                axes.step(marks, shares, where="post", label=literal(policy), linewidth=1.4, **styles[policy])
+        axes.set(
+            xscale="log",
+            xlim=(FLOOR, top),
+            ylim=(-0.02, 1.02),
+            xlabel="gap to OPT (%)",
+            ylabel="share of instances within it",
+        )
+    _shared_legend(figure, panels)
+    return figure
+
+
+def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figure":
+    """Per task, each recipe's validation gap: the mean over seeds, and their range. Baselines come from `rows`."""
+    tasks = list(dict.fromkeys(point.task for point in points))
+    figure, panels = _panels(tasks)
+    styles, baselines = _styles([point.name for point in points]), grouped(rows)
+    for axes, task in zip(panels, tasks, strict=True):
+        for name, style in styles.items():
+            own = [point for point in points if (point.task, point.name) == (task, name)]
+            if steps := sorted({point.steps for point in own}):
+                gaps = [[100 * point.validation_gap for point in own if point.steps == at] for at in steps]
+                mean, low, high = (
+                    np.maximum(FLOOR, np.array([pick(each) for each in gaps])) for pick in (np.mean, min, max)
+                )
+                axes.plot(np.divide(steps, 1e6), mean, label=literal(name), marker=".", markersize=4, **style)
+                axes.fill_between(np.divide(steps, 1e6), low, high, color=style["color"], alpha=0.2, linewidth=0)
+        split = "validation" if f"{task} (validation)" in baselines else "test"
+        known = baselines.get(task if split == "test" else f"{task} (validation)", {})
+        for policy, dash in zip(REFERENCES, (":", "--", "-."), strict=True):
+            if policy in known:
+                level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
+                axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")
+        axes.set(yscale="log", xlabel="environment steps (millions)", ylabel="validation gap to OPT (%)")
+    _shared_legend(figure, panels)
+    return figure

@@ -1,0 +1,1 @@
+"""A batch of running episodes, and the kernels that step it."""

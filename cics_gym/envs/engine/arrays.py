@@ -1,0 +1,109 @@
+"""The arrays that the environment's kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.envs.observations.encoding import Encoding, FeatureTables
+from cics_gym.envs.observations.layout import Layout
+from cics_gym.kernels.arrays import Array, Floats, Ints
+from cics_gym.model.mdp import MDP
+from cics_gym.problems.source import Source
+from cics_gym.theory.tables import Tables
+
+OUT, IN_PLAY, TAKEN = 0, 1, 2
+
+FRAME = np.dtype([("size", "i8"), ("has_quotas", "?"), ("stakes", "f8")], align=True)
+PLACE = np.dtype([("first", "i4"), ("count", "i4"), ("group", "i4"), ("room", "i4")], align=True)
+EPISODE = np.dtype(
+    [
+        ("stream", "u8"),  # advances once per episode, whatever is played
+        ("count", "i8"),  # episodes begun
+        ("frame", "i8"),
+        ("node", "i8"),  # in the selection graph, if the frame has no quotas
+        ("scale", "f8"),
+        ("cost", "f8"),  # so far
+        ("paid", "f8"),  # the rewards so far
+    ],
+    align=True,
+)
+SEAT = np.dtype([("luck", "f8"), ("member", "i4"), ("state", "i4"), ("room", "i4"), ("status", "i4")], align=True)
+
+
+class EngineTables(NamedTuple):
+    """What never changes."""
+
+    tables: Tables
+    features: FeatureTables
+    frames: Array
+    places: Array  # (frames, n)
+    # Per pool member, its start as one row, which spares a reset several lookups that miss the cache.
+    opening: Array  # state columns and parameters
+    opening_mask: Array
+    stakes: Floats  # per pool member, a bound on the absolute value of its total cost
+    depth: Ints  # per pool member
+    slots: int
+    shuffle: bool
+    maximise: bool
+
+
+class Batch(NamedTuple):
+    """What changes, with one row per environment."""
+
+    episodes: Array
+    seats: Array  # (environments, n)
+    observations: Array
+    masks: Array
+    actions: Ints
+    advantages: Floats
+    rewards: Floats
+    done: Array
+    illegal: Array
+    restart: Array  # which ones a reset applies to
+
+
+def engine_tables(source: Source, observation: str, layout: Layout | None = None) -> tuple[EngineTables, Layout]:
+    """Compiled once per source and kept on it, as `cached_property` would. `layout` replaces the source's own."""
+    known = vars(source).setdefault("_engine_tables", {})
+    if (observation, layout) not in known:
+        known[observation, layout] = _compile(source, Encoding(source, observation, layout))
+    return known[observation, layout]
+
+
+def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
+    layout = encoding.layout
+    frames, places = np.zeros(len(source.frames), FRAME), np.zeros((len(source.frames), layout.n), PLACE)
+    for at, (constraint, ranges, _) in enumerate(source.frames):
+        n = len(ranges)
+        groups = constraint.quota_groups(frozenset(), n)
+        frames[at] = (n, groups is not None, constraint.magnitude(n))
+        places["first"][at, :n], places["count"][at, :n] = ([each.start for each in ranges], list(map(len, ranges)))
+        for group, (members, room) in enumerate(groups or (), 1):
+            places["group"][at, members], places["room"][at, members] = group, room
+    mdps: list[MDP] = [each.mdp for each in source.pool]
+    depth = np.array([mdp.depth for mdp in mdps], np.int64)
+    stakes = np.array([mdp.stakes for mdp in mdps])
+    tables, features = encoding.tables, encoding.features
+    opening = np.hstack([features.state[tables.first_state[:-1]], features.parameters])
+    opening_mask = np.zeros((len(mdps), layout.slots + 1), np.int8)
+    for mask, mdp in zip(opening_mask, mdps, strict=True):
+        mask[[action.slot for action in mdp.actions[0]]], mask[-1] = 1, mdp.values[0] < np.inf
+    flags = (source.shuffle, source.sign < 0)
+    return EngineTables(
+        tables, features, frames, places, opening, opening_mask, stakes, depth, layout.slots, *flags
+    ), layout
+
+
+def new_batch(layout: Layout, count: int) -> Batch:
+    return Batch(
+        np.zeros(count, EPISODE),
+        np.zeros((count, layout.n), SEAT),
+        np.zeros((count, layout.size), np.float32),
+        np.zeros((count, layout.actions), np.int8),
+        np.zeros(count, np.int64),
+        np.zeros(count),
+        np.zeros(count),
+        np.ones(count, np.bool_),
+        np.zeros(count, np.bool_),
+        np.zeros(count, np.bool_),
+    )

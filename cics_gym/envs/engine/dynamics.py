@@ -1,0 +1,266 @@
+"""The compiled copy of the rules of play, over a batch of environments."""
+
+import numpy as np
+
+from cics_gym.envs.engine.arrays import IN_PLAY, OUT, TAKEN, Batch, EngineTables
+from cics_gym.envs.engine.selection_graph import FORBIDDEN, UNEXPLORED, Links
+from cics_gym.envs.observations.encoding import TINY
+from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, LIMIT, ROOM_COLUMN, STATUS
+from cics_gym.kernels.arrays import Array
+from cics_gym.kernels.compiler import as_int, inline, kernel
+from cics_gym.kernels.memo import Word, scramble
+from cics_gym.kernels.prefetch import prefetch
+from cics_gym.theory.luck import fall, stirred
+from cics_gym.theory.tables import action_in_slot
+
+STATUS_COLUMNS = len(STATUS)
+LIMIT_32 = np.float32(LIMIT)
+STREAM_STEP = Word(0x9E3779B97F4A7C15)
+# Bits of the `mode` of a step.
+AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
+# What a step returns, if not the first environment whose action it refuses.
+STEPPED, NEEDS_EXPLORING = -1, -2
+# Environments between a prefetch and the use of what it loads.
+AHEAD = 3
+
+
+@inline
+def _random(stream: Word, purpose: int) -> float:
+    return as_int(scramble(stream + Word(purpose) * STREAM_STEP) >> Word(11)) * 2.0**-53
+
+
+@inline
+def _write(fixed: EngineTables, batch: Batch, e: int, i: int, first: int, row: Array, share: float) -> None:
+    """Copy `row` into block `i` from column `first` on, with its money multiplied by `share`."""
+    money, factor = fixed.features.money, np.float32(max(share, TINY))
+    start = Word(i * len(money) + first)
+    for column in range(Word(len(row))):
+        number = row[column] * (factor if money[Word(first) + column] else np.float32(1))
+        batch.observations[Word(e), start + column] = max(-LIMIT_32, min(number, LIMIT_32))
+
+
+@inline
+def _show_state(fixed: EngineTables, batch: Batch, e: int, i: int) -> None:
+    """Write alternative `i`'s state columns and its part of the mask."""
+    tables, seat = fixed.tables, batch.seats[e, i]
+    share = fixed.features.scale[seat.member] / batch.episodes[e].scale
+    _write(fixed, batch, e, i, STATUS_COLUMNS, fixed.features.state[seat.state], share)
+    first = i * (fixed.slots + 1)
+    for slot in range(fixed.slots):
+        batch.masks[e, first + slot] = 0
+    for action in range(tables.first_action[seat.state], tables.first_action[seat.state + 1]):
+        batch.masks[e, first + tables.slot[action]] = 1
+    batch.masks[e, first + fixed.slots] = tables.value[seat.state] < np.inf
+
+
+@inline
+def _show_status(fixed: EngineTables, batch: Batch, e: int, i: int) -> None:
+    seat, start = batch.seats[e, i], i * len(fixed.features.money)
+    batch.observations[e, start + IN_PLAY_COLUMN] = seat.status == IN_PLAY
+    batch.observations[e, start + ACCEPTED_COLUMN] = seat.status == TAKEN
+    batch.observations[e, start + ROOM_COLUMN] = 1 / seat.room if seat.room else 0.0
+
+
+@inline
+def _retire(fixed: EngineTables, batch: Batch, e: int, i: int, status: int) -> None:
+    batch.seats[e, i].status, batch.seats[e, i].room = status, 0
+    _show_status(fixed, batch, e, i)
+    for slot in range(fixed.slots + 1):
+        batch.masks[e, i * (fixed.slots + 1) + slot] = 0
+
+
+@inline
+def _deal(fixed: EngineTables, batch: Batch, e: int) -> None:
+    """Draw the frame and its alternatives, and set the scale."""
+    episode, n = batch.episodes[e], batch.seats.shape[1]
+    episode.stream = scramble(episode.stream + STREAM_STEP)
+    frame = episode.frame = episode.node = int(_random(episode.stream, 2 * n + 1) * len(fixed.frames))
+    scale = fixed.features.frame_scale[frame]
+    for i in range(fixed.frames[frame].size):
+        place = fixed.places[frame, i]
+        member = place.first + int(_random(episode.stream, 1 + i) * place.count)
+        other = int(_random(episode.stream, 1 + n + i) * (i + 1)) if fixed.shuffle else i
+        batch.seats[e, i].member = batch.seats[e, other].member
+        batch.seats[e, other].member = member
+        scale = max(scale, fixed.features.scale[member])
+    episode.scale = scale if scale > 0 else 1.0
+
+
+@inline
+def _begin(fixed: EngineTables, links: Links, batch: Batch, e: int) -> None:
+    _deal(fixed, batch, e)
+    features, episode = fixed.features, batch.episodes[e]
+    frame, constraint_column = fixed.frames[episode.frame], STATUS_COLUMNS + fixed.opening.shape[1]
+    for i in range(frame.size):
+        seat = batch.seats[e, i]
+        seat.state, seat.luck = fixed.tables.first_state[seat.member], 0.0
+        seat.room = fixed.places[episode.frame, i].room
+        playable = seat.room > 0 if frame.has_quotas else links.follow[episode.node, i] != FORBIDDEN
+        seat.status = IN_PLAY if playable else OUT
+        _show_status(fixed, batch, e, i)
+        _write(
+            fixed, batch, e, i, STATUS_COLUMNS, fixed.opening[seat.member], features.scale[seat.member] / episode.scale
+        )
+        for slot in range(Word(fixed.slots + 1)):
+            batch.masks[Word(e), Word(i * (fixed.slots + 1)) + slot] = fixed.opening_mask[seat.member, slot] & playable
+        if features.constraint.shape[2]:
+            share = features.frame_scale[episode.frame] / episode.scale
+            _write(fixed, batch, e, i, constraint_column, features.constraint[episode.frame, i], share)
+    for i in range(frame.size, batch.seats.shape[1]):
+        _retire(fixed, batch, e, i, OUT)
+        for column in range(len(features.money)):
+            batch.observations[e, i * len(features.money) + column] = 0
+    batch.masks[e, -1] = links.stop_cost[episode.node] < np.inf
+    episode.count += 1
+    episode.cost = episode.paid = batch.rewards[e] = 0.0
+    batch.done[e] = batch.illegal[e] = False
+
+
+@inline
+def _end(fixed: EngineTables, batch: Batch, e: int) -> None:
+    """Only the stop stays unmasked, because samplers fail on a mask with nothing in it."""
+    for i in range(batch.seats.shape[1]):
+        if batch.seats[e, i].status == IN_PLAY:
+            _retire(fixed, batch, e, i, OUT)
+    batch.masks[e, -1], batch.done[e] = 1, True
+
+
+@inline
+def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> float:
+    tables, seat = fixed.tables, batch.seats[e, i]
+    action, depth = action_in_slot(tables, seat.state, slot), seat.state - tables.first_state[seat.member]
+    fresh = _random(scramble(batch.episodes[e].stream ^ Word(i + 1)), depth)
+    luck = stirred(seat.luck, fresh) if depth else fresh
+    outcome, seat.luck = fall(tables.prob, tables.first_outcome[action], tables.first_outcome[action + 1], luck)
+    seat.state = tables.successor[outcome]
+    _show_state(fixed, batch, e, i)
+    return tables.cost[action]
+
+
+@inline
+def _accept(fixed: EngineTables, links: Links, batch: Batch, e: int, i: int) -> float:
+    episode, anyone = batch.episodes[e], False
+    frame, cost = fixed.frames[episode.frame], fixed.tables.value[batch.seats[e, i].state]
+    _retire(fixed, batch, e, i, TAKEN)
+    for column in range(fixed.features.state.shape[1]):
+        batch.observations[e, i * len(fixed.features.money) + STATUS_COLUMNS + column] = 0
+    if not frame.has_quotas:
+        episode.node = links.follow[episode.node, i]
+    for other in range(frame.size):
+        seat = batch.seats[e, other]
+        if seat.status != IN_PLAY:
+            continue
+        if frame.has_quotas and fixed.places[episode.frame, other].group == fixed.places[episode.frame, i].group:
+            seat.room -= 1
+        if seat.room == 0 if frame.has_quotas else links.follow[episode.node, other] == FORBIDDEN:
+            _retire(fixed, batch, e, other, OUT)
+        else:
+            _show_status(fixed, batch, e, other)
+            anyone = True
+    stop_cost = 0.0 if frame.has_quotas else links.stop_cost[episode.node]
+    if not anyone:
+        _end(fixed, batch, e)
+        return cost + stop_cost
+    batch.masks[e, -1] = fixed.maximise if frame.has_quotas else stop_cost < np.inf
+    return cost
+
+
+@inline
+def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
+    """A return below that of any legal play."""
+    episode = batch.episodes[e]
+    stakes, steps = fixed.frames[episode.frame].stakes, 1
+    for i in range(fixed.frames[episode.frame].size):
+        stakes += fixed.stakes[batch.seats[e, i].member]
+        steps += fixed.depth[batch.seats[e, i].member] + 1
+    stakes = 1.5 * stakes if stakes > 0 else 1.0
+    # One advantage is a cost plus a difference of two bounds, each within the stakes.
+    return -3 * steps * stakes if mode & ADVANTAGE else -stakes
+
+
+@inline
+def needs_exploring(fixed: EngineTables, links: Links, batch: Batch, e: int) -> bool:
+    i, slot = divmod(batch.actions[e], fixed.slots + 1)
+    if batch.done[e] or slot != fixed.slots or i == batch.seats.shape[1]:
+        return False
+    return (
+        not fixed.frames[batch.episodes[e].frame].has_quotas and links.follow[batch.episodes[e].node, i] == UNEXPLORED
+    )
+
+
+@inline
+def _screen(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
+    """Say whether `batch.actions` can be played as they are. Nothing is changed."""
+    verdict = STEPPED
+    for e in range(len(batch.actions)):
+        action = batch.actions[e]
+        if batch.done[e]:
+            if not mode & AUTORESET:
+                return e
+        elif not 0 <= action < batch.masks.shape[1] or (mode & STRICT and not batch.masks[e, action]):
+            return e
+        elif not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, links, batch, e):
+            verdict = NEEDS_EXPLORING
+    return verdict
+
+
+@inline
+def _target(fixed: EngineTables, batch: Batch, e: int) -> int:
+    """The alternative that the action is about, or some other if it is about none."""
+    return min(as_int(np.uint32(batch.actions[e]) // np.uint32(fixed.slots + 1)), batch.seats.shape[1] - 1)
+
+
+@inline
+def _fetch_ahead(fixed: EngineTables, batch: Batch, e: int) -> None:
+    """A move is a chain of lookups that miss the cache. Start one link each for three later environments."""
+    tables, far, middle, near = fixed.tables, e + 3 * AHEAD, e + 2 * AHEAD, e + AHEAD
+    i = _target(fixed, batch, far)
+    state = batch.seats[far, i].state
+    prefetch(tables.first_action, state)
+    prefetch(tables.value, state + 1)  # successors mostly lie just behind their state
+    prefetch(fixed.features.state, (state + 1) * fixed.features.state.shape[1])
+    prefetch(fixed.features.state, (state + 5) * fixed.features.state.shape[1])  # and may span two cache lines
+    prefetch(batch.observations, far * batch.observations.shape[1] + i * len(fixed.features.money))
+    action = tables.first_action[batch.seats[middle, _target(fixed, batch, middle)].state]
+    prefetch(tables.slot, action)
+    prefetch(tables.cost, action)
+    prefetch(tables.first_outcome, action)
+    outcome = tables.first_outcome[tables.first_action[batch.seats[near, _target(fixed, batch, near)].state]]
+    prefetch(tables.prob, outcome)
+    prefetch(tables.successor, outcome)
+
+
+@kernel
+def step(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
+    """Play `batch.actions`, unless the screening objects; its verdict is returned.
+
+    Resetting is a mode of this kernel, because a second one would double the time to compile.
+    """
+    verdict = STEPPED if mode & RESET else _screen(fixed, links, batch, mode)
+    if verdict != STEPPED or mode & SCREEN_ONLY:
+        return verdict
+    for e in range(len(batch.actions)):
+        if e + 3 * AHEAD < len(batch.actions):
+            _fetch_ahead(fixed, batch, e)
+        episode, action = batch.episodes[e], batch.actions[e]
+        if mode & RESET or batch.done[e]:
+            if batch.restart[e] or not mode & RESET:
+                _begin(fixed, links, batch, e)
+            continue
+        if not batch.masks[e, action]:
+            batch.illegal[e], batch.rewards[e] = True, _forfeit(fixed, batch, e, mode) - episode.paid
+            _end(fixed, batch, e)
+            continue
+        i = as_int(np.uint32(action) // np.uint32(fixed.slots + 1))
+        slot = action - i * (fixed.slots + 1)
+        if i == batch.seats.shape[1]:
+            cost = 0.0 if fixed.frames[episode.frame].has_quotas else links.stop_cost[episode.node]
+            _end(fixed, batch, e)
+        elif slot == fixed.slots:
+            cost = _accept(fixed, links, batch, e, i)
+        else:
+            cost = _inspect(fixed, batch, e, i, slot)
+        batch.rewards[e] = 0.0 - (batch.advantages[e] if mode & ADVANTAGE else cost)
+        episode.cost += cost
+        episode.paid += batch.rewards[e]
+    return STEPPED

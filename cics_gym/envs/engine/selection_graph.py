@@ -1,0 +1,50 @@
+"""Any constraint as a table that a kernel can follow, filled in as play reaches new selections.
+
+The constraint's own Python methods decide every entry, so no constraint is written a second time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.kernels.arrays import Array, Floats
+from cics_gym.model.constraints.base import Selection
+from cics_gym.problems.source import Source
+
+FORBIDDEN, UNEXPLORED = -1, -2
+
+
+class Links(NamedTuple):
+    follow: Array  # (nodes, n): the node after accepting each alternative
+    stop_cost: Floats  # per node
+
+
+class SelectionGraph:
+    """Node `f` is frame `f`'s empty selection."""
+
+    def __init__(self, source: Source, n: int) -> None:
+        self._source = source
+        self.nodes: list[tuple[int, Selection]] = []
+        self._numbers: dict[tuple[int, Selection], int] = {}
+        self.links = Links(np.empty((len(source.frames), n), np.int32), np.empty(len(source.frames)))
+        for frame in range(len(source.frames)):
+            self.node(frame, frozenset())
+
+    def node(self, frame: int, selection: Selection) -> int:
+        if (frame, selection) in self._numbers:
+            return self._numbers[frame, selection]
+        number, (constraint, places, _) = len(self.nodes), self._source.frames[frame]
+        if number == len(self.links.stop_cost):
+            self.links = Links(*[np.concatenate([table, table]) for table in self.links])
+        self.links.follow[number] = FORBIDDEN
+        if constraint.quota_groups(selection, len(places)) is None:
+            self.links.follow[number, constraint.candidates(selection, len(places))] = UNEXPLORED
+        self.links.stop_cost[number] = constraint.stop_cost(selection, len(places), self._source.objective)
+        self._numbers[frame, selection] = number
+        self.nodes.append((frame, selection))
+        return number
+
+    def explore(self, node: int, i: int) -> None:
+        frame, selection = self.nodes[node]
+        successor = self.node(frame, selection | {i})
+        self.links.follow[node, i] = successor

@@ -1,0 +1,79 @@
+"""Finding our environments inside whatever Gymnasium or Stable-Baselines3 has wrapped around them.
+
+A *layer* is a wrapper, a vector of environments, or one of our environments, which is always innermost.
+"""
+
+from typing import Any
+
+import gymnasium
+from gymnasium.vector import VectorWrapper
+
+from cics_gym.envs.engine.core import Engine
+from cics_gym.errors import CICSError
+
+# Wrappers that change neither observations, masks nor actions. They are told by name, since some need torch.
+RECORDERS = ("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder")
+SPECTATORS = ("PassiveEnvChecker", "OrderEnforcing", "HumanRendering", "RenderCollection", "VecCheckNan")
+REWARD_SHAPERS = ("TransformReward", "NormalizeReward", "ClipReward", "VectorizeTransformReward")
+VECTORS = ("DummyVecEnv", "SyncVectorEnv")
+WRAPPER_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
+
+
+def library_name(layer: Any) -> str:
+    """The name of its class if Gymnasium or SB3 defines that, so that a user's namesake is not mistaken for it."""
+    return type(layer).__name__ if type(layer).__module__.partition(".")[0] in WRAPPER_LIBRARIES else ""
+
+
+def is_bare_env(layer: Any) -> bool:
+    return isinstance(getattr(layer, "__dict__", {}).get("engine"), Engine)
+
+
+def is_transparent(layer: Any) -> bool:
+    """Whether it is known to pass on observations, masks and actions as they are."""
+    if library_name(layer) == "VecNormalize":
+        return not layer.norm_obs
+    return library_name(layer) in (*RECORDERS, *SPECTATORS, *REWARD_SHAPERS, *VECTORS)
+
+
+def inner_layers(layer: Any) -> list[Any]:
+    """What it wraps: one layer, one per sub-environment, or none."""
+    if isinstance(layer, gymnasium.Wrapper | VectorWrapper):
+        return [layer.env]
+    own = getattr(layer, "__dict__", {})  # SB3's wrappers would answer for the layers below them
+    return [own["venv"]] if "venv" in own else list(own.get("envs", ()))
+
+
+def first_path(env: Any) -> list[Any]:
+    """The layers from `env` inwards, by way of the first sub-environment."""
+    path = [env]
+    while inner := inner_layers(path[-1]):
+        path.append(inner[0])
+    return path
+
+
+def all_layers(env: Any) -> list[Any]:
+    return [env, *[layer for inner in inner_layers(env) for layer in all_layers(inner)]]
+
+
+def engines_of(env: Any) -> list[tuple[Engine, int]]:
+    """For each sub-environment, its engine and its row there."""
+    if is_bare_env(env):
+        return [(env.engine, e) for e in range(len(env.engine.batch.done))]
+    inner = inner_layers(env)
+    if not inner and getattr(env, "unwrapped", env) is not env:
+        inner = [env.unwrapped]
+    if not inner:
+        raise CICSError(f"env: expected a cics-gym environment in this process, got {type(env).__name__}")
+    return [pair for each in inner for pair in engines_of(each)]
+
+
+def is_vector(env: Any) -> bool:
+    return isinstance(env, gymnasium.vector.VectorEnv) or hasattr(type(env), "step_wait")
+
+
+def action_count(env: Any) -> int:
+    """How many actions one sub-environment offers from outside."""
+    space = env.single_action_space if isinstance(env, gymnasium.vector.VectorEnv) else env.action_space
+    if not isinstance(space, gymnasium.spaces.Discrete):
+        raise CICSError(f"env: its wrappers must leave the action space Discrete, got {space}")
+    return int(space.n)

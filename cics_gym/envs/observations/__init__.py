@@ -1,0 +1,1 @@
+"""Which number sits where in an observation, and how it is worked out."""

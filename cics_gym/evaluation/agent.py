@@ -1,0 +1,140 @@
+"""Named policies as agents for a Gymnasium loop."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.policies import make_policy
+from cics_gym.baselines.policy import Memory, Odds, Policy, draw
+from cics_gym.envs.committed_view import CommittedView
+from cics_gym.envs.layers import action_count, all_layers, engines_of, first_path, is_transparent, is_vector
+from cics_gym.envs.observations.layout import could_be_bare
+from cics_gym.errors import CICSError
+from cics_gym.evaluation.in_view import build_in_view, view_action
+from cics_gym.evaluation.outside import batches
+from cics_gym.kernels.arrays import Array
+from cics_gym.theory.analysis import Analysis
+
+BaselineLike = str | CommittingPolicy
+ALWAYS_APPLY = ("opt", "best-commit")
+ELSEWHERE = "a baseline reads the environment that make_agent was given, so make one for each environment that it plays"
+
+
+class BaselineAgent:
+    """Acts on its environment's current state: the instance and what has been revealed, never the hidden draws.
+
+    `predict` takes MaskablePPO's arguments and must be called once a step. It keeps to the mask that it is handed,
+    and refuses an observation or a mask that is from another environment.
+    """
+
+    def __init__(self, baseline: BaselineLike, env: Any, seed: int | None = None) -> None:
+        if not isinstance(baseline, str | CommittingPolicy):
+            raise CICSError(f"policy: expected a name or a CommittingPolicy, got {type(baseline).__name__}")
+        self.baseline, self._seats = baseline, engines_of(env)
+        self._batched = is_vector(env)
+        self._views = [layer for layer in all_layers(env) if isinstance(layer, CommittedView)]
+        self._actions = self._check_actions(env)
+        wrappers = first_path(env)[:-1]
+        self._bare = all(is_transparent(each) or hasattr(type(each), "with_mask") for each in wrappers)
+        self._rng = np.random.default_rng(seed)
+        self._policies: dict[int, Policy] = {}
+        self._memories: dict[int, tuple[int, Memory]] = {}
+        self._last_asked: tuple[bytes, list[Array]] = (b"", [])
+        if baseline not in ALWAYS_APPLY or self._views:  # so that a policy that does not apply says so at once
+            self.policy_on(self._seats[0][0].sample_analysis())
+
+    def _check_actions(self, env: Any) -> int:
+        layout = self._seats[0][0].layout
+        expected = layout.n + 1 if self._views else layout.actions
+        changing = (gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper)
+        if action_count(env) != expected or any(isinstance(layer, changing) for layer in all_layers(env)):
+            raise CICSError("env: a wrapper changes the actions, and a baseline knows only the environment's own")
+        return expected
+
+    def policy_on(self, analysis: Analysis, seat: int = 0) -> Policy:
+        if self._views:
+            return build_in_view(self.baseline, self._views[seat].committing, analysis)
+        return make_policy(self.baseline, analysis)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[Array, None]:
+        if not all(engine.batch.episodes["count"][e] for engine, e in self._seats):
+            raise NotResetError(f"observation: the agent's environment has not been reset; {ELSEWHERE}")
+        if observation is not None:
+            self._check_observation(batches.arrays_in(observation))
+        masks = [None] * len(self._seats) if action_masks is None else self._checked_masks(action_masks)
+        actions = np.array([self._act(seat, mask) for seat, mask in enumerate(masks)], np.int64)
+        batched = self._batched or (isinstance(observation, np.ndarray) and observation.ndim == 2 and self._bare)
+        return (actions if batched else actions[0]), None
+
+    def _check_observation(self, arrays: list[Array]) -> None:
+        layout = self._seats[0][0].layout
+        own = np.array([engine.batch.observations[e] for engine, e in self._seats])
+        bare = [each for each in arrays if self._bare and each.dtype == own.dtype and could_be_bare(each, layout)]
+        differs = bare and not any(np.array_equal(each.reshape(-1, layout.size), own) for each in bare)
+        # A wrapped observation cannot be compared with ours, but it cannot change while our environment stands still.
+        moment = own.tobytes() + b"".join(engine.batch.episodes[e].tobytes() for engine, e in self._seats)
+        moved_alone = moment == self._last_asked[0] and not batches.are_close(tuple(arrays), tuple(self._last_asked[1]))
+        self._last_asked = moment, [each.copy() for each in arrays]
+        if differs or moved_alone:
+            raise CICSError(f"observation: is not the current one of the agent's environment; {ELSEWHERE}")
+
+    def _checked_masks(self, given: Any) -> Any:
+        masks = np.asarray(given).astype(np.bool_)
+        own = np.array([self._own_mask(seat) for seat in range(len(self._seats))])
+        if masks.size != own.size or (masks.reshape(own.shape) & ~own).any():
+            raise CICSError(f"action_masks: are not the current ones of the agent's environment; {ELSEWHERE}")
+        return masks.reshape(own.shape)
+
+    def _own_mask(self, seat: int) -> Array:
+        engine, e = self._seats[seat]
+        return self._views[seat].action_masks() if self._views else engine.batch.masks[e].astype(np.bool_)
+
+    def _act(self, seat: int, mask: Array | None) -> int:
+        engine, e = self._seats[seat]
+        if engine.batch.done[e]:
+            return self._actions - 1
+        odds = self._decide(seat)
+        chances = [(view_action(m, engine.layout) if self._views else engine.layout.encode(m), p) for m, p in odds]
+        allowed = [(action, chance) for action, chance in chances if mask is None or mask[action]]
+        if not allowed:
+            raise CICSError(
+                f"action_masks: forbid action {chances[0][0]}, which is the one that this policy takes here"
+            )
+        total = 1.0 if len(allowed) == len(chances) else sum(chance for _, chance in allowed)
+        return draw(allowed, total * self._rng.random())
+
+    def _decide(self, seat: int) -> Odds:
+        engine, e = self._seats[seat]
+        analysis, episode, state = engine.analysis(e), int(engine.batch.episodes["count"][e]), engine.state(e)
+        if seat not in self._policies or self._policies[seat].analysis is not analysis:
+            self._policies[seat] = self.policy_on(analysis, seat)
+        policy = self._policies[seat]
+        remembered, memory = self._memories.get(seat, (None, None))
+        if remembered != episode:
+            memory = policy.draw_opening(self._rng)
+            if self._views:
+                memory = memory._replace(coins=self._views[seat].coins)
+        memory = policy.observe(memory, state)
+        self._memories[seat] = episode, memory
+        return policy.decide(state, memory)
+
+
+class NotResetError(CICSError, gymnasium.error.ResetNeeded):
+    """Gymnasium's error and ours at once, since it is as likely that the wrong environment was reset."""
+
+
+def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> BaselineAgent:
+    """An agent for `env`, single or vector, from a policy name or a `CommittingPolicy`. `seed` sets its coins.
+
+    It plays that environment only. In a `CommittedView` it can be "random", "index", or the view's own commitments.
+    """
+    return BaselineAgent(policy, env, seed)

@@ -1,0 +1,146 @@
+"""From whatever a user hands to `evaluate` to a policy that the evaluator can score."""
+
+import inspect
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from cics_gym.baselines.policy import Policy
+from cics_gym.envs.layers import first_path
+from cics_gym.envs.observations.layout import Layout
+from cics_gym.errors import CICSError
+from cics_gym.evaluation.outside.answers import RETURNS
+from cics_gym.evaluation.outside.audit import UNSTEADY
+from cics_gym.evaluation.outside.audited import AuditedPolicy
+from cics_gym.evaluation.outside.belongings import Belongings
+from cics_gym.evaluation.outside.borrowing import borrowed
+from cics_gym.evaluation.outside.callers import (
+    Caller,
+    FunctionCaller,
+    ModuleCaller,
+    PredictCaller,
+    is_stock,
+    is_torch_module,
+)
+from cics_gym.evaluation.outside.lens import Lens
+from cics_gym.evaluation.outside.observing import ObservingPolicy
+from cics_gym.evaluation.outside.rollouts import Rollouts
+from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
+from cics_gym.model import fields
+from cics_gym.theory.analysis import Analysis
+
+TRACKS = ("model-free", "model-assisted", "imitation")
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """A policy with what is needed to score it. `adapt` describes the fields."""
+
+    policy: Any
+    env: Any = None
+    batched: bool | None = None
+    returns: str | None = None
+    deterministic: bool = True
+    track: str | None = None
+
+
+def adapt(
+    policy: Any,
+    *,
+    env: Any = None,
+    batched: bool | None = None,
+    returns: str | None = None,
+    deterministic: bool = True,
+    track: str | None = None,
+) -> Adapted:
+    """Say how a policy of your own is called and what it sees. `evaluate` and `cics-gym benchmark` take the result.
+
+    Args:
+        policy: A function of an observation and a mask, a torch module, or a model with `predict`.
+        env: The environment that it plays in, with all its wrappers, or an environment ID.
+        batched: True hands it NumPy batches, with one row per observation, and expects an answer for each row.
+        returns: "actions", "probabilities" or "logits". By default a function's rows of numbers are
+            probabilities, and a torch module's are logits. Logits of illegal actions are ignored.
+        deterministic: False plays the softmax of logits in place of the greatest, and lets `predict` sample.
+        track: "model-free", "model-assisted" or "imitation", to be stated in a benchmark's results.
+
+    Raises:
+        CICSError: If the policy's signature is not one of those above.
+
+    Example:
+        >>> import cics_gym
+        >>> first_legal = cics_gym.adapt(lambda observations, masks: masks.argmax(axis=1), batched=True)
+        >>> print(cics_gym.evaluate(first_legal, cics_gym.example_path("suppliers")).method)
+        exact
+    """
+    for name, given, options in (("returns", returns, RETURNS), ("track", track, TRACKS)):
+        if given is not None:
+            fields.choice(given, name, options)
+    adapted = Adapted(policy, env, batched, returns, deterministic, track)
+    callers_of(adapted)
+    return adapted
+
+
+def _predict_of(policy: Any) -> Any:
+    """Looked up by `getattr`, which also finds one that is forwarded. A model's bound `predict` stands for it."""
+    if inspect.ismethod(policy) and policy.__name__ == "predict":
+        return policy
+    predict = getattr(policy, "predict", None)
+    return predict if callable(predict) else None
+
+
+def callers_of(adapted: Adapted) -> list[Caller]:
+    """The ways in which it may be meant to be called, in the order in which to try them."""
+    policy, batched, deterministic = adapted.policy, adapted.batched, adapted.deterministic
+    if inspect.isclass(policy):
+        raise CICSError(f"policy: {policy.__name__} is a class; pass an object of it")
+    if predict := _predict_of(policy):
+        modes = [True] if is_stock(predict) else [False, True] if batched is None else [batched]
+        subject = predict.__self__ if predict is policy else policy
+        return [PredictCaller(subject, predict, mode, deterministic) for mode in modes]
+    if not callable(policy):
+        raise CICSError(f"policy: expected a name, a model or a function, got {type(policy).__name__}")
+    if not is_torch_module(policy):
+        return [FunctionCaller(policy, bool(batched), deterministic, adapted.returns)]
+    on_tensors = ModuleCaller(policy, deterministic, adapted.returns)
+    if batched or adapted.returns:
+        return [on_tensors]
+    # A module may also be written like a plain function, for one observation in NumPy.
+    return [FunctionCaller(policy, False, deterministic, None), on_tensors]
+
+
+def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -> Policy:
+    """One of our own trained agents, which needs neither an environment nor an audit."""
+    lens = Lens(analysis.game, agent.layout_for(analysis.game.n))
+    return ObservingPolicy(analysis, lens, PredictCaller(agent, agent.predict, True, deterministic))
+
+
+@contextmanager
+def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | None = None) -> Iterator[Policy]:
+    callers = callers_of(adapted)
+    model = callers[0].subject
+    setting = setting_for(model, adapted.env, analysis.instance, task_layout)
+    if setting.env is None and callers[0].trusted and hasattr(model, "layout_for"):
+        yield shipped_policy(model, analysis, adapted.deterministic)
+        return
+    with audited_policy(callers, setting, analysis) as policy:
+        yield policy
+
+
+@contextmanager
+def audited_policy(callers: Sequence[Caller], setting: Setting, analysis: Analysis) -> Iterator[AuditedPolicy]:
+    """Afterwards the user's environment, generators and networks are as they were, and so is any hidden memory."""
+    env, subject = bare_env() if setting.env is None else setting.env, callers[0].subject
+    with borrowed(env, analysis, setting.layout) as engine:
+        rollouts, layers = Rollouts(env, engine, callers), first_path(env)
+        lens = Lens(analysis.game, setting.layout, layers[:-1])
+        # A stock model's optimiser, buffers and training environment are never touched.
+        belongings = Belongings(getattr(subject, "policy", subject) if callers[0].trusted else subject, layers)
+        policy, restore = AuditedPolicy(analysis, lens, callers, rollouts, belongings), belongings.remember()
+        with belongings.protected():
+            try:
+                yield policy
+            finally:
+                if policy.obstacle == UNSTEADY:
+                    restore()

@@ -1,0 +1,56 @@
+"""Reading what a policy returns as the chance of each action."""
+
+from typing import Any
+
+import numpy as np
+
+from cics_gym.errors import CICSError
+from cics_gym.kernels.arrays import Array
+
+RETURNS = ("actions", "probabilities", "logits")
+Chances = list[tuple[int, float]]
+
+
+def as_array(answer: Any) -> Array:
+    """A tensor or a torch distribution is read without importing torch."""
+    answer = getattr(answer, "probs", answer)
+    if hasattr(answer, "detach"):
+        answer = answer.detach().cpu()
+        answer = (answer.double() if answer.is_floating_point() else answer).numpy()
+    try:
+        return np.asarray(answer)
+    except (ValueError, TypeError, RuntimeError):  # a ragged tuple, or tensors inside a list
+        return np.array(None)
+
+
+def are_probabilities(row: Array) -> bool:
+    return bool((row >= 0).all() and abs(row.sum() - 1) <= 1e-4)
+
+
+def read_answer(answer: Any, mask: Array, returns: str, deterministic: bool) -> Chances:
+    """An action is always understood. `returns` says how to read a number per action."""
+    given = as_array(answer)
+    if given.size == 1 and given.dtype.kind in "iu":
+        if not 0 <= given.item() < len(mask):
+            raise CICSError(f"policy: returned {given.item()}, but actions run from 0 to {len(mask) - 1}")
+        return [(given.item(), 1.0)]
+    if given.shape == mask.shape and given.dtype.kind in "iuf":
+        if returns == "probabilities" and are_probabilities(given):
+            return _positive(given.astype(np.float64))
+        if returns == "logits":
+            return _from_logits(np.where(mask, given, -np.inf).astype(np.float64), deterministic)
+    other = {"probabilities": f", or {len(mask)} probabilities that sum to 1", "logits": f", or {len(mask)} logits"}
+    shape = f"{given.dtype} of shape {given.shape}" if given.dtype.kind in "iufb" else type(answer).__name__
+    hint = "; for logits, use cics_gym.adapt(policy, returns='logits')" if given.shape == mask.shape else ""
+    raise CICSError(f"policy: must return an action{other.get(returns, '')}, got {shape}{hint}")
+
+
+def _from_logits(logits: Array, deterministic: bool) -> Chances:
+    if not np.isfinite(logits.max()):
+        raise CICSError(f"policy: the greatest logit of a legal action is {logits.max()}")
+    return [(int(logits.argmax()), 1.0)] if deterministic else _positive(np.exp(logits - logits.max()))
+
+
+def _positive(weights: Array) -> Chances:
+    actions = np.flatnonzero(weights)
+    return list(zip(actions.tolist(), (weights[actions] / weights.sum()).tolist(), strict=True))

@@ -1,0 +1,115 @@
+"""Checking what an exact value rests on: that a policy and its wrappers answer by the state alone.
+
+The policy plays real episodes, steered down a new branch each time. Then it is asked about the same states again,
+out of order, as a walk would ask. Hidden memory, private coins and misread wrappers all show as a difference.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cics_gym.baselines.policy import draw
+from cics_gym.envs.observations.observer import Observer
+from cics_gym.evaluation.outside import batches
+from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
+from cics_gym.evaluation.outside.rollouts import Rollout, Rollouts
+
+LEAST_AUDITED_EPISODES = 3
+# Batches of different sizes round a network's sums differently.
+SAME_CHANCE = 1e-5
+UNSTEADY = "the policy's answer in a state varies, so it keeps memory or draws at random"
+
+
+class Transcript(NamedTuple):
+    episodes: list[Rollout]
+    complete: bool  # whether every possible episode is among them
+
+
+class _Branches:
+    """Chooses at each fork among the branches that have not yet been followed to all their ends."""
+
+    def __init__(self) -> None:
+        self._rng = np.random.default_rng(0)
+        self._exhausted: set[tuple[Hashable, ...]] = set()
+        self._path: tuple[Hashable, ...] = ()
+        self._forks: list[list[tuple[Hashable, ...]]] = []
+
+    @property
+    def complete(self) -> bool:
+        return () in self._exhausted
+
+    def choose(self, options: list[tuple[Any, float]]) -> Any:
+        if len(options) == 1:
+            return options[0][0]
+        self._forks.append([(*self._path, option) for option, _ in options])
+        fresh = [each for each in options if (*self._path, each[0]) not in self._exhausted] or options
+        chosen = draw(fresh, self._rng.random() * sum(chance for _, chance in fresh))
+        self._path += (chosen,)
+        return chosen
+
+    def end_episode(self) -> None:
+        self._exhausted.add(self._path)
+        for branches in reversed(self._forks):
+            if self._exhausted.issuperset(branches):
+                self._exhausted.add(branches[0][:-1])
+        self._path, self._forks = (), []
+
+
+def transcribe(rollouts: Rollouts, observer: Observer, steps: int, openings: int | None) -> Transcript:
+    """Play until every branch is seen or `steps` are used. A view's coins can fall in `openings` ways."""
+    episodes: list[Rollout] = []
+    by_coins: dict[Any, _Branches] = {}
+
+    def branches() -> _Branches:
+        return by_coins.setdefault(rollouts.coins, _Branches())
+
+    while True:
+        (episode,) = rollouts.play(1, lambda options: branches().choose(options), observer)
+        branches().end_episode()
+        episodes.append(episode)
+        steps -= len(episode.moves)
+        complete = len(by_coins) == openings and all(each.complete for each in by_coins.values())
+        if len(episodes) >= LEAST_AUDITED_EPISODES and (complete or steps <= 0):
+            return Transcript(episodes, complete)
+
+
+def same_chances(one: Sequence[tuple[Any, float]], other: Sequence[tuple[Any, float]]) -> bool:
+    if one == other:
+        return True
+    first, second = dict(one), dict(other)
+    return all(math.isclose(first.get(x, 0), second.get(x, 0), abs_tol=SAME_CHANCE) for x in {*first, *second})
+
+
+def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | None:
+    """How a walk would differ from these real episodes, or None if it would not."""
+    wrappers = ", ".join(dict.fromkeys([*policy.lens.presumed, *policy.lens.unproven])) or "a wrapper"
+    misread = f"what {wrappers} does depends on more than the current observation"
+    if any([state for state, _ in each.moves] != [step.state for step in each.decisions] for each in episodes):
+        return misread
+    contexts = [Context(each.coins) for each in episodes]
+    for depth in range(max(len(each.moves) for each in episodes)):
+        running = [at for at, each in enumerate(episodes) if depth < len(each.moves)]
+        real = [episodes[at].decisions[depth] for at in running]
+        for at, step in zip(running, real, strict=True):
+            contexts[at] = policy.observe(contexts[at], step.state)
+        points = [(step.state, contexts[at]) for at, step in zip(running, real, strict=True)]
+        try:
+            sight = policy.look(points)
+            shown = batches.stacked([(step.observation, step.mask) for step in real])
+        except Exception:  # a wrapper that is asked out of turn may raise anything
+            return misread
+        if not batches.are_close((sight.observations, sight.masks), shown):
+            return misread
+        for row, (at, step) in enumerate(zip(running, real, strict=True)):
+            expected = policy.odds([(step.action, 1.0)], sight, row)[0][0]
+            if expected != episodes[at].moves[depth][1]:
+                return f"{wrappers} changes the actions"
+        try:
+            answers = policy.ask(points, sight)
+        except Exception:  # and so may a policy
+            return UNSTEADY
+        if not all(same_chances(chances, step.chances) for chances, step in zip(answers, real, strict=True)):
+            return UNSTEADY
+    return None

@@ -1,0 +1,97 @@
+"""A policy of observations and masks, asked about any state of an instance in any order."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.policy import Odds, Policy
+from cics_gym.baselines.walk import ILLEGAL
+from cics_gym.evaluation.outside import batches
+from cics_gym.evaluation.outside.answers import Chances
+from cics_gym.evaluation.outside.callers import Caller, Question
+from cics_gym.evaluation.outside.lens import Lens, Sight
+from cics_gym.model.game import State
+from cics_gym.theory.analysis import Analysis
+
+BATCH = 4096
+
+
+@dataclass(eq=False)
+class RecurrentStep:
+    """A recurrent state before and after one decision. No two are equal, so branches that have one never merge."""
+
+    before: Any
+    after: Any = None
+
+
+class Context(NamedTuple):
+    """What an observing policy carries along one branch."""
+
+    coins: Coins  # of a CommittedView
+    recurrent: RecurrentStep | None = None
+
+
+class ObservingPolicy(Policy):
+    """`recurrent` must be set if the caller returns a state, which only asking it shows."""
+
+    def __init__(self, analysis: Analysis, lens: Lens, caller: Caller) -> None:
+        super().__init__(analysis)
+        self.lens, self.caller, self.recurrent = lens, caller, False
+        self._committed = lens.view.policy_on(analysis) if lens.view else None
+
+    def openings(self, limit: int) -> list[tuple[Context, float]] | None:
+        if self._committed is None:
+            return [(Context(()), 1.0)]
+        falls = self._committed.openings(limit)
+        return None if falls is None else [(Context(memory.coins), chance) for memory, chance in falls]
+
+    def draw_opening(self, rng: np.random.Generator) -> Context:
+        return Context(self._committed.draw_opening(rng).coins if self._committed else ())
+
+    def observe(self, memory: Context, state: State) -> Context:
+        if not self.recurrent:
+            return memory
+        return Context(memory.coins, RecurrentStep(memory.recurrent.after if memory.recurrent else None))
+
+    def decide(self, state: State, memory: Context) -> Odds:
+        return self.decide_many([(state, memory)])[0]
+
+    def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
+        decisions = []
+        for first in range(0, len(points), BATCH):
+            sight = self.look(points[first : first + BATCH])
+            answers = self.ask(points[first : first + BATCH], sight)
+            decisions += [self.odds(chances, sight, row) for row, chances in enumerate(answers)]
+        return decisions
+
+    def look(self, points: Sequence[tuple[State, Context]]) -> Sight:
+        return self.lens.look([state for state, _ in points], [context.coins for _, context in points])
+
+    def ask(self, points: Sequence[tuple[State, Context]], sight: Sight) -> list[Chances]:
+        states = [state for state, _ in points]
+        starts = np.array([state == self.game.start for state in states])
+        if self.caller.batched and not self.recurrent:
+            return self.caller.ask(Question(sight.observations, sight.masks, states, starts))[0]
+        answers = []
+        for row, (_, (_, step)) in enumerate(points):
+            one = slice(row, row + 1)
+            # Sibling branches share the state before, and a policy may update it in place.
+            before = copy.deepcopy(step.before) if step else None
+            question = Question(
+                batches.picked(sight.observations, one), sight.masks[one], states[one], starts[one], before
+            )
+            (chances,), after = self.caller.ask(question)
+            if step:
+                step.after = copy.deepcopy(after)
+            answers.append(chances)
+        return answers
+
+    def odds(self, chances: Chances, sight: Sight, row: int) -> Odds:
+        mask, actions, decode = sight.masks[row], sight.actions[row], self.lens.layout.decode
+        odds = [(decode(int(actions[action])), chance) for action, chance in chances if mask[action]]
+        forbidden = sum(chance for action, chance in chances if not mask[action])
+        return [*odds, (ILLEGAL, forbidden)] if forbidden else odds

@@ -1,0 +1,53 @@
+"""Optimal Q-values inside a running environment."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.layers import action_count, engines_of, is_vector
+from cics_gym.errors import CICSError
+from cics_gym.evaluation.labels import BatchLabeller
+from cics_gym.kernels.arrays import Floats
+from cics_gym.model.game import STOP
+from cics_gym.solver.optimum import Solver
+
+_SOLVERS: WeakKeyDictionary[Engine, dict[int, Solver]] = WeakKeyDictionary()
+_LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()
+
+
+def _solver_of(engine: Engine, e: int) -> Solver:
+    """Kept for as long as environment `e` plays the same instance, so that its search is reused."""
+    solvers, analysis = _SOLVERS.setdefault(engine, {}), engine.analysis(e)
+    if e not in solvers or solvers[e].analysis is not analysis:
+        solvers[e] = Solver(analysis)
+    return solvers[e]
+
+
+def optimal_q_values(env: Any) -> Floats:
+    """Per action, the expected natural return from taking it now and then playing optimally.
+
+    More is better under both objectives, and an illegal action has -inf. The greatest entry is the
+    optimal value of the state. A vector environment gets one row per sub-environment.
+    """
+    engines = dict.fromkeys(engine for engine, _ in engines_of(env))
+    if action_count(env) != next(iter(engines)).layout.actions:
+        raise CICSError("env: a wrapper changes the actions, and these are the bare environment's; pass env.unwrapped")
+    q_values = 0.0 - np.vstack([_costs(engine) for engine in engines])
+    return q_values if is_vector(env) else q_values[0]
+
+
+def _costs(engine: Engine) -> Floats:
+    # The batch kernel takes a while to compile and to set up, which one environment would not repay.
+    if len(engine.batch.done) > 1 and BatchLabeller.suits(engine):
+        if engine not in _LABELLERS:
+            _LABELLERS[engine] = BatchLabeller(engine)
+        costs = _LABELLERS[engine].costs(engine)
+    else:
+        costs = np.full(engine.batch.masks.shape, np.nan)
+    for e in np.flatnonzero(np.isnan(costs).any(axis=1) | engine.batch.done).tolist():
+        solver, state, costs[e] = _solver_of(engine, e), engine.state(e), np.inf
+        for move in [STOP] if engine.batch.done[e] else solver.game.moves(state):
+            costs[e, engine.layout.encode(move)] = 0.0 if engine.batch.done[e] else solver.q_value(state, move)
+    return costs

@@ -1,0 +1,85 @@
+"""Where a policy loses against OPT."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cics_gym.baselines.walk import ILLEGAL, Visit
+from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample
+from cics_gym.evaluation.intervals import mean_of, unseen_mistake
+from cics_gym.evaluation.sampling import Episodes
+from cics_gym.model import fields
+from cics_gym.model.game import STOP, Move, State
+from cics_gym.model.instance import InstanceLike, as_instance
+from cics_gym.solver.optimum import Solver
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.estimate import Estimate
+
+WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
+
+
+class Regret(NamedTuple):
+    """The expected loss against OPT, in the instance's units, and its parts by the kind of mistake.
+
+    A move is *closing* if it reveals nothing: a stop, an accept, a grab, opening after a peek.
+    """
+
+    total: Estimate
+    wrong_alternative: Estimate  # no optimal move uses this alternative
+    wrong_local_action: Estimate  # one does, but by another action
+    stopped_too_early: Estimate  # a closing move while it paid to inspect, or a stop while it paid to accept
+    stopped_too_late: Estimate  # an inspection when it was best to choose
+    illegal: Estimate
+
+
+def regret_breakdown(
+    policy: Any,
+    instance: InstanceLike,
+    *,
+    env: Any = None,
+    deterministic: bool = True,
+    budget: int = BUDGET,
+    episodes: int = EPISODES,
+    seed: int = 0,
+) -> Regret:
+    """Charge each move of the policy its loss `Q*(s, a) - V*(s)`. The arguments are those of `evaluate`."""
+    analysis = Analysis(as_instance(instance))
+    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    with as_policy(policy, analysis, env, deterministic) as played:
+        if visits := exact_visits(played, budget):
+            return _exact_regret(Solver(analysis), visits)
+        return _sampled_regret(Solver(analysis), sample(played, episodes, seed))
+
+
+def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:
+    totals = np.zeros(ILLEGAL_ACTION + 1)
+    for state, move, chance, cost in visits:
+        kind, loss = (ILLEGAL_ACTION, cost - solver.value(state)) if move == ILLEGAL else _classify(solver, state, move)
+        totals[kind] += chance * loss
+    return Regret(*[Estimate(float(part)) for part in (totals.sum(), *totals)])
+
+
+def _sampled_regret(solver: Solver, played: Episodes) -> Regret:
+    losses, spent = np.zeros((ILLEGAL_ACTION + 1, len(played.costs))), np.zeros(len(played.costs))
+    for state, move, movers in played.moves:
+        if move == ILLEGAL:
+            losses[ILLEGAL_ACTION, movers] = solver.game.forfeit() - spent[movers] - solver.value(state)
+            continue
+        kind, loss = _classify(solver, state, move)
+        losses[kind, movers] += loss
+        spent[movers] += solver.game.step(state, move).cost
+    mistake = unseen_mistake(solver.game)
+    return Regret(*[mean_of(part, mistake) for part in (losses.sum(axis=0), *losses)])
+
+
+def _classify(solver: Solver, state: State, move: Move) -> tuple[int, float]:
+    """The kind of mistake that a legal move is, and what it loses; an optimal move loses 0."""
+    loss = solver.loss(state, move)
+    if not loss:
+        return WRONG_ALTERNATIVE, 0.0
+    closing = solver.is_closing(state, move)
+    if move == STOP or closing != solver.has_seen_enough(state):
+        return TOO_EARLY if closing else TOO_LATE, loss
+    own = [each for each in solver.game.moves(state) if each.alternative == move.alternative]
+    rivals = [solver.loss(state, each) for each in own if solver.is_closing(state, each) == closing]
+    return WRONG_ACTION if 0 in rivals else WRONG_ALTERNATIVE, loss

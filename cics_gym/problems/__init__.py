@@ -1,0 +1,1 @@
+"""What an environment ID plays: generators, mined and frozen sets, and outside data."""

@@ -1,0 +1,50 @@
+"""What each environment ID plays. Importing this loads nothing heavy."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Definition(NamedTuple):
+    problem: str  # "module:function" in this package, which builds the problem from the options
+    defaults: Mapping[str, Any]
+    summary: str
+
+
+def _family(family: str | list[str], summary: str, **defaults: Any) -> Definition:
+    return Definition("generated:families", {"family": family, "n": 8, **defaults}, summary)
+
+
+_MIXED = ["pandora", "partial_inspection", "optional_inspection", "additive", "weighing_scale"]
+_PEEKING = "partial_inspection"
+
+CATALOGUE = {
+    "CICS-v0": Definition("problem:own_instances", {}, "your own instance, or a list of them"),
+    "CICS-PB-v0": _family("pandora", "classical Pandora's boxes"),
+    "CICS-Chain-v0": _family("chain", "multi-stage Markov chains"),
+    "CICS-PBPI-v0": _family(_PEEKING, "partial inspection: open a box, or peek first"),
+    "CICS-PBOI-v0": _family(
+        "optional_inspection", "optional inspection: open a box, or grab it unseen", objective="max"
+    ),
+    "CICS-APB-v0": _family("additive", "additive boxes: probe the parts of a sum"),
+    "CICS-WS-v0": _family("weighing_scale", "weighing scale: compare values with thresholds"),
+    "CICS-Staged-v0": _family("staged", "noisy tests before opening"),
+    "CICS-MDP-v0": _family("mdp", "random acyclic MDPs"),
+    "CICS-Mixed-v0": _family(_MIXED, "five families in one instance"),
+    "CICS-ShortestPath-v0": Definition("generated:parallel_paths", {"n": 4}, "parallel paths of boxed edges"),
+    "CICS-SpanningTree-v0": _family(_PEEKING, "a spanning tree of boxed edges", constraint="graphic"),
+    "CICS-Matching-v0": _family(_PEEKING, "a matching of boxed edges", constraint="matching", n=6),
+    "CICS-SetCover-v0": _family(_PEEKING, "a cover by boxed sets", constraint="set_cover", n=6),
+    "CICS-FacilityLocation-v0": _family(
+        _PEEKING, "boxed facilities that serve clients", constraint="facility_location", n=6
+    ),
+    **{
+        f"CICS-{family}-Hard-v0": Definition(
+            f"hard:{family}", {}, f"{family} instances on which the fast baselines lose"
+        )
+        for family in ("PBPI", "PBOI", "APB", "WS")
+    },
+    "CICS-ModelSelection-v0": Definition(
+        "model_selection:model_selection", {}, "choosing a learner, from real learning curves"
+    ),
+    "CICS-Mouselab-v0": Definition("mouselab:mouselab", {}, "the Mouselab-MDP planning task"),
+}

@@ -1,0 +1,47 @@
+"""From an environment ID to its problem and its evaluation instances."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cics_gym.model import fields
+from cics_gym.model.instance import Instance
+from cics_gym.problems.catalogue import CATALOGUE
+from cics_gym.problems.frozen import frozen_ids, read_frozen
+from cics_gym.problems.origins import drawn_from
+from cics_gym.problems.problem import SPLITS, Listed, Problem
+
+
+def known_id(env_id: str) -> str:
+    return fields.choice(fields.text(env_id, "environment").removeprefix("cics_gym:"), "environment", CATALOGUE)
+
+
+def make_problem(env_id: str, **options: Any) -> Problem:
+    definition = CATALOGUE[known_id(env_id)]
+    module, function = definition.problem.split(":")
+    build = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+    return build(**{**definition.defaults, **options})
+
+
+def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[Instance]:
+    """The "train", "validation" or "test" instances of an ID. `options` are the problem's, as in `gym.make`.
+
+    At an ID's defaults, the validation and test sets are read from frozen files. Where the ID is a
+    distribution, the environment never plays a validation or test instance.
+    """
+    env_id, split = known_id(env_id), fields.choice(split, "split", SPLITS)
+    problem = make_problem(env_id, **options)
+    frozen = (
+        split != "train"
+        and env_id in frozen_ids()
+        and (not options or problem.options() == make_problem(env_id).options())
+    )
+    if frozen:
+        return read_frozen(env_id, split, problem)
+    instances = problem.instances(split, env_id)
+    return instances if isinstance(problem, Listed) else [drawn_from(problem, each) for each in instances]
+
+
+def task_name(target: str, options: Mapping[str, Any]) -> str:
+    """What results call an ID or a file with these options."""
+    return " ".join([target.removeprefix("cics_gym:"), *[f"{name}={value}" for name, value in sorted(options.items())]])

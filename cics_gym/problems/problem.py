@@ -1,0 +1,94 @@
+"""Distributions over instances, built from an environment's keyword arguments."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cics_gym.errors import CICSError, UnknownOptionError, located
+from cics_gym.model import fields
+from cics_gym.model.instance import Instance, as_instance
+from cics_gym.problems.source import Source
+
+SPLITS = ("train", "validation", "test")
+SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
+# What every environment takes, beside its problem's own options.
+ENV_OPTIONS = ("observation", "reward", "illegal_action", "render_mode")
+
+
+class Problem(ABC):
+    # Whether pictures show the alternatives as parallel paths.
+    as_paths = False
+
+    @property
+    @abstractmethod
+    def source(self) -> Source:
+        """What the environment draws its episodes from."""
+
+    @abstractmethod
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        """Instances for evaluation. Different seeds give unrelated sets."""
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """Every option that it takes, with its value here."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Problem):
+    """Each episode is one of a fixed list of instances, and every split is that list."""
+
+    listed: Sequence[Instance]
+    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: dict.fromkeys(("instance", "objective", "k")))
+
+    def options(self) -> dict[str, Any]:
+        return dict(self.given)
+
+    @cached_property
+    def source(self) -> Source:
+        return Source.of(self.listed)
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        return self.listed
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Problem):
+    """Episodes from several problems in equal shares, under one layout."""
+
+    problems: Sequence[Problem]
+
+    def options(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def source(self) -> Source:
+        return Source.joined([each.source for each in self.problems])
+
+    def instances(self, split: str, seed: str) -> Sequence[Instance]:
+        return [instance for each in self.problems for instance in each.instances(split, seed)]
+
+
+def check_options(options: Collection[str], known: Collection[str]) -> None:
+    for name in options:
+        if name not in known:
+            hint = fields.suggestion(name, [*known, *ENV_OPTIONS])
+            # TorchRL tries options of its own, and drops one only if it is refused in Python's words.
+            raise UnknownOptionError(f"unknown option {name!r}; {hint} (got an unexpected keyword argument {name!r})")
+
+
+def own_instances(**options: Any) -> Problem:
+    check_options(options, ("instance", "objective", "k"))
+    given, objective, k = map(options.get, ("instance", "objective", "k"))
+    if given is None:
+        raise CICSError("instance: CICS-v0 needs a path, a dict or an Instance, or a list of them")
+    if not isinstance(given, list | tuple):
+        return Listed([as_instance(given, objective, k)])
+
+    def read(each: Any, place: str) -> Instance:
+        with located(place):
+            return as_instance(each, objective, k)
+
+    return Listed(fields.sequence(given, "instance", read))

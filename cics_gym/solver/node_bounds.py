@@ -1,0 +1,64 @@
+"""The surrogate bound at the search's top node and after each of its outcomes, for each form of constraint."""
+
+from cics_gym.kernels.arrays import Ints
+from cics_gym.kernels.compiler import by_type, inline
+from cics_gym.kernels.memo import Memo
+from cics_gym.solver.forms import ListedForm, QuotaForm, RankedForm
+from cics_gym.theory.listed_bound import listed_bound
+from cics_gym.theory.long_shots import has_long_shot
+from cics_gym.theory.tables import Atoms
+from cics_gym.theory.threshold_arrays import Thresholds
+from cics_gym.theory.thresholds import contribution, fill_for_quota, fill_for_ranks
+
+# The bound, the size of the grid of threshold curves, and the size of the numbers that the bound was summed from.
+Filled = tuple[float, int, float]
+# A node's row, its members' states and positions in the row, and their number.
+Node = tuple[Ints, Ints, Ints, int]
+# A member's position in the row and among the members, and the size of the grid.
+Spot = tuple[int, int, int]
+
+
+@inline
+def _summed_from(bound: float, count: int, curves: Thresholds) -> float:
+    return abs(bound) if has_long_shot(bound, count, curves) else max(abs(bound), abs(curves.grid[0]))
+
+
+def _fill_quota(form: QuotaForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, fuel: Ints) -> Filled:
+    _, states, _, count = node
+    bound, size = fill_for_quota(atoms, states, count, form.salt, cap, curves)
+    fuel[0] -= 4 * count * size * form.salt
+    return bound, size, _summed_from(bound, count, curves)
+
+
+def _fill_ranked(form: RankedForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, fuel: Ints) -> Filled:
+    _, states, members, count = node
+    bound, size = fill_for_ranks(atoms, states, members, count, form.ranks, form.salt, cap, curves)
+    fuel[0] -= 4 * size << count
+    return bound, size, _summed_from(bound, count, curves)
+
+
+def _fill_listed(form: ListedForm, atoms: Atoms, node: Node, cap: float, memo: Memo, fuel: Ints) -> Filled:
+    row, _, _, count = node
+    bound = listed_bound(atoms, row, form.listing, memo, fuel)
+    fuel[0] -= count * len(form.listing.extra)
+    return bound, 0, abs(bound)
+
+
+# The bound at a node. It is NaN if the listed bound was interrupted.
+fill_bound = by_type({QuotaForm: _fill_quota, RankedForm: _fill_ranked, ListedForm: _fill_listed})
+
+
+def _matroid_part(
+    form: QuotaForm | RankedForm, atoms: Atoms, row: Ints, spot: Spot, curves: Thresholds, fuel: Ints
+) -> float:
+    member, position, size = spot
+    return contribution(atoms, row[member], position, size, curves)
+
+
+def _listed_part(form: ListedForm, atoms: Atoms, row: Ints, spot: Spot, memo: Memo, fuel: Ints) -> float:
+    return listed_bound(atoms, row, form.listing, memo, fuel)
+
+
+# The part of the bound that depends on one member's state, which `row` may have changed since the bound was filled.
+# Beyond matroids that is all of it.
+varying_part = by_type({QuotaForm: _matroid_part, RankedForm: _matroid_part, ListedForm: _listed_part})

@@ -1,0 +1,189 @@
+"""Drives the search: splits an instance into subproblems and watches the clock.
+
+Everything here is a cost.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cics_gym.model.constraints.base import Selection
+from cics_gym.model.game import ACCEPT, STOP, Move, State
+from cics_gym.solver import search
+from cics_gym.solver.forms import DROPPED, Form, ListedForm, QuotaForm, RankedForm
+from cics_gym.solver.stack import NONE, SOLVED, UNSTARTED
+from cics_gym.solver.state_facts import facts_of
+from cics_gym.solver.workspace import CutShortError, Extents, Workspace
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.listed_bound import listing
+from cics_gym.theory.precision import tolerance
+from cics_gym.theory.quota_bound import quota_bound
+from cics_gym.theory.representation import Representation, representation_of, widest_quota
+from cics_gym.theory.selections import list_selections
+
+DEFAULT_MEMORY_LIMIT = 1_700_000_000
+# Roughly the arithmetic operations between two looks at the clock.
+SEARCH_FUEL = 30_000_000
+SAME_Q_VALUE = 1e-11
+# The Q-value of an optimal move can differ from the state's value by this many roundings.
+Q_VALUE_ROUNDINGS = 4.0
+
+
+class Subproblem(NamedTuple):
+    """What can be solved on its own: a group of a partition, or else the whole."""
+
+    members: list[int]
+    form: Form
+
+
+class Verdict(NamedTuple):
+    value: float
+    move: Move | None  # an optimal inspection, or None if it is optimal to choose by means now
+
+
+class Solver:
+    """Optimal values and moves at any state. The memo is shared by all questions."""
+
+    def __init__(self, analysis: Analysis, memory_limit: float = DEFAULT_MEMORY_LIMIT) -> None:
+        self.analysis, self.game = analysis, analysis.game
+        self._memory_limit = memory_limit
+        self.deadline = math.inf
+        self._facts = facts_of(analysis.tables, analysis.surrogates, analysis.reach)
+        self._parts_after: dict[Selection, list[Subproblem]] = {}
+        self._verdicts: dict[tuple[int, bytes], Verdict] = {}
+
+    @property
+    def states_seen(self) -> int:
+        return int(self._workspace.memo.size[0])
+
+    def value(self, state: State | None) -> float:
+        if state is None:
+            return 0.0
+        parts, total = self._parts(state), 0.0
+        for position, part in enumerate(parts):
+            try:
+                total += self._solve(part, state).value
+            except CutShortError as cut:
+                cut.lower += total + sum(self._bound(later, state) for later in parts[position + 1 :])
+                raise
+        return total
+
+    def q_value(self, state: State, move: Move) -> float:
+        cost, successors = self.game.step(state, move)
+        return cost + sum(prob * self.value(successor) for successor, prob in successors)
+
+    def loss(self, state: State, move: Move) -> float:
+        """`Q - V`, with a difference that is only rounding taken as 0."""
+        best = self.value(state)
+        excess = self.q_value(state, move) - best
+        return excess if excess > tolerance(SAME_Q_VALUE, abs(best), self.analysis.reach, Q_VALUE_ROUNDINGS) else 0.0
+
+    def best_move(self, state: State) -> Move:
+        parts = self._parts(state)
+        for part in parts:
+            if (move := self._solve(part, state).move) is not None:
+                return move
+        tables, surrogates = self.analysis.tables, self.analysis.surrogates
+        chosen = [i for part in parts for i in self._chosen_by_means(part, state)]
+        for i in chosen:
+            if self.game.mdps[i].actions[state[i]]:
+                return Move(i, int(tables.slot[surrogates.finish_action[tables.first_state[i] + state[i]]]))
+        if not chosen:
+            return STOP
+        if self.game.matroid:
+            return Move(chosen[0], ACCEPT)
+        # Elsewhere, accepting in the wrong order can shut out one of the chosen.
+        return min((Move(i, ACCEPT) for i in chosen), key=lambda move: self.q_value(state, move))
+
+    def has_seen_enough(self, state: State) -> bool:
+        """Whether it is optimal to choose by means now."""
+        return all(self._solve(part, state).move is None for part in self._parts(state))
+
+    def is_closing(self, state: State, move: Move) -> bool:
+        """Whether `move` stops, accepts, or settles a value without revealing anything."""
+        i, slot = move
+        if slot == ACCEPT:
+            return True
+        tables = self.analysis.tables
+        local = tables.first_state[i] + state[i]
+        position = [action.slot for action in self.game.mdps[i].actions[state[i]]].index(slot)
+        return bool(self._facts.can_wait[tables.first_action[local] + position])
+
+    def _chosen_by_means(self, part: Subproblem, state: State) -> list[int]:
+        order = np.empty(len(part.members) + 1, np.int64)
+        size = search.choose_finish(part.form, self._row(part, state), order)
+        return [part.members[position] for position in order[:size]]
+
+    def _row(self, part: Subproblem, state: State) -> np.ndarray:
+        first, alive = self.analysis.tables.first_state, set(self.game.candidates(self.game.selection(state)))
+        return np.array([first[i] + state[i] if i in alive else DROPPED for i in part.members], np.int64)
+
+    def _bound(self, part: Subproblem, state: State) -> float:
+        """Only a partition has several parts, so this is a quota."""
+        return quota_bound(self.analysis.surrogates.atoms, self._row(part, state), part.form.salt, part.form.cap)
+
+    def _solve(self, part: Subproblem, state: State) -> Verdict:
+        row = self._row(part, state)
+        key = (part.form.salt, row.tobytes())
+        if key in self._verdicts:
+            return self._verdicts[key]
+        tables, atoms, workspace = self.analysis.tables, self.analysis.surrogates.atoms, self._workspace
+        stack = workspace.arrays(len(row)).stack
+        stack.rows[0], stack.depth[0] = row, UNSTARTED
+        try:
+            while True:
+                work = workspace.arrays(len(row))
+                work.fuel[0] = SEARCH_FUEL
+                search.advance(part.form, tables, atoms, work)
+                if stack.depth[0] == SOLVED:
+                    break
+                if time.monotonic() > self.deadline:
+                    raise CutShortError("the exact search reached its time limit")
+                workspace.grow()
+        except CutShortError as cut:
+            cut.lower = search.lower_so_far(tables, stack)
+            raise
+        root, move = stack.frames[0], None
+        if root["best_member"] != NONE:
+            move = Move(part.members[root["best_member"]], int(tables.slot[root["best_action"]]))
+        self._verdicts[key] = Verdict(float(root["best"]), move)
+        return self._verdicts[key]
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        game, analysis = self.game, self.analysis
+        atoms = analysis.surrogates.atoms
+        extents = Extents.of(analysis.tables, atoms, [mdp.depth for mdp in game.mdps])
+        if representation_of(game) is not Representation.QUOTAS:
+            return Workspace(atoms, extents, game.n, ranked=bool(game.matroid), memory_limit=self._memory_limit)
+        width, quota = widest_quota(game)
+        return Workspace(atoms, extents, width, quota=quota, memory_limit=self._memory_limit)
+
+    def _parts(self, state: State) -> list[Subproblem]:
+        selection = self.game.selection(state)
+        if selection not in self._parts_after:
+            self._parts_after[selection] = list(self._split(selection))
+        return self._parts_after[selection]
+
+    def _split(self, selection: Selection) -> Iterator[Subproblem]:
+        game, facts = self.game, self._facts
+        cap = 0.0 if game.sign < 0 else math.inf
+        representation = representation_of(game)
+        if representation is Representation.QUOTAS:
+            for members, k in game.quota_groups(selection) or ():
+                yield Subproblem(members, QuotaForm(facts, cap, k))
+            return
+        if game.matroid and not game.candidates(selection):
+            return
+        accepted, everyone = sum(1 << i for i in selection), list(range(game.n))
+        # A rank table serves every selection. A list is of what may still be added, which can be few late in play.
+        if representation is Representation.RANKS and (table := list_selections(game)):
+            yield Subproblem(everyone, RankedForm(facts, cap, accepted, table.roles, table.ranks))
+        elif not game.matroid and (table := list_selections(game, selection)):
+            yield Subproblem(everyone, ListedForm(facts, cap, accepted, table.roles, listing(table, accepted)))
+        else:
+            raise CutShortError(f"this {game.constraint.type} constraint has too many selections to list")

@@ -1,0 +1,199 @@
+import csv
+import dataclasses
+import io
+import json
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from markdown_it import MarkdownIt
+
+import cics_gym as cg
+from cics_gym.benchmark.reports import statistics
+from cics_gym.benchmark.reports.curves import CurvePoint, read_curves, write_curve
+from cics_gym.benchmark.reports.tables import percent
+from cics_gym.benchmark.results import Row
+from cics_gym.benchmark.results_file import write_results
+
+NAMES = ["=1+1", "a_b&c", "[red]$x", r"_$\bad{$|<b>#%~^", "模型"]
+
+
+def rows_of(policy, gaps, task="task", name=lambda instance: None):
+    blank = dict.fromkeys(field.name for field in dataclasses.fields(Row))
+    fixed = {
+        "version": 1,
+        "task": task,
+        "split": "test",
+        "objective": "min",
+        "policy": policy,
+        "track": "user",
+        "opt": 2.0,
+    }
+    fixed |= {"method": "exact", "opt_method": "exact", "episodes": 2, "inputs": "", "software": ""}
+    return [
+        Row(
+            **blank
+            | fixed
+            | {"seed": seed, "instance": at, "name": name(at), "gap": float(gap), "value": 2.0 + 2 * float(gap)}
+        )
+        for (seed, at), gap in np.ndenumerate(np.atleast_2d(gaps))
+    ]
+
+
+def test_the_three_statistics():
+    (summary,) = statistics.summarise(rows_of("p", [[0, 1, 2, 3], [4, 5, 6, 99]]))
+    assert (summary.mean.value, summary.iqm.value, summary.worst.value) == pytest.approx((15, 3.5, 99))
+    assert summary.mean.low < 15 < summary.mean.high
+
+
+def test_bootstrap_intervals_are_seeded_and_cover_the_true_mean(monkeypatch):
+    monkeypatch.setattr(statistics, "RESAMPLES", 400)
+    rng = np.random.default_rng(0)
+    intervals = [statistics.summarise(rows_of("p", rng.exponential(1, 100)))[0].mean for _ in range(200)]
+    assert 0.89 < np.mean([low < 1 < high for _, low, high in intervals]) < 0.99
+    rows = rows_of("p", rng.random(30))
+    assert (
+        statistics.summarise(rows, seed=1) == statistics.summarise(rows, seed=1) != statistics.summarise(rows, seed=2)
+    )
+
+
+def test_variants_of_one_parent_do_not_narrow_the_interval():
+    gaps = np.random.default_rng(0).random(30)
+    alone = statistics.summarise(rows_of("p", gaps))[0].mean
+    copies = statistics.summarise(rows_of("p", np.tile(gaps, 9), name=lambda at: f"half/{at % 30}/{at}"))[0].mean
+    assert copies.high - copies.low == pytest.approx(alone.high - alone.low, rel=0.15)
+
+
+def test_pairing_finds_a_small_steady_difference():
+    gaps = np.random.default_rng(0).random(50)
+    (found,) = statistics.compare(rows_of("old", gaps) + rows_of("new", gaps - 0.001), "old")
+    assert (*found.difference, found.better, found.worse) == pytest.approx((-0.001, -0.001, -0.001, 1, 0))
+
+
+def test_score_matrices_are_runs_by_tasks():
+    rows = (
+        rows_of("p", [[0, 0.2], [0.1, 0.1], [0, 0]], "a")
+        + rows_of("p", [[0.5], [0.4], [0.3]], "b")
+        + rows_of("q", [0], "b")
+    )
+    assert cg.score_matrices(rows) == {"p": pytest.approx(np.array([[0.9, 0.5], [0.9, 0.6], [1, 0.7]]))}
+    assert cg.score_matrices(rows, per_instance=True)["p"].shape == (3, 3)
+
+
+@pytest.fixture
+def odd(tmp_path):
+    rows = [row for at, name in enumerate(NAMES) for row in rows_of(name, [0.01 * at, 0.2], task=NAMES[2])]
+    write_results(tmp_path / "odd.jsonl", rows)
+    return tmp_path / "odd.jsonl"
+
+
+def test_names_stay_text_in_the_terminal_markdown_and_csv(run_cli, odd):
+    assert all(name in run_cli("report", odd)[1] for name in NAMES)
+    tokens = MarkdownIt("commonmark").enable("table").parse(run_cli("report", odd, "--format", "markdown")[1])
+    cells = {
+        token.children[0].content for token in tokens if token.children and [c.type for c in token.children] == ["text"]
+    }
+    assert cells.issuperset(NAMES)
+    records = list(csv.DictReader(io.StringIO(run_cli("report", odd, "--format", "csv", "--against", "a_b&c")[1])))
+    assert [record["policy"] for record in records] == ["'=1+1", *NAMES[1:]]
+    assert float(records[0]["difference_gap"]) == pytest.approx(-0.005)
+
+
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")
+def test_the_latex_compiles_and_names_stay_text(run_cli, odd, tmp_path):
+    assert run_cli("report", odd, "--against", "=1+1", "--out", tmp_path / "table.tex")[0] == 0
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    )
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"],
+        cwd=tmp_path,
+        check=True,
+        stdin=subprocess.DEVNULL,
+    )
+    text = subprocess.run(
+        ["pdftotext", "paper.pdf", "-"], cwd=tmp_path, check=True, capture_output=True, text=True
+    ).stdout
+    # LaTeX draws an underscore as a rule, which leaves no character in the text.
+    assert all(re.search(pattern, text) for pattern in (r"=1\+1", r"a.?b&c", r"\[red\]\$x", r"U\+6A21"))
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_figures_and_scores_are_written_whatever_the_names(run_cli, odd, tmp_path):
+    points = [CurvePoint(name, NAMES[2], 0, steps, 1.0, 1 / steps) for name in NAMES for steps in (10, 20)]
+    write_curve(tmp_path / "run" / "progress.csv", points)
+    assert read_curves(tmp_path) == points
+    extras = ["--plots", tmp_path / "figures", "--curves", tmp_path, "--scores", tmp_path / "scores.npz"]
+    assert run_cli("report", odd, *extras)[0] == 0
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {
+        "profiles.pdf",
+        "profiles.png",
+        "curves.pdf",
+        "curves.png",
+    }
+    with np.load(tmp_path / "scores.npz") as scores:
+        assert scores["policy/=1+1"].shape == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"version": 2}, "version"), ({"gap": "big"}, "gap"), ({"seed": None}, "seed")]
+)
+def test_a_bad_row_is_named(odd, change, message):
+    odd.write_text(json.dumps(json.loads(odd.read_text().splitlines()[0]) | change) + "\n")
+    with pytest.raises(cg.CICSError, match=f"line 1: {message}"):
+        cg.read_results(odd)
+
+
+def half_width(interval):
+    return (interval.high - interval.low) / 2
+
+
+def test_intervals_are_95_percent_wide():
+    """At 90% they would be 1.64 standard errors wide."""
+    gaps = np.random.default_rng(0).normal(1, 0.1, 400)
+    (summary,) = statistics.summarise(rows_of("p", gaps))
+    assert half_width(summary.mean) / (gaps.std() / 20) == pytest.approx(1.96, abs=0.12)
+
+
+def test_seeds_are_resampled():
+    """Within a seed every instance has the same gap, so all of the spread comes from the seeds."""
+    levels = np.random.default_rng(0).normal(1, 0.1, 25)
+    rows = rows_of("p", np.repeat(levels[:, None], 4, axis=1)) + rows_of("q", np.zeros(4))
+    for interval in (statistics.summarise(rows)[1].mean, statistics.compare(rows, "q")[0].difference):
+        assert half_width(interval) / (levels.std() / 5) == pytest.approx(1.96, abs=0.15)
+
+
+def test_sampling_errors_widen_an_interval_over_few_instances():
+    rows = [dataclasses.replace(row, method="sampled", stderr=0.2) for row in rows_of("p", [0.5] * 4)]
+    assert half_width(statistics.summarise(rows)[0].mean) == pytest.approx(1.96 * 0.1 / 2, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("share", "text"), [(0.026146, "2.61"), (0.101255, "10.13"), (0.00012349, "0.012"), (0, "0.00"), (-1e-9, "0.000")]
+)
+def test_a_percentage_is_rounded_once(share, text):
+    assert percent(share) == text
+
+
+def reported(run_cli, *arguments):
+    status, out, err = run_cli("report", *arguments, "--json")
+    assert status == 0
+    return {(each["task"], each["policy"]): each for each in json.loads(out)}, err
+
+
+def test_an_id_stands_for_its_published_baselines_and_agents(run_cli, odd):
+    found, _ = reported(run_cli, "CICS-PBPI-Hard-v0", odd, "--task", "CICS-PBPI-Hard-v0")
+    assert {task for task, _ in found} == {"CICS-PBPI-Hard-v0"}
+    seeds = {policy: each["seeds"] for (_, policy), each in found.items()}
+    assert seeds.items() >= {"commit": 1, "pretrained": 1, "imitation": 3, "model-free": 3}.items()
+    assert "did you mean" in run_cli("report", "CICS-PBPI-Hard-v0", "--task", "CICS-PBPI-Hrd-v0")[2]
+
+
+def test_rows_that_collide_are_named_and_never_mixed(run_cli, tmp_path):
+    write_results(tmp_path / "first.jsonl", rows_of("p", [0.1, 0.1, 0.1]) + rows_of("q", [0.3]))
+    write_results(tmp_path / "second.jsonl", rows_of("p", [0.2]) + rows_of("q", [0.3]))
+    found, err = reported(run_cli, "first.jsonl", "second.jsonl")
+    assert (found["task", "p"]["mean_gap"], found["task", "p"]["instances"]) == (0.2, 1)
+    assert err.count("collide") == err.count("rows of p on task (seed 0) collide: first.jsonl and second.jsonl") == 1
