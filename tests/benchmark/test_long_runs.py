@@ -57,7 +57,7 @@ def test_a_file_torn_at_any_byte_keeps_its_whole_rows(run_cli, suffix, padding):
         assert path.read_bytes() == whole
 
 
-@pytest.mark.parametrize("content", [b"\0\0binary\0", gzip.compress(b'{"version": 1}\n' * 99)[:-20]])
+@pytest.mark.parametrize("content", [b"\0\0binary\0", gzip.compress(b'{"version": 1}\n' * 99, mtime=0)[:-20]])
 def test_a_damaged_or_foreign_file_is_refused_and_kept(run_cli, content):
     Path("other").write_bytes(content)
     assert run_cli(*BOXES, 1, "--out", "other")[0] == 2
