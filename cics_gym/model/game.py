@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import OpenQuota, Selection
+from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
+from cics_gym.model.offline.optimiser import Selection
 
 # Per alternative, its MDP state or ACCEPTED. None stands for the end of the episode.
 State = tuple[int, ...]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.model.constraints.base import Selection
 from cics_gym.model.game import ACCEPT, STOP, Move, State
+from cics_gym.model.offline.optimiser import Selection
 from cics_gym.solver import search
 from cics_gym.solver.forms import DROPPED, Form, ListedForm, QuotaForm, RankedForm
 from cics_gym.solver.stack import NONE, SOLVED, UNSTARTED

@@ -16,8 +16,8 @@ from cics_gym.errors import LimitError
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, kernel
 from cics_gym.kernels.memo import grown, is_full, new_memo
-from cics_gym.model.constraints.base import Selection
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
+from cics_gym.model.offline.optimiser import Selection
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.listed_bound import Listing, listed_bound, listing
 from cics_gym.theory.quota_bound import quota_bound

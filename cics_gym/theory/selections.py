@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from cics_gym.kernels.arrays import Array, Ints
-from cics_gym.model.constraints.base import Constraint, Selection
+from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.game import Game
+from cics_gym.model.offline.optimiser import Selection
 
 MAX_SELECTIONS = 70_000
 MAX_LISTED_ALTERNATIVES = 62

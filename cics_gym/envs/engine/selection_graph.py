@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.kernels.arrays import Array, Floats
-from cics_gym.model.constraints.base import Selection
+from cics_gym.model.offline.optimiser import Selection
 from cics_gym.problems.source import Source
 
 FORBIDDEN, UNEXPLORED = -1, -2

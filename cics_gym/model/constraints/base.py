@@ -1,16 +1,36 @@
 """What every constraint provides."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, ClassVar, Protocol
+
+import numpy as np
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.features import Columns, Features, numbered
 from cics_gym.model.fields import Label
-from cics_gym.model.record import Record
+from cics_gym.model.offline.cover import CoverOptimiser
+from cics_gym.model.offline.facilities import FacilityOptimiser
+from cics_gym.model.offline.matching import MatchingOptimiser
+from cics_gym.model.offline.optimiser import (
+    EnumeratingOptimiser,
+    GreedyOptimiser,
+    Optimiser,
+    PluginOptimiser,
+    Selection,
+    overwhelming,
+)
+from cics_gym.model.record import Record, is_ours
+from cics_gym.model.wiring import COVER, FACILITY, MATCHING, Wiring
 
-Selection = frozenset[int]
+PROGRAMS: dict[int, Callable[[Wiring], Optimiser]] = {
+    MATCHING: MatchingOptimiser,
+    COVER: CoverOptimiser,
+    FACILITY: FacilityOptimiser,
+}
+
 # A group's unselected members, and how many more of them may be selected.
 OpenQuota = tuple[list[int], int]
 
@@ -60,6 +80,63 @@ class Constraint(Record, ABC):
         """Per alternative, its place in the constraint."""
         return Features()
 
+    def best_selection(self, weights: Sequence[float], objective: str) -> Selection:
+        """The best selection when every alternative's value is known, among those that the rules can reach.
+
+        Matroids use the greedy algorithm, and matchings, covers and facilities use HiGHS. Any other constraint has its
+        selections listed, unless it defines this method itself, which gives it the bound and `replan` at any size.
+
+        Args:
+            weights: One value per alternative. They may be negative or infinite.
+            objective: "min" for the least total plus `stop_cost`, or "max" for the greatest total less `stop_cost`.
+
+        Returns:
+            The numbers of the selected alternatives.
+
+        Raises:
+            CICSError: If the weights or the objective do not fit the constraint.
+            LimitError: If selections have to be listed, and are too many.
+
+        Example:
+            >>> import cics_gym
+            >>> sorted(cics_gym.SetCover([[1, 2], [2, 3], [1], [3]]).best_selection([3, 5, 2, 2], "min"))
+            [0, 3]
+        """
+        sign = 1.0 if fields.choice(objective, "objective", self.objectives) == "min" else -1.0
+        costs = sign * np.array(fields.sequence(weights, "weights", _read_weight))
+        self.check_size(n := len(costs))
+        costs[costs == -math.inf] = -overwhelming(costs, self.magnitude(n))
+        optimiser = self._stock_optimiser(objective) or EnumeratingOptimiser(self, n, objective)
+        return frozenset(optimiser.solve(costs).additions)
+
+    def optimiser(self, objective: str) -> Optimiser | None:
+        """A new solver for the offline problem at any size, if there is one."""
+        if type(self).best_selection is not Constraint.best_selection:
+            return PluginOptimiser(self, self.best_selection, objective)
+        return self._stock_optimiser(objective)
+
+    def _stock_optimiser(self, objective: str) -> Optimiser | None:
+        if matroid := self.as_matroid():
+            return GreedyOptimiser(matroid.greedy, objective)
+        wiring = self.exact_wiring()
+        return None if wiring is None else PROGRAMS[wiring.kind](wiring)
+
+    def wiring(self) -> Wiring | None:
+        """Its structure as arrays, if it is a graph, a cover or a set of facilities."""
+        return None
+
+    def exact_wiring(self) -> Wiring | None:
+        """The wiring, if the rules follow from it alone. A user's subclass may have changed them."""
+        return self.wiring() if is_ours(type(self)) else None
+
+    def ties(self) -> Sequence[Collection[Label]] | None:
+        """Per alternative some labels, if alternatives affect one another only by way of shared labels."""
+        return None
+
+    def least_selections(self, n: int) -> int:
+        """A quick lower bound on how many selections can be reached, which spares trying to list them."""
+        return 1
+
     def as_matroid(self) -> Independence | None:
         """Itself, if the greedy algorithm finds its best selection."""
         return None
@@ -87,6 +164,10 @@ class Constraint(Record, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": self.type, **super().to_dict()}
+
+
+def _read_weight(raw: Any, field: str) -> float:
+    return -math.inf if isinstance(raw, float) and raw == -math.inf else fields.value(raw, field)
 
 
 def read_edges(raw: Any) -> tuple[tuple[Label, ...], ...]:

@@ -4,9 +4,13 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Constraint, Selection
+from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features, numbered
+from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.wiring import FACILITY, Wiring
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,14 @@ class FacilityLocation(Constraint):
 
     def goal_text(self, n: int, objective: str) -> str:
         return "facilities"
+
+    def wiring(self) -> Wiring:
+        distances = np.array(self.distances, np.float64)
+        nearest = np.argsort(distances, axis=1, kind="stable")
+        return Wiring.of(FACILITY, nearest.tolist(), np.take_along_axis(distances, nearest, axis=1))
+
+    def least_selections(self, n: int) -> int:
+        return 2**n
 
     def features(self, n: int) -> Columns:
         return Features(money=numbered("distance", zip(*self.distances, strict=True)))

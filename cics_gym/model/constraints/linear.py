@@ -46,6 +46,9 @@ class Linear(Matroid):
                 kept.append(i)
         return kept
 
+    def ties(self) -> list[list[int]]:
+        return [[column for column, entry in enumerate(vector) if entry] for vector in self.vectors]
+
     def features(self, n: int) -> Columns:
         directions = [[x / (max(map(abs, vector)) or 1.0) for x in vector] for vector in self.vectors]
         return Features(plain=numbered("vector", zip(*directions, strict=True)))

@@ -1,11 +1,16 @@
 """Matchings in a graph."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from cics_gym.model.constraints.base import Constraint, Selection, incidence, read_edges
+from cics_gym.model.constraints.base import Constraint, incidence, read_edges, renumber
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
+from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.wiring import MATCHING, Wiring
+
+PLENTY = 100_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,27 @@ class Matching(Constraint):
 
     def goal_text(self, n: int, objective: str) -> str:
         return "a matching"
+
+    def wiring(self) -> Wiring:
+        return Wiring.of(MATCHING, renumber(self.edges))
+
+    def ties(self) -> Sequence[Sequence[Label]]:
+        return self.edges
+
+    def least_selections(self, n: int) -> int:
+        """Counts the matchings edge by edge, until there are plenty."""
+        edges = sorted(sorted(edge) for edge in renumber(self.edges) if edge[0] != edge[1])
+        # Per set of vertices that are used and that later edges may still need, the matchings so far.
+        counts = Counter({0: 1})
+        for low, high in edges:
+            ends, before, counts = 1 << low | 1 << high, counts, Counter()
+            for used, count in before.items():
+                counts[used >> low << low] += count
+                if not used & ends:
+                    counts[used >> low << low | ends] += count
+            if counts.total() > PLENTY:
+                break
+        return counts.total()
 
     def features(self, n: int) -> Columns:
         return incidence("vertex", self.edges)

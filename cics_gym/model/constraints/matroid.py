@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cics_gym.errors import CICSError
-from cics_gym.model.constraints.base import Constraint, Selection
+from cics_gym.model.constraints.base import Constraint
+from cics_gym.model.offline.optimiser import Selection
 
 
 class Matroid(Constraint):
@@ -21,6 +22,9 @@ class Matroid(Constraint):
 
     def as_matroid(self) -> "Matroid":
         return self
+
+    def least_selections(self, n: int) -> int:
+        return 2 ** self.rank(range(n))
 
     def goal_text(self, n: int, objective: str) -> str:
         return "a basis" if objective == "min" else "an independent set"

@@ -7,9 +7,10 @@ from functools import cached_property
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import OpenQuota, Selection
+from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns, Features
+from cics_gym.model.offline.optimiser import Selection
 
 
 class QuotaMatroid(Matroid):

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from cics_gym.errors import CICSError, LimitError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Constraint, Selection
+from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features
+from cics_gym.model.offline.optimiser import Selection
 
 # Whether a selection can be completed depends on all its supersets, so the function is tabulated.
 MAX_TABULATED_ALTERNATIVES = 16

@@ -5,9 +5,11 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Constraint, Selection, incidence
+from cics_gym.model.constraints.base import Constraint, incidence, renumber
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
+from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.wiring import COVER, Wiring
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,20 @@ class SetCover(Constraint):
 
     def goal_text(self, n: int, objective: str) -> str:
         return "a cover"
+
+    def wiring(self) -> Wiring:
+        return Wiring.of(COVER, [sorted(set(elements)) for elements in renumber(self.sets)])
+
+    def ties(self) -> Sequence[Sequence[Label]]:
+        return self.sets
+
+    def least_selections(self, n: int) -> int:
+        """Any part of a run of acceptances is one too, and small sets first make a long run."""
+        covered, run = set[Label](), 0
+        for elements in sorted(self.sets, key=len):
+            run += not covered.issuperset(elements)
+            covered.update(elements)
+        return 2**run
 
     def features(self, n: int) -> Columns:
         return incidence("element", self.sets)

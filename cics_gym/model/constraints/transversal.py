@@ -42,5 +42,8 @@ class Transversal(Matroid):
                     queue.append(other)
         return False
 
+    def ties(self) -> Sequence[Sequence[Label]]:
+        return self.neighbors
+
     def features(self, n: int) -> Columns:
         return incidence("slot", self.neighbors)

@@ -1,0 +1,1 @@
+"""The offline problem: the best selection when every alternative has a known cost."""

@@ -1,0 +1,96 @@
+"""The cover of least cost, as a 0/1 program: each element is in at least one chosen set.
+
+The rules let a set be accepted only while it covers something new. That costs nothing for sets of positive cost, but
+sets of negative cost are all wanted, and those that are chosen must have an order in which each is new.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from cics_gym.kernels.arrays import Array, Floats
+from cics_gym.model.offline.highs import Inequality, Outcome, Program
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.wiring import Wiring
+
+
+class CoverOptimiser(Optimiser):
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__()
+        self._sets = [frozenset(row) for row in wiring.rows()]
+        self._holder = wiring.owner[np.argsort(wiring.thing, kind="stable")]
+        self._first_holder = np.searchsorted(np.sort(wiring.thing), np.arange(wiring.things))
+        self._holders = np.split(self._holder, self._first_holder[1:]) if wiring.things else []
+        self._rows = [Inequality(holders, np.ones(len(holders)), 1.0) for holders in self._holders]
+        self._program = Program(self, len(self._sets), 0, self._rows)
+
+    def solve(self, costs: Floats, accepted: Selection = frozenset()) -> Best:
+        covered = frozenset[int]().union(*[self._sets[i] for i in accepted])
+        if len(covered) == len(self._holders):
+            return finished([], costs)
+        prices = np.maximum(costs, 0.0)
+        prices[list(accepted)] = 0.0
+        gainers = [i for i in np.flatnonzero(costs < 0).tolist() if self._sets[i] - covered]
+        # The cheapest holder of each element makes a cover, so no set that is dearer than all of those can matter.
+        ceiling = float(np.minimum.reduceat(prices[self._holder], self._first_holder).sum())
+        prices, gains = np.minimum(prices, 2 * ceiling or 1.0), float(costs[gainers].sum())
+        if ceiling == math.inf:
+            chosen, lower, gainers = None, None, []
+        elif len(self._acceptable(gainers, covered)) == len(gainers):
+            chosen, lower = self._program.minimise(prices)
+            lower = None if lower is None else gains + max(lower, 0.0)
+        else:
+            prices[gainers] = costs[gainers]
+            chosen, lower = self._with_ordered_gainers(prices, gainers, covered)
+            lower = None if lower is None else max(lower, gains)
+            gainers = [] if chosen is None else [i for i in gainers if chosen[i]]
+        best = finished(self._completed(self._acceptable(gainers, covered), chosen, costs, covered), costs)
+        return best if lower is None else best._replace(lower=min(best.cost, lower))
+
+    def _acceptable(self, members: Iterable[int], covered: frozenset[int]) -> list[int]:
+        """All of `members` in an order in which each is new, if there is one, and otherwise fewer.
+
+        One that has an element to itself can always come last.
+        """
+        fresh = {i: self._sets[i] - covered for i in members}
+        holders, last_first = Counter(element for elements in fresh.values() for element in elements), []
+        while lasts := [i for i, elements in fresh.items() if any(holders[element] == 1 for element in elements)]:
+            for i in lasts:
+                holders.subtract(fresh.pop(i))
+            last_first += lasts
+        return last_first[::-1]
+
+    def _completed(self, order: list[int], chosen: Array | None, costs: Floats, covered: frozenset[int]) -> list[int]:
+        """`order`, followed by as few of the chosen as complete the cover. Without a choice, any sets may."""
+        missing = set(range(len(self._holders))).difference(covered, *[self._sets[i] for i in order])
+        others = np.arange(len(costs)) if chosen is None else np.flatnonzero(chosen)
+        for i in others[np.argsort(costs[others], kind="stable")].tolist():
+            if not missing.isdisjoint(self._sets[i]):
+                missing -= self._sets[i]
+                order.append(i)
+        return order
+
+    def _with_ordered_gainers(self, prices: Floats, gainers: list[int], covered: frozenset[int]) -> Outcome:
+        """Each chosen gainer claims an element, and comes before every other chosen gainer that has it."""
+        n, count = len(prices), len(gainers)
+        claims = [(i, element) for i in gainers for element in sorted(self._sets[i] - covered)]
+        claim = {pair: n + at for at, pair in enumerate(claims)}
+        turn = {i: n + len(claims) + at for at, i in enumerate(gainers)}
+        rows = list(self._rows)
+        for i in gainers:
+            own = [claim[i, element] for element in self._sets[i] - covered]
+            rows.append(Inequality([i, *own], [-1, *[1] * len(own)], 0))
+        for element in {element for _, element in claims}:
+            rivals = [i for i in self._holders[element].tolist() if i in turn]
+            rows.append(Inequality([claim[i, element] for i in rivals], [-1] * len(rivals), -1))
+            rows += [
+                Inequality([turn[later], turn[i], claim[i, element], later], [1, -1, -count, -count], 1 - 2 * count)
+                for i in rivals
+                for later in rivals
+                if later != i
+            ]
+        program = Program(self, n + len(claims), count, rows)
+        chosen, lower = program.minimise(np.append(prices, np.zeros(len(claims) + count)), quick=False)
+        return Outcome(None if chosen is None else chosen[:n], lower)

@@ -1,0 +1,84 @@
+"""The facilities of least cost, as a 0/1 program with one more column for each client's distance.
+
+For any radius, a client pays at least that radius, less what each open facility within it saves. One radius per
+facility is enough to make this exact, and only the few that a solution breaks are ever stated.
+"""
+
+import math
+
+import numpy as np
+
+from cics_gym.kernels.arrays import Floats
+from cics_gym.model.offline.highs import TOLERANCE, WHOLE, Inequality, Program
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.wiring import Wiring
+
+
+class FacilityOptimiser(Optimiser):
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__()
+        self._distances = wiring.distance_matrix()
+        self._n, self._clients = len(self._distances), np.arange(wiring.things)
+        self._alone = self._distances.sum(axis=1)
+        # Every client pays its least distance whatever is chosen, so the program sees only the detours beyond it.
+        least = self._distances.min(axis=0)
+        self._unavoidable, self._detours = float(least.sum()), (self._distances - least).T
+        self._nearest = np.argsort(self._detours, axis=1, kind="stable")
+        self._build(float(self._detours.max()))
+
+    def _build(self, longest: float) -> None:
+        """Detours are cut off at `longest`, and measured in it."""
+        self._unit = longest or 1.0
+        self._radii = np.minimum(np.take_along_axis(self._detours, self._nearest, axis=1) / self._unit, 1.0)
+        self._stated = np.zeros(self._radii.shape, np.bool_)
+        some_open = Inequality(np.arange(self._n), np.ones(self._n), 1.0)
+        self._program = Program(self, self._n, len(self._clients), [some_open], self._violated)
+
+    def _violated(self, solution: Floats) -> list[Inequality]:
+        shares, clients = solution[self._nearest], self._clients
+        # The radius within which a whole facility is open gives the strongest row.
+        place = (np.cumsum(shares, axis=1) > 1 - WHOLE).argmax(axis=1)
+        radius = self._radii[clients, place]
+        savings = np.maximum(radius[:, None] - self._radii, 0.0)
+        owed = radius - (savings * shares).sum(axis=1)
+        broken = (owed > solution[self._n :] + TOLERANCE) & ~self._stated[clients, place]
+        rows = []
+        for client in np.flatnonzero(broken).tolist():
+            self._stated[client, place[client]], within = True, savings[client] > 0
+            columns = np.append(self._nearest[client, within], self._n + client)
+            rows.append(Inequality(columns, np.append(savings[client, within], 1.0), radius[client]))
+        return rows
+
+    def solve(self, costs: Floats, accepted: Selection = frozenset()) -> Best:
+        prices = np.maximum(costs, 0.0)
+        prices[list(accepted)] = 0.0
+        if prices.min() == math.inf:
+            return self._priced([0], costs, accepted)
+        # Something must be opened, so the least price is paid in any case. Past the longest detours, it is all paid.
+        fallback = int(np.argmin(prices + self._alone))
+        if prices.min() >= self._alone.max() - self._unavoidable > 0:
+            return self._priced([fallback], costs, accepted)
+        ceiling = self._ceiling(prices, fallback)
+        self._fit_unit(ceiling)
+        scaled = np.append(np.minimum(prices, 2 * ceiling or self._unit), np.full(len(self._clients), self._unit))
+        chosen, lower = self._program.minimise(scaled)
+        opened = {fallback} if chosen is None else set(np.flatnonzero(chosen).tolist())
+        gainers = [i for i in np.flatnonzero(costs < 0).tolist() if i not in accepted]
+        best = self._priced(sorted(opened.union(gainers) - accepted), costs, accepted)
+        if lower is None:
+            return best
+        return best._replace(lower=min(best.cost, max(lower, 0.0) + self._unavoidable + float(costs[gainers].sum())))
+
+    def _ceiling(self, prices: Floats, fallback: int) -> float:
+        """Prices and detours in the best selection total no more than with one facility, or with one per client."""
+        apart = float((self._detours + prices).min(axis=1).sum())
+        return min(apart, prices[fallback] + self._alone[fallback] - self._unavoidable)
+
+    def _fit_unit(self, ceiling: float) -> None:
+        """A huge distance that stands for "out of reach" would drown the others, so it is cut to what can matter."""
+        too_short = self._unit < 2 * ceiling and self._unit < self._detours.max()
+        if too_short or self._unit > 100 * ceiling > 0:
+            self._build(min(10 * ceiling, float(self._detours.max())))
+
+    def _priced(self, additions: list[int], costs: Floats, accepted: Selection) -> Best:
+        return finished(additions, costs, float(self._distances[[*accepted, *additions]].min(axis=0).sum()))
