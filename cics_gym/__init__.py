@@ -56,7 +56,7 @@ _MODULES = {
     "problems.instance_sets": ("instance_set",),
     "evaluation.agent": ("make_agent",),
     "evaluation.outside.adapter": ("adapt",),
-    "evaluation.expectation": ("evaluate",),
+    "evaluation.expectation": ("evaluate", "loss_to_bound"),
     "evaluation.regret": ("regret_breakdown",),
     "evaluation.q_values": ("optimal_q_values",),
     "benchmark.mining.climb": ("mine",),

@@ -25,6 +25,7 @@ from cics_gym.errors import LimitError as LimitError
 from cics_gym.errors import NotApplicableError as NotApplicableError
 from cics_gym.evaluation.agent import make_agent as make_agent
 from cics_gym.evaluation.expectation import evaluate as evaluate
+from cics_gym.evaluation.expectation import loss_to_bound as loss_to_bound
 from cics_gym.evaluation.outside.adapter import adapt as adapt
 from cics_gym.evaluation.q_values import optimal_q_values as optimal_q_values
 from cics_gym.evaluation.regret import regret_breakdown as regret_breakdown

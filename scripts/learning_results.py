@@ -22,9 +22,9 @@ from cics_gym.benchmark.reports.curves import read_curves, write_curve
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
-from cics_gym.evaluation.intervals import shared_episodes
 from cics_gym.problems.instance_sets import task_name
 from cics_gym.storage import data_folder, write_atomically
+from cics_gym.theory.intervals import shared_episodes
 
 RUNS, AGENTS = Path("runs/learning").absolute(), data_folder("agents")
 SEEDS = {"PBPI": [0, 1, 2], "PBOI": [0, 1, 2], "APB": [0], "WS": [0], "Mixed": [0]}

@@ -13,9 +13,9 @@ from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.contenders import baseline
 from cics_gym.benchmark.runner import Benchmark, Task
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
-from cics_gym.evaluation.intervals import shared_episodes
 from cics_gym.problems.frozen import frozen_ids
 from cics_gym.storage import data_folder
+from cics_gym.theory.intervals import shared_episodes
 
 
 def reference_task(env_id, numbers=None):

@@ -17,11 +17,11 @@ import numpy as np
 import cics_gym as cg
 from cics_gym.baselines.policies import make_policy
 from cics_gym.evaluation.expectation import EPISODES, as_policy, expected_cost
-from cics_gym.evaluation.intervals import LEAST_EPISODES, MOST_EPISODES
 from cics_gym.evaluation.sampling import play
 from cics_gym.problems.draws import Draws, as_probs
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.intervals import LEAST_EPISODES, MOST_EPISODES
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from brute_force import BruteForce

@@ -25,6 +25,10 @@ def test_every_name_is_there_and_takes_the_same_calls():
             [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
             for p in inspect.signature(found).parameters.values()
         ]
+        required = {each[0] for each in released if each[2] is None}
+        now = [
+            [each[0], each[1], None] if each[0] in required else each for each in now
+        ]  # it may have gained a default
         positional = [each for each in released if each[1].startswith("POSITIONAL")]
         assert now[: len(positional)] == positional, name
         assert all(each in now for each in released), name

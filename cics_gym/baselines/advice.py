@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from cics_gym.baselines.solution import Solution
-from cics_gym.errors import CICSError, located
+from cics_gym.errors import CICSError, LimitError, located
 from cics_gym.model import fields
 from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.game import ACCEPTED, State
@@ -13,11 +13,30 @@ from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 
 
-class Advice(NamedTuple):
-    alternative: int | None  # None for the stop
+class _AdvisedMove(NamedTuple):
+    alternative: int | None
     action: str
-    value: float  # expected from here on, if play after this move is optimal
-    loss: float  # against the best move
+    value: float
+    loss: float
+
+
+class Advice(_AdvisedMove):
+    """One move and what it is worth. As a tuple it has the first four of these.
+
+    Attributes:
+        alternative: Its number, or None for the stop.
+        action: The action's name.
+        value: The expected cost or utility from here on, if play goes on optimally or as `certainty` says.
+        loss: How much worse that is than optimal play. Unless `method` is "exact", it is an upper limit.
+        method: "exact", "sampled" if the figures have the standard error `stderr`, or "bracket" if they are proven.
+        certainty: A sentence on how sure the advice is.
+    """
+
+    method, stderr, certainty = "exact", 0.0, "It is optimal, and the values are exact."
+
+    def qualified(self, certainty: str, method: str = "exact", stderr: float = 0.0) -> "Advice":
+        self.certainty, self.method, self.stderr = certainty, method, stderr
+        return self
 
 
 def advise(
@@ -26,18 +45,62 @@ def advise(
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> list[Advice]:
-    """Every legal move, best first. `known` maps an alternative's name or number to its state's name, or "accepted".
+    """What to do next in a search that is under way.
 
-    The values are exact, and leave out what is already paid or accepted. At a limit it raises LimitError.
+    Args:
+        instance: An `Instance`, its dict, or the path of its file.
+        known: For each alternative that was touched, by name or number, its state's name or "accepted".
+        time_limit: Seconds for each of the search, the ranking and any sampling.
+        memory_limit: Bytes for the search, 1.7e9 by default.
+
+    Returns:
+        Every legal move, best first, with exact values that leave out what is already paid or accepted. Where that is
+        out of reach there is one move only, whose `method` and `certainty` say how sure it is.
+
+    Raises:
+        CICSError: If `known` names an alternative or a state that the instance does not have.
+
+    Example:
+        >>> import cics_gym
+        >>> cics_gym.advise(cics_gym.example_path("peeking-gap"), {1: "opened 2"})[0][:2]
+        (0, 'peek')
     """
     informed, state = _informed(as_instance(instance), known or {})
-    return ranked_moves(Solution(Analysis(informed), time_limit, memory_limit, start=state), state)
+    analysis = Analysis(informed)
+    return ranked_moves(analysis, Solution(analysis, time_limit, memory_limit, start=state), state)
 
 
-def ranked_moves(solution: Solution, state: State | None = None) -> list[Advice]:
-    q_values, losses, advised = solution.q_values(state), solution.losses(state), solution.action(state)
+def ranked_moves(analysis: Analysis, solution: Solution, state: State) -> list[Advice]:
+    """`solution` starts from `state`."""
+    advised = solution.action(state)
+    if not solution.exact:
+        return [_unproven(analysis, solution, advised)]
+    alone = Advice(*advised, solution.value, 0.0)
+    if analysis.game.is_indexable and not analysis.potential.scores_moves and not analysis.game.components:
+        return [alone.qualified("It is optimal by the index rule. The other moves are too many to rank.")]
+    try:
+        q_values, losses = solution.q_values(state), solution.losses(state)
+    except LimitError as error:
+        return [alone.qualified(f"It is optimal. The other moves are not ranked, because {error}.")]
     ranked = sorted(q_values, key=lambda move: (move != advised, losses[move]))
-    return [Advice(*move, q_values[move], losses[move]) for move in ranked]
+    moves = [Advice(*move, q_values[move], losses[move]) for move in ranked]
+    return [each.qualified("The values are exact.") if each.loss else each for each in moves]
+
+
+def _unproven(analysis: Analysis, solution: Solution, advised: tuple[int | None, str]) -> Advice:
+    if (found := solution.statistical) is None or solution.is_policy_proven:
+        most = solution.upper - solution.lower
+        certainty = f"It may not be optimal, but the policy that it comes from is proven to lose at most {most:.3g}."
+        return Advice(*advised, solution.value, most).qualified(certainty, "bracket")
+    value, loss = found.policy_value, found.loss
+    if analysis.game.is_indexable:
+        certainty = "It is optimal by the index rule. The value is sampled."
+        return Advice(*advised, value.value, 0.0).qualified(certainty, "sampled", value.stderr)
+    certainty = (
+        f"It may not be optimal: it is the move of {found.policy_name}, which loses at most "
+        f"{max(0.0, loss.value):.3g} ± {loss.stderr:.2g} against optimal play (sampled)."
+    )
+    return Advice(*advised, value.value, max(0.0, loss.value)).qualified(certainty, "sampled", value.stderr)
 
 
 def _informed(instance: Instance, known: Mapping[int | str, str]) -> tuple[Instance, State]:

@@ -17,6 +17,7 @@ from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError
 from cics_gym.model.mdp import MDP
 from cics_gym.solver.optimum import Solver
+from cics_gym.solver.splitting import make_solver
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.estimate import Estimate
@@ -102,7 +103,7 @@ def _beyond_matroids(analysis: Analysis, menus: Sequence[list[Choice]], complete
         mdps = [options[pick] for options, pick in zip(chains, picks, strict=True)]
         if time.monotonic() > deadline:
             raise LimitError("the search for the best commitments reached its time limit")
-        made = Solver(Analysis(analysis.instance, mdps))
+        made = make_solver(Analysis(analysis.instance, mdps))
         made.deadline = deadline
         return made
 

@@ -4,130 +4,108 @@ Raising the weight of an alternative never changes the picks before its own. Tha
 policy run them on indices, which only rise, and still end where they would on the true surrogates.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym.baselines.frugal_steps import (
+    GREEDY_COVER,
+    GREEDY_STARS,
+    LIGHTEST_FIRST,
+    PRIMAL_DUAL,
+    Progress,
+    fill_picks,
+    new_progress,
+)
 from cics_gym.errors import NotApplicableError
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Constraint, renumber
-from cics_gym.model.constraints.facility_location import FacilityLocation
-from cics_gym.model.constraints.matching import Matching
-from cics_gym.model.constraints.matroid import Matroid
-from cics_gym.model.constraints.set_cover import SetCover
+from cics_gym.model.constraints.base import Constraint
+from cics_gym.model.wiring import Wiring
 
 
-class Frugal(NamedTuple):
+class Algorithm(NamedTuple):
     name: str
-    picks: Callable[[Any, Sequence[float]], Iterator[int]]
-    factor: float | None  # its guarantee against the offline optimum, if it has one here
-    # Whether its next pick is always the candidate of least weight, whatever was picked before.
-    by_weight: bool = False
+    code: int  # in the compiled steps
+    # Its guarantee against the offline optimum under this constraint, if it has one.
+    guarantee: Callable[[Constraint], float | None]
+
+
+class Frugal:
+    """An algorithm, ready to run under one constraint."""
+
+    def __init__(self, algorithm: Algorithm, constraint: Constraint) -> None:
+        self._algorithm, self._constraint = algorithm, constraint
+        self.name, self.code = algorithm.name, algorithm.code
+        # Whether its next pick is always the candidate of least weight, whatever was picked before.
+        self.by_weight = self.code == LIGHTEST_FIRST
+
+    @cached_property
+    def factor(self) -> float | None:
+        return self._algorithm.guarantee(self._constraint)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return _wiring_of(self._constraint)
+
+    @cached_property
+    def progress(self) -> Progress:
+        return new_progress(self.wiring)
+
+    def picks(self, weights: Sequence[float]) -> list[int]:
+        if matroid := self._constraint.as_matroid():
+            return matroid.greedy(sorted(range(len(weights)), key=weights.__getitem__))
+        picks = np.empty(len(weights), np.int64)
+        return picks[: fill_picks(self.code, self.wiring, np.array(weights, np.float64), self.progress, picks)].tolist()
 
 
 def frugal_algorithm(constraint: Constraint, name: str | None = None) -> Frugal:
     """The algorithm called `name`, or else the one with the best guarantee for this constraint."""
-    algorithms = {each.name: each for each in _algorithms(constraint)}
-    if not algorithms:
+    if constraint.textbook_problem is None:
         raise NotApplicableError(f"a {constraint.type} constraint has no frugal algorithm to run on indices")
-    return algorithms[fields.choice(name, "algorithm", algorithms) if name else next(iter(algorithms))]
+    options = {each.name: Frugal(each, constraint) for each in ALGORITHMS[constraint.textbook_problem]}
+    if name:
+        return options[fields.choice(name, "algorithm", options)]
+    first, *others = options.values()
+    return min(first, *others, key=lambda each: each.factor or 0.0) if others else first
 
 
 def has_frugal_algorithm(constraint: Constraint) -> bool:
-    return bool(_algorithms(constraint))
+    return constraint.textbook_problem is not None
 
 
-def _algorithms(constraint: Constraint) -> list[Frugal]:
-    """Best guarantee first."""
-    return ALGORITHMS[constraint.textbook_problem](constraint) if constraint.textbook_problem else []
+def _wiring_of(constraint: Constraint) -> Wiring:
+    wiring = constraint.wiring()
+    assert wiring is not None
+    return wiring
 
 
-def _for_facilities(constraint: FacilityLocation) -> list[Frugal]:
-    return [Frugal("greedy-star", _greedy_stars, 1.861 if _is_metric(constraint) else None)]
+def _harmonic_number(cover: Constraint) -> float:
+    largest = int(np.diff(_wiring_of(cover).first).max())
+    return sum(1 / size for size in range(1, max(1, largest) + 1))
 
 
-def _for_covers(constraint: SetCover) -> list[Frugal]:
-    sets = [set(elements) for elements in constraint.sets]
-    harmonic = sum(1 / size for size in range(1, max(1, *map(len, sets)) + 1))
-    frequency = max([1, *Counter(element for each in sets for element in each).values()])
-    both = [Frugal("greedy", _greedy_cover, harmonic), Frugal("primal-dual", _primal_dual, frequency)]
-    return both if harmonic <= frequency else both[::-1]
+def _greatest_frequency(cover: Constraint) -> float:
+    return int(np.bincount(_wiring_of(cover).thing).max(initial=1))
 
 
-ALGORITHMS: dict[str, Callable[[Any], list[Frugal]]] = {
-    "matroid": lambda _: [Frugal("greedy", _greedy_basis, 1.0, by_weight=True)],
-    "matching": lambda _: [Frugal("greedy", _greedy_matching, 0.5, by_weight=True)],
-    "set_cover": _for_covers,
-    "facility_location": _for_facilities,
-}
-
-
-def _lightest_first(weights: Sequence[float]) -> list[int]:
-    return sorted(range(len(weights)), key=weights.__getitem__)
-
-
-def _greedy_basis(constraint: Matroid, weights: Sequence[float]) -> Iterator[int]:
-    yield from constraint.greedy(_lightest_first(weights))
-
-
-def _greedy_matching(constraint: Matching, weights: Sequence[float]) -> Iterator[int]:
-    used: set[Any] = set()
-    for i in _lightest_first(weights):
-        u, v = constraint.edges[i]
-        if u != v and used.isdisjoint((u, v)):
-            used |= {u, v}
-            yield i
-
-
-def _greedy_cover(constraint: SetCover, weights: Sequence[float]) -> Iterator[int]:
-    """Take the set with the least weight per newly covered element."""
-    fresh = [set(elements) for elements in constraint.sets]
-    while any(fresh):
-        _, pick = min((weights[i] / len(new), i) for i, new in enumerate(fresh) if new)
-        fresh = [new - fresh[pick] for new in fresh]
-        yield pick
-
-
-def _primal_dual(constraint: SetCover, weights: Sequence[float]) -> Iterator[int]:
-    """Raise the price of the first uncovered element until some set that has it is paid for."""
-    sets = [set(elements) for elements in renumber(constraint.sets)]
-    unpaid, uncovered = list(weights), set().union(*sets)
-    while uncovered:
-        element = min(uncovered)
-        holders = [i for i, elements in enumerate(sets) if element in elements]
-        price, pick = min((unpaid[i], i) for i in holders)
-        for i in holders:
-            unpaid[i] -= price
-        uncovered -= sets[pick]
-        yield pick
-
-
-def _greedy_stars(constraint: FacilityLocation, weights: Sequence[float]) -> Iterator[int]:
-    """Serve the star, a facility and its nearest waiting clients, of least cost per client."""
-    waiting, opened = set(range(len(constraint.distances[0]))), set[int]()
-    while waiting:
-        stars = []
-        for i, distances in enumerate(constraint.distances):
-            nearest = sorted(waiting, key=distances.__getitem__)
-            fee = 0.0 if i in opened else weights[i]
-            totals = accumulate(distances[client] for client in nearest)
-            price, size = min(((fee + total) / size, size) for size, total in enumerate(totals, 1))
-            stars.append((price, i, nearest[:size]))
-        _, pick, served = min(stars)
-        waiting.difference_update(served)
-        if pick not in opened:
-            opened.add(pick)
-            yield pick
-
-
-def _is_metric(constraint: FacilityLocation) -> bool:
-    """Whether no facility reaches a client more cheaply by way of another client and facility."""
-    distances = np.array(constraint.distances)
+def _star_factor(facilities: Constraint) -> float | None:
+    """It holds only if no facility reaches a client more cheaply by way of another client and facility."""
+    distances = _wiring_of(facilities).distance_matrix()
     for own in distances:
         to_facilities = (own + distances).min(axis=1)
         if np.any(own > (to_facilities[:, None] + distances).min(axis=0) * (1 + 1e-9)):
-            return False
-    return True
+            return None
+    return 1.861
+
+
+ALGORITHMS = {
+    "matroid": [Algorithm("greedy", LIGHTEST_FIRST, lambda _: 1.0)],
+    "matching": [Algorithm("greedy", LIGHTEST_FIRST, lambda _: 0.5)],
+    "set_cover": [
+        Algorithm("greedy", GREEDY_COVER, _harmonic_number),
+        Algorithm("primal-dual", PRIMAL_DUAL, _greatest_frequency),
+    ],
+    "facility_location": [Algorithm("greedy-star", GREEDY_STARS, _star_factor)],
+}

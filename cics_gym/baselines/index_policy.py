@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.baselines.frugal import frugal_algorithm
+from cics_gym.baselines.frugal_play import GuideTables, play_frugally
 from cics_gym.baselines.joint_commitment import Coins, JointCommitment
 from cics_gym.baselines.policy import Odds, Policy
+from cics_gym.baselines.quota_play import BY_INDEX, quota_scores
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import Choice, LocalGame
+from cics_gym.theory.pairing import Trails
 
 # Where alternatives share coins, the policy's value is a sum over every way that the coins can fall. The sum is taken
 # in full if those ways times the alternatives are within the first limit, and is otherwise sampled.
@@ -77,12 +81,38 @@ class IndexPolicy(Policy):
         candidates, pick = game.candidates(selection), None
         may_stop = game.stop_cost(selection) < math.inf
         if peaks is not None:
-            pick = next((i for i in self.frugal.picks(game.constraint, peaks) if i in candidates), None)
+            pick = next((i for i in self.frugal.picks(peaks) if i in candidates), None)
         if pick is None and candidates and (peaks is None or not may_stop):
             index, pick = min((self.guide(i, coins[i]).indices[state[i]], i) for i in candidates)
             if may_stop and index >= 0:
                 pick = None
         return [(STOP if pick is None else Move(pick, self.guide(pick, coins[pick]).slots[state[pick]]), 1.0)]
+
+    def compiled_trails(self, luck: Floats, rng: np.random.Generator) -> Trails | None:
+        game, frugal = self.game, self.frugal
+        if game.wiring is None:
+            return None
+        trails = Trails.blank(len(luck), sum(mdp.depth for mdp in game.mdps))
+        guides, stream = self._guide_tables(len(luck), rng), rng.integers(2**64, dtype=np.uint64)
+        scratch = np.empty(game.n, np.int64), np.empty(game.n)
+        algorithm = frugal.code, frugal.wiring, frugal.progress
+        play_frugally(*algorithm, self.analysis.tables, guides, game.sign < 0, luck, stream, *scratch, trails)
+        return trails
+
+    def _guide_tables(self, episodes: int, rng: np.random.Generator) -> GuideTables:
+        coins = np.zeros((episodes, self.game.n), np.int64)
+        if self.joint and any(len(each.choices) > 1 for each in self.joint.commitments):
+            coins[:] = [self.joint.draw(rng) for _ in range(episodes)]
+        indices, slots, shift = list[float](), list[int](), np.empty_like(coins)
+        for i, first in enumerate(self.analysis.tables.first_state[:-1].tolist()):
+            for coin in set(coins[:, i].tolist()):
+                shift[coins[:, i] == coin, i] = len(indices) - first
+                indices += self.guide(i, coin).indices
+                slots += self.guide(i, coin).slots
+        return GuideTables(np.array(indices), np.array(slots), shift)
+
+    def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> Floats | None:
+        return None if self.joint else quota_scores(self.analysis, BY_INDEX, luck, rng)
 
     def known_cost(self, seed: int = 0) -> Estimate | None:
         """On chains under a matroid, the cost is the bound on those chains."""
@@ -90,8 +120,7 @@ class IndexPolicy(Policy):
         if not game.matroid:
             return None
         if joint is None:
-            on_chains = all(mdp.is_chain for mdp in game.mdps)
-            return analysis.potential.estimate(game.start, seed) if on_chains else None
+            return analysis.potential.estimate(game.start, seed) if game.is_indexable else None
         pairs = list(zip(joint.commitments, analysis.local_games, strict=True))
         if joint.independent:
             mixed = analysis.potential_over([[each.surrogate_in(local)] for each, local in pairs])

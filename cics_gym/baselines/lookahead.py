@@ -3,16 +3,14 @@
 import numpy as np
 
 from cics_gym.baselines.policy import Memory, Odds, Policy
+from cics_gym.baselines.quota_play import ADVANTAGE_ROUNDINGS, BY_ADVANTAGE, BY_MEANS, SAME_ADVANTAGE, quota_scores
 from cics_gym.errors import NotApplicableError
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.potential import has_bound, make_potential
+from cics_gym.theory.potential_choice import make_potential
 from cics_gym.theory.precision import tolerance, weighted_size
 from cics_gym.theory.tables import point_masses
-
-SAME_ADVANTAGE = 1e-11
-# Two advantages that are equal on paper can differ by this many roundings.
-ADVANTAGE_ROUNDINGS = 4.0
 
 
 class LookaheadPolicy(Policy):
@@ -29,14 +27,17 @@ class LookaheadPolicy(Policy):
             self._potential = make_potential(self.game, point_masses(surrogates.mean), tables.first_state)
         else:
             self._potential = analysis.potential
-        if not has_bound(self._potential):
+        if not self._potential.guides:
             raise NotApplicableError(f"this {self.game.constraint.type} constraint has too many selections")
         self._index = (surrogates.mean if myopic else surrogates.index).tolist()
         atoms = self._potential.atoms
         self._index_chance = atoms.prob[atoms.begin].tolist()
         own = surrogates.finish_action if myopic else surrogates.index_action
         self._own_slot = np.append(tables.slot, ACCEPT)[own].tolist()
-        self._first = tables.first_state.tolist()
+        self._first, self._rule = tables.first_state.tolist(), BY_MEANS if myopic else BY_ADVANTAGE
+
+    def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> Floats | None:
+        return quota_scores(self.analysis, self._rule, luck, rng)
 
     def decide(self, state: State, memory: Memory) -> Odds:
         moves = self.game.moves(state)

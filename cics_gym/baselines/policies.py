@@ -11,15 +11,31 @@ from cics_gym.baselines.lookahead import LookaheadPolicy
 from cics_gym.baselines.own_rules import OwnRule, RulePolicy
 from cics_gym.baselines.policy import Policy, RandomPolicy
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy, blamed_on
+from cics_gym.baselines.replan import ReplanPolicy
 from cics_gym.baselines.solution import OptimalPolicy
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
+from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.representation import Representation, representation_of
 
 
 def _is_indexable(instance: Instance) -> bool:
     return has_frugal_algorithm(instance.constraint)
+
+
+def _is_large(instance: Instance) -> bool:
+    return not _can_be_searched(instance) and instance.constraint.optimiser(instance.objective) is not None
+
+
+def _can_be_searched(instance: Instance) -> bool:
+    return representation_of(Game(instance)) is not Representation.TOO_LARGE
+
+
+def _has_potential(instance: Instance) -> bool:
+    """Whether there is a bound at every state to look ahead on, or to compare commitments by."""
+    return bool(instance.constraint.as_matroid()) or _can_be_searched(instance) or Analysis(instance).potential.guides
 
 
 def _rule_suits(name: str, instance: Instance) -> bool:
@@ -44,7 +60,7 @@ def _committing(name: str, summary: str) -> tuple[str, NamedPolicy]:
 
 POLICIES.update([
     ("random", NamedPolicy(RandomPolicy, "uniform over the legal actions")),
-    ("myopic", NamedPolicy(partial(LookaheadPolicy, myopic=True), "one-step value of information")),
+    ("myopic", NamedPolicy(partial(LookaheadPolicy, myopic=True), "one-step value of information", _has_potential)),
     ("index", NamedPolicy(IndexPolicy, "best index first, by the action that attains it", _is_indexable)),
     _committing("commit", "the paper's rule for each family, then the index policy"),
     _committing("always-open", "open without peeking, grabbing or testing"),
@@ -59,8 +75,9 @@ POLICIES.update([
     _committing("open-or-grab", "optional inspection (max): one fair coin for all boxes"),
     _committing("semilocal", "optional inspection (max): grab an independent set"),
     _committing("best-local", "per alternative, the commitment with the best local factor"),
-    ("best-commit", NamedPolicy(best_commit_policy, "the best tuple of commitments")),
-    ("lookahead", NamedPolicy(LookaheadPolicy, "greedy on the surrogate bound")),
+    ("best-commit", NamedPolicy(best_commit_policy, "the best tuple of commitments", _has_potential)),
+    ("lookahead", NamedPolicy(LookaheadPolicy, "greedy on the surrogate bound", _has_potential)),
+    ("replan", NamedPolicy(ReplanPolicy, "solve the offline problem again after each step", _is_large)),
     ("opt", NamedPolicy(OptimalPolicy, "the exact optimum")),
 ])  # fmt: skip
 

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.pairing import Trails
 
 T = TypeVar("T")
 # Whatever a policy carries through an episode, such as its coins. It must be hashable.
@@ -18,11 +20,19 @@ Memory = Any
 Odds = list[tuple[Move, float]]
 
 
+# What a learned policy is taken to play when it picks a masked action.
+ILLEGAL = Move(-2, -2)
+
+
 class Policy(ABC):
     """A way to play one instance. A subclass gives `decide`; the rest suits a policy without memory."""
 
     # False if this is only the best that a search found before it was cut short.
     complete = True
+    # How many episodes it is best asked about at once.
+    side_by_side = 1
+    # Whether each of its episodes solves many offline problems, so that episodes are dear and one more solve is cheap.
+    replans = False
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.game = analysis, analysis.game
@@ -51,6 +61,14 @@ class Policy(ABC):
 
     def known_cost(self, seed: int = 0) -> Estimate | None:
         """The expected cost, where there is a better way to get it than by playing."""
+        return None
+
+    def compiled_trails(self, luck: Floats, rng: np.random.Generator) -> Trails | None:
+        """Whole episodes from the start, one per row of `luck`, if it has a quicker way than deciding in turn."""
+        return None
+
+    def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> Floats | None:
+        """Likewise, each episode's sum of advantages."""
         return None
 
     def qualified(self, cost: Estimate) -> Estimate:

@@ -5,34 +5,44 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_value
-from cics_gym.baselines.bracket import proven_lower, proven_upper
+from cics_gym.baselines.bracket import proven_bracket
+from cics_gym.baselines.outlook import Outlook, look_out
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import InstanceLike, as_instance
-from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT, Solver
+from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT
+from cics_gym.solver.splitting import make_solver
 from cics_gym.solver.workspace import CutShortError
-from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.analysis import Analysis, deadline_after
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.precision import tolerance
 
 CLOSED = 1e-12
+# A sampled policy replaces the proven one only if it is better by this many standard errors.
+SURE_LEAD = 4.0
 
 # Per alternative, its state's name or number, or "accepted". `env.unwrapped.state` is one.
 StateLike = Sequence[int | str]
 
 
 class Solution:
-    """OPT lies between `lower` and `upper`, in the instance's own terms.
+    """What `solve` found. All values are in the instance's own terms: cost for "min", and utility for "max".
 
-    If `exact` is false, the search met a limit and `reason` says which. `value` is then the end of
-    the bracket that `policy` is sure to reach.
+    Attributes:
+        value: OPT if `exact`. Otherwise the end of the proven bracket that `policy` is sure to reach.
+        lower: OPT is proven to be at least this.
+        upper: OPT is proven to be at most this.
+        exact: Whether the two ends meet.
+        reason: If not, which limit the search met.
+        estimate: The same as an `Estimate`.
     """
 
     def __init__(
@@ -43,21 +53,19 @@ class Solution:
         *,
         start: StateLike | None = None,
     ) -> None:
-        """From a `start` of its own there is no bracket to fall back on, so a limit raises LimitError."""
-        self.instance, self._game = analysis.instance, analysis.game
+        self.instance, self._game, self._analysis = analysis.instance, analysis.game, analysis
         self._time_limit = math.inf if time_limit is None else _limit(time_limit, "time_limit")
         memory = DEFAULT_MEMORY_LIMIT if memory_limit is None else _limit(memory_limit, "memory_limit")
-        self._solver = Solver(analysis, memory)
+        self._solver, self._start = make_solver(analysis, memory), self._state(start)
         self.reason: str | None = None
-        self.policy: Policy = SolverPolicy(analysis, self._solver)
+        self._proven_policy: Policy = SolverPolicy(analysis, self._solver)
+        deadline = deadline_after(self._time_limit)
         try:
             with self._clock():
-                cost = Estimate(self._solver.value(self._state(start)))
+                cost = Estimate(self._solver.value(self._start))
         except CutShortError as cut:
-            if start is not None:
-                raise
-            lower = max(cut.lower, proven_lower(analysis))
-            upper, self.policy = proven_upper(analysis)
+            lower, upper, self._proven_policy = proven_bracket(analysis, self._start, deadline)
+            lower = max(cut.lower, lower)
             if upper - lower <= tolerance(CLOSED, abs(upper), analysis.reach):
                 cost = Estimate(upper)
             else:
@@ -66,6 +74,47 @@ class Solution:
         self.value, self.exact = self.estimate.value, self.estimate.exact
         self.lower = self.value if self.estimate.lower is None else self.estimate.lower
         self.upper = self.value if self.estimate.upper is None else self.estimate.upper
+
+    @cached_property
+    def _outlook(self) -> tuple[Outlook, Policy] | None:
+        potential = self._analysis.potential
+        is_tight = (
+            potential.exact and self._start == self._game.start and (self._game.matroid or potential.scores_moves)
+        )
+        if self.exact or is_tight:
+            return None
+        try:
+            return look_out(self._analysis, self._start, deadline_after(self._time_limit))
+        except LimitError:
+            return None
+
+    @property
+    def statistical(self) -> Outlook | None:
+        """A far narrower bracket that holds with 95% confidence, from the sampled bound and the best of a few policies.
+
+        It is worked out when first asked for, which takes seconds, within the time limit anew. It is None if the time
+        is too short, or if the proven bracket already rests on an exact bound.
+        """
+        if self._outlook is None:
+            return None
+        found = self._outlook[0]
+        lower, upper = (min(max(end, self.lower), self.upper) for end in (found.lower, found.upper))
+        return found._replace(lower=lower, upper=upper)
+
+    @property
+    def policy(self) -> Policy:
+        """An optimal policy if the solution is exact, and otherwise the best one found."""
+        if self._outlook:
+            found, policy = self._outlook
+            lead = self._game.sign * (self.value - found.policy_value.value)
+            if self._game.is_indexable or lead > SURE_LEAD * found.policy_value.stderr:
+                return policy
+        return self._proven_policy
+
+    @property
+    def is_policy_proven(self) -> bool:
+        """Whether `policy` is the one behind the proven bracket, and not the one behind the statistical one."""
+        return self.policy is self._proven_policy
 
     @contextmanager
     def _clock(self) -> Iterator[None]:
@@ -113,7 +162,25 @@ def _limit(raw: float, field: str) -> float:
 
 
 def solve(instance: InstanceLike, time_limit: float | None = None, memory_limit: float | None = None) -> Solution:
-    """Find OPT. `time_limit` is in seconds, and `memory_limit` in bytes (1.7e9 by default)."""
+    """Find OPT, the best expected cost or utility of any policy, or else bracket it.
+
+    The search is exact for most small instances, for large ones that split into small components, and wherever
+    nothing is hidden. Otherwise the result has a proven bracket, a statistical one, and a good policy to play.
+
+    Args:
+        instance: An `Instance`, its dict, or the path of its file.
+        time_limit: Seconds after which the search gives a bracket. By default there is no limit.
+        memory_limit: Bytes for the search, 1.7e9 by default.
+
+    Raises:
+        CICSError: If the instance or a limit is not valid.
+
+    Example:
+        >>> import cics_gym
+        >>> solution = cics_gym.solve(cics_gym.example_path("peeking-gap"))
+        >>> solution.value, solution.exact
+        (1.875, True)
+    """
     return Solution(Analysis(as_instance(instance)), time_limit, memory_limit)
 
 
@@ -123,7 +190,10 @@ class OptimalPolicy(Policy):
     def __init__(self, analysis: Analysis, time_limit: float | None = None) -> None:
         super().__init__(analysis)
         self.solution = Solution(analysis, time_limit)
-        self._played = self.solution.policy
+
+    @cached_property
+    def _played(self) -> Policy:
+        return self.solution.policy
 
     def decide(self, state: State, memory: Memory) -> Odds:
         return self._played.decide(state, memory)

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from cics_gym.baselines.policy import Memory, Policy
+from cics_gym.baselines.policy import ILLEGAL, Memory, Policy
+from cics_gym.baselines.tree_size import is_surely_larger
 from cics_gym.model.game import Move, State
 
-# What a learned policy is taken to play when it picks a masked action.
-ILLEGAL = Move(-2, -2)
+# After this many decisions, divided by the square of the alternatives, a few episodes test whether the walk can end.
+WALK_PATIENCE = 400_000
 
 
 class Visit(NamedTuple):
@@ -29,8 +30,12 @@ def walk(policy: Policy, budget: int) -> list[Visit] | None:
     frontier: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])
     for memory, chance in openings:
         frontier[game.start, policy.observe(memory, game.start)][0] += chance
-    visits = []
+    visits, whole_budget, test_at = [], budget, budget - WALK_PATIENCE // game.n**2
     while frontier:
+        if budget - len(frontier) < test_at:
+            if is_surely_larger(policy, whole_budget):
+                return None
+            test_at = -whole_budget
         budget -= len(frontier)
         following: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])
         decisions = policy.decide_many(list(frontier))

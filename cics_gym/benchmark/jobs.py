@@ -1,6 +1,7 @@
 """One policy on one instance: the unit of work of a benchmark."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -8,13 +9,15 @@ from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.contenders import Contender, baseline
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.expectation import BUDGET, as_policy, evaluate, expected_cost
+from cics_gym.evaluation.expectation import BUDGET, as_policy, bound_loss, evaluate, expected_cost
 from cics_gym.model.instance import Instance
 from cics_gym.storage import example_path
-from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.analysis import Analysis, deadline_after
 from cics_gym.theory.estimate import Estimate
 
 OPT = baseline("opt")
+# Without the bound no row has a gap, so it gets this long however short the time limit for OPT.
+LEAST_BOUND_SECONDS = 60.0
 
 
 class Job(NamedTuple):
@@ -27,6 +30,8 @@ class Job(NamedTuple):
     layout: Layout | None
     solve_seconds: float | None  # past these, OPT is bracketed
     time_limit: float | None  # past this, the job is killed
+    bound_draws: int  # the most, where the bound stands in for OPT
+    paired_episodes: int | None = None  # if set, the result is the loss against the bound
 
     def prepare(self) -> None:
         """Importing the policy and compiling our kernels are not charged to its time limit."""
@@ -47,14 +52,26 @@ def _load(contender: Contender) -> None:
         return
 
 
+def _yardstick(analysis: Analysis, job: Job) -> Estimate:
+    """OPT or its bracket. A bracket that does not rest on an exact bound is too wide, so the bound stands in."""
+    optimum = Solution(analysis, job.solve_seconds).estimate
+    if optimum.exact or analysis.potential.exact:
+        return optimum
+    deadline = deadline_after(None if job.solve_seconds is None else max(job.solve_seconds, LEAST_BOUND_SECONDS))
+    bound = analysis.potential.estimate(analysis.game.start, job.number, draws=job.bound_draws, deadline=deadline)
+    return replace(optimum, value=analysis.game.sign * bound.value, stderr=bound.stderr, method="bound")
+
+
 def run_job(job: Job) -> list[Estimate] | str:
     """Per seed, the result in the instance's own terms; or why there is none."""
     try:
         analysis = Analysis(Instance.from_dict(json.loads(job.content)))
         if job.contender.name == OPT.name:
-            return [Solution(analysis, job.solve_seconds).estimate] * len(job.seeds)
+            return [_yardstick(analysis, job)] * len(job.seeds)
         found, (least, most) = list[Estimate](), job.episodes
         with as_policy(job.contender.load(), analysis, task_layout=job.layout) as policy:
+            if job.paired_episodes:
+                return [bound_loss(policy, job.paired_episodes, seed << 32 | job.number) for seed in job.seeds]
             for seed in job.seeds:
                 # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
                 if not found or found[-1].method == "sampled":

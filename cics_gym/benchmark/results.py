@@ -14,7 +14,9 @@ from cics_gym.model import fields
 from cics_gym.model.record import Record
 from cics_gym.storage import read_bytes
 
-RESULTS_VERSION = 1
+# A row is written in the later version only if it needs the fields that came with it.
+PLAIN_RESULTS_VERSION, RESULTS_VERSION = 1, 2
+LATER_FIELDS = ("opt_stderr", "loss_stderr")
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START, ROW_END = b'{"version": ', b'"}'
 GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
@@ -51,6 +53,8 @@ class Row(Record):
     episodes: int
     inputs: str
     software: str
+    opt_stderr: float | None = None
+    loss_stderr: float | None = None
 
     @property
     def place(self) -> Place:
@@ -73,7 +77,9 @@ class Row(Record):
         return self.inputs.endswith(GROWN)
 
     def line(self) -> str:
-        return json.dumps(vars(self), allow_nan=False) + "\n"
+        content = {name: getattr(self, name) for name in _fields_of(self.version)}
+        content["software"] = content.pop("software")  # text comes last, so that ROW_END shows a row to be whole
+        return json.dumps(content, allow_nan=False) + "\n"
 
 
 def inputs_text(digest: str, model: str, was_grown: bool) -> str:
@@ -83,16 +89,20 @@ def inputs_text(digest: str, model: str, was_grown: bool) -> str:
 _KINDS = {field.name: typing.get_args(field.type) or (field.type,) for field in dataclasses.fields(Row)}
 
 
+def _fields_of(version: int) -> list[str]:
+    return [name for name in _KINDS if version != PLAIN_RESULTS_VERSION or name not in LATER_FIELDS]
+
+
 def _read_row(line: bytes) -> Row:
     try:
         content = fields.mapping(json.loads(line))
     except (ValueError, RecursionError):
         raise CICSError("is not a row of results") from None
-    if content.get("version") != RESULTS_VERSION:
+    if content.get("version") not in (PLAIN_RESULTS_VERSION, RESULTS_VERSION):
         raise CICSError(
-            f"version: this release reads results of version {RESULTS_VERSION}, got {content.get('version')!r}"
+            f"version: this release reads results up to version {RESULTS_VERSION}, got {content.get('version')!r}"
         )
-    row: dict[str, Any] = dict(fields.record(content, _KINDS))
+    row: dict[str, Any] = dict.fromkeys(LATER_FIELDS) | dict(fields.record(content, _fields_of(content["version"])))
     for name, kinds in _KINDS.items():
         if float in kinds and row[name] is not None:
             row[name] = fields.finite(row[name], name)

@@ -7,28 +7,32 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cics_gym import __version__
 from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.imports import PLUGINS, digest
 from cics_gym.benchmark.jobs import OPT, Job, run_job
-from cics_gym.benchmark.results import RESULTS_VERSION, Place, Row, inputs_text
+from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, Place, Row, inputs_text
 from cics_gym.benchmark.results_file import ResultsFile
+from cics_gym.benchmark.row_figures import figures_against, own_figures
 from cics_gym.benchmark.seeds import repeated_seeds
 from cics_gym.benchmark.workers.executors import Executor
 from cics_gym.benchmark.workers.orders import Crash, Overrun
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import warn
-from cics_gym.evaluation.expectation import gap
-from cics_gym.evaluation.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
+from cics_gym.evaluation.expectation import PAIRED_EPISODES
 from cics_gym.model.instance import Instance
 from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
+from cics_gym.theory.sampled_bound import BOUND_DRAWS
 
 # Seconds that a user's own policy may take on one instance, unless another limit is given.
 OWN_POLICY_SECONDS = 600.0
 # A policy that has finished no instance of a task is tried no further after this many overruns, or crashes.
 PATIENCE = {Overrun: 3, Crash: 10}
+LEAST_PAIRED, SHARED_PAIRED = 20, 4_000
+LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS = 40, 12_000
 # A policy with the seeds that it is scored under.
 Entry = tuple[Contender, Sequence[int]]
 
@@ -47,6 +51,15 @@ class Task(NamedTuple):
         if self.episodes:
             return self.episodes, self.episodes
         return max(LEAST_EPISODES, shared_episodes(self.size)), MOST_EPISODES
+
+    @property
+    def paired_episodes(self) -> int:
+        """Per row that is scored against the bound. Sampling errors average out, so a set's instances share them."""
+        return self.episodes or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
+
+    @property
+    def bound_draws(self) -> int:
+        return min(BOUND_DRAWS, max(LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS // self.size))
 
     @property
     def opt_entry(self) -> Entry:
@@ -126,7 +139,7 @@ class Benchmark:
         """A digest of all that a row depends on, but its seed and the size of its sample."""
         layout = task.layout if contender.needs_layout else None
         own = (self._contents[task.name, number], contender.fingerprint, layout, shared_episodes(task.size))
-        against = None if contender is OPT else _yardstick(self._optima[task.name, number])
+        against = None if contender is OPT else _measured_against(self._optima[task.name, number])
         return digest(repr((*own, against, *[plugin.digest for plugin in PLUGINS.values()])))
 
     def _jobs(self, at: int, entry: Entry) -> Iterator[Job]:
@@ -142,7 +155,9 @@ class Benchmark:
         for number in task.instances:
             if missing := [seed for seed in seeds if not self._reuse(task, number, contender, seed)]:
                 content = self._contents[task.name, number]
-                yield Job(at, contender, number, content, missing, task.episode_range, layout, *limits)
+                is_paired = contender is not OPT and self._optima[task.name, number].opt_method == "bound"
+                sizes = task.bound_draws, task.paired_episodes if is_paired else None
+                yield Job(at, contender, number, content, missing, task.episode_range, layout, *limits, *sizes)
 
     def _reuse(self, task: Task, number: int, contender: Contender, seed: int) -> bool:
         row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
@@ -202,17 +217,12 @@ class Benchmark:
 
     def _row(self, task: Task, number: int, contender: Contender, seed: int, result: Estimate | str) -> Row:
         instance, own = task.instances[number], None if isinstance(result, str) else result
-        optimum: dict[str, Any] = dict.fromkeys(("opt", "opt_method", "opt_lower", "opt_upper"))
-        if contender is not OPT:
-            optimum = {name: getattr(self._optima[task.name, number], name) for name in optimum}
-        elif own:
-            lower, upper = (own.value, own.value) if own.exact else (own.lower, own.upper)
-            # Against a bracket's better end, no gap is understated.
-            optimum = dict(zip(optimum, (lower if instance.sign > 0 else upper, own.method, lower, upper), strict=True))
         is_sampled = own is not None and own.method == "sampled"
-        scored = own and optimum["opt"] is not None
+        figures = (
+            own_figures(instance, own) if contender is OPT else figures_against(self._optima[task.name, number], own)
+        )
         return Row(
-            version=RESULTS_VERSION,
+            version=RESULTS_VERSION if figures["opt_method"] == "bound" else PLAIN_RESULTS_VERSION,
             task=task.name,
             split=task.split,
             instance=number,
@@ -221,13 +231,9 @@ class Benchmark:
             policy=contender.name,
             track=contender.track,
             seed=seed,
-            value=own.value if own else None,
-            stderr=own.stderr if own else None,
             method=own.method if own else None,
             illegal=own.illegal if own else None,
-            **optimum,
-            loss=instance.sign * (own.value - optimum["opt"]) + 0.0 if own and scored else None,
-            gap=gap(own.value, optimum["opt"], instance.objective) if own and scored else None,
+            **figures,
             error=result if isinstance(result, str) else None,
             episodes=(own and own.episodes) or task.episodes or shared_episodes(task.size),
             inputs=inputs_text(
@@ -237,6 +243,6 @@ class Benchmark:
         )
 
 
-def _yardstick(optimum: Row) -> tuple[str | None, float | bool | None]:
+def _measured_against(optimum: Row) -> tuple[str | None, float | bool | None]:
     """What a gap was measured against. An exact OPT follows from the instance, so only a bracket's end is named."""
     return optimum.opt_method, False if optimum.opt_method == "exact" else optimum.opt

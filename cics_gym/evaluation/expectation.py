@@ -6,27 +6,40 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from cics_gym.baselines.bound_loss import above_bound, loss_of, paired_losses
 from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.episodes import generators, play_apart
 from cics_gym.baselines.own_rules import RulePolicy
 from cics_gym.baselines.policies import make_policy
-from cics_gym.baselines.policy import Policy
-from cics_gym.baselines.walk import ILLEGAL, Visit, walk
+from cics_gym.baselines.policy import ILLEGAL, Policy
+from cics_gym.baselines.walk import Visit, walk
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.evaluation.agent import BaselineAgent
-from cics_gym.evaluation.intervals import is_enough, mean_of, unseen_mistake
 from cics_gym.evaluation.outside.adapter import Adapted, audited_policy, outside_policy
-from cics_gym.evaluation.outside.audited import AuditedPolicy
+from cics_gym.evaluation.outside.audited import SEES_LUCK, AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
-from cics_gym.evaluation.sampling import Episodes, joined, play
+from cics_gym.evaluation.sampling import Episodes, play
+from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model import fields
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.intervals import is_enough, mean_of, unseen_mistake
+from cics_gym.theory.pairing import Trails
+
+
+class _DefaultCount(int):
+    """A number that can be told from the same number given by the user."""
+
 
 BUDGET = 50_000
-EPISODES = 2_000
+EPISODES = _DefaultCount(2_000)
+# Paired episodes vary far less, and those of a policy that replans are slow.
+PAIRED_EPISODES, REPLANNED_EPISODES = 400, 100
 
 
 def evaluate(
@@ -51,6 +64,7 @@ def evaluate(
             model's own, or else the one that the instance came from. A name always plays the bare instance.
         deterministic: False plays a model's whole action distribution, and samples a function.
         budget: The most decisions to walk exactly. Past it, or if it is 0, `episodes` are sampled.
+        episodes: How many are sampled. On a large instance, `replan` needs and gets only 100 by default.
         seed: Sets the hidden draws of sampled episodes, and the policy's own coins.
     """
     analysis = Analysis(as_instance(instance))
@@ -100,7 +114,8 @@ def expected_cost(
     policy: Policy, budget: int = BUDGET, episodes: int = EPISODES, seed: int = 0, *, most_episodes: int = 0
 ) -> Estimate:
     """A sample of `episodes` is doubled, up to `most_episodes`, until its standard error can be trusted."""
-    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    episodes = episodes if episodes is EPISODES else fields.integer(episodes, "episodes", least=2)
+    seed = fields.integer(seed, "seed")
     cost = policy.known_cost(seed) if budget else None
     if (cost is None or cost.method == "sampled") and (visits := exact_visits(policy, budget)):
         illegal = math.fsum(visit.chance for visit in visits if visit.move == ILLEGAL)
@@ -111,13 +126,98 @@ def expected_cost(
 
 
 def _sampled_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
-    played, mistake = sample(policy, least, seed), unseen_mistake(policy.game)
-    while (count := len(played.scores)) < most and not is_enough(played.scores, mistake):
-        further_seed = seed + (count << 64)
-        played = joined(played, sample(policy, min(count, most - count), further_seed))
+    analysis = policy.analysis
+    if not analysis.potential.scores_moves:
+        return _large_cost(policy, least, most, seed)
+    (scores, illegal), mistake = _move_scores(policy, least, seed), unseen_mistake(policy.game)
+    while (count := len(scores)) < most and not is_enough(scores, mistake):
+        more = _move_scores(policy, min(count, most - count), seed + (count << 64))
+        scores, illegal = np.append(scores, more[0]), np.append(illegal, more[1])
+    return replace(mean_of(scores, mistake), illegal=float(illegal.mean()), note=_note(policy))
+
+
+def _move_scores(policy: Policy, count: int, seed: int) -> tuple[Floats, Array]:
+    """Each episode's score from its moves' advantages, and whether it ended illegally."""
+    nature, coins = generators(seed)
+    if (sums := policy.compiled_scores(nature.random((count, policy.game.n)), coins)) is not None:
+        return policy.analysis.potential.value(policy.game.start) + sums, np.zeros(count, np.bool_)
+    played = sample(policy, count, seed)
+    return played.scores, played.illegal
+
+
+def _note(policy: Policy) -> str:
     obstacle = policy.obstacle if isinstance(policy, AuditedPolicy) else None
-    note = f"real episodes, since {obstacle}" if obstacle else ""
-    return replace(mean_of(played.scores, mistake), illegal=float(played.illegal.mean()), note=note)
+    return f"real episodes, since {obstacle}" if obstacle else ""
+
+
+def _trails(policy: Policy, count: int, seed: int) -> Trails:
+    return policy.trails(count, seed) if isinstance(policy, AuditedPolicy) else play_apart(policy, count, seed)
+
+
+def _foresees_luck(policy: Policy) -> bool:
+    return isinstance(policy, AuditedPolicy) and policy.obstacle == SEES_LUCK
+
+
+def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
+    """Pairing needs the bound as well, so it pays only where solving is cheap beside playing."""
+    analysis, game = policy.analysis, policy.game
+    if policy.replans or game.matroid or analysis.potential.exact:
+        count = REPLANNED_EPISODES if policy.replans and least is EPISODES else max(least, min(most, PAIRED_EPISODES))
+        bound = analysis.potential.estimate(game.start, seed)
+        return above_bound(bound, bound_loss(policy, count, seed, bound))
+    trails = _trails(policy, max(least, most), seed)
+    return replace(loss_of(game, trails.costs), illegal=float(trails.illegal.mean()), note=_note(policy))
+
+
+def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = None) -> Estimate:
+    """The policy's expected cost less the bound. `bound` is used only for a policy that foresees its luck."""
+    analysis, trails = policy.analysis, _trails(policy, count, seed)
+    if _foresees_luck(policy):
+        bound = bound or analysis.potential.estimate(policy.game.start, seed)
+        loss = above_bound(bound.signed(-1), loss_of(policy.game, trails.costs))
+    else:
+        loss = loss_of(policy.game, paired_losses(analysis, trails, seed))
+    return replace(loss, illegal=float(trails.illegal.mean()), note=_note(policy))
+
+
+def loss_to_bound(
+    policy: Any,
+    instance: InstanceLike,
+    *,
+    env: Any = None,
+    deterministic: bool = True,
+    episodes: int = PAIRED_EPISODES,
+    seed: int = 0,
+) -> Estimate:
+    """How much worse the policy is than the surrogate bound, on average. Its loss against OPT is at most that.
+
+    Each episode is compared with the best selection for the same luck. So the result is far more precise than the
+    difference between `evaluate` and `surrogate_bound`, and works at sizes where OPT is out of reach.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        instance: An `Instance`, its dict, or the path of its file.
+        env: As for `evaluate`.
+        deterministic: As for `evaluate`.
+        episodes: How many are sampled.
+        seed: Sets their hidden draws, and the policy's own coins.
+
+    Returns:
+        A sampled `Estimate` in the instance's units. More is worse under both objectives.
+
+    Raises:
+        LimitError: If a constraint of your own has too many selections to list and no `best_selection`.
+
+    Example:
+        >>> import cics_gym
+        >>> instance = cics_gym.instance_set("CICS-PB-v0")[0]
+        >>> abs(cics_gym.loss_to_bound("index", instance).value) < 1e-12  # Weitzman's rule attains the bound
+        True
+    """
+    analysis = Analysis(as_instance(instance))
+    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    with as_policy(policy, analysis, env, deterministic) as played:
+        return bound_loss(played, episodes, seed)
 
 
 def gap(value: float, optimum: float, objective: str) -> float | None:

@@ -12,6 +12,7 @@ from cics_gym.evaluation.labels import BatchLabeller
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import STOP
 from cics_gym.solver.optimum import Solver
+from cics_gym.solver.splitting import make_solver
 
 _SOLVERS: WeakKeyDictionary[Engine, dict[int, Solver]] = WeakKeyDictionary()
 _LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()
@@ -21,7 +22,7 @@ def _solver_of(engine: Engine, e: int) -> Solver:
     """Kept for as long as environment `e` plays the same instance, so that its search is reused."""
     solvers, analysis = _SOLVERS.setdefault(engine, {}), engine.analysis(e)
     if e not in solvers or solvers[e].analysis is not analysis:
-        solvers[e] = Solver(analysis)
+        solvers[e] = make_solver(analysis)
     return solvers[e]
 
 

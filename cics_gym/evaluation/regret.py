@@ -4,16 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.walk import ILLEGAL, Visit
+from cics_gym.baselines.policy import ILLEGAL
+from cics_gym.baselines.walk import Visit
 from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample
-from cics_gym.evaluation.intervals import mean_of, unseen_mistake
 from cics_gym.evaluation.sampling import Episodes
 from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.solver.optimum import Solver
+from cics_gym.solver.splitting import make_solver
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.intervals import mean_of, unseen_mistake
 
 WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 
@@ -47,8 +49,8 @@ def regret_breakdown(
     episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
     with as_policy(policy, analysis, env, deterministic) as played:
         if visits := exact_visits(played, budget):
-            return _exact_regret(Solver(analysis), visits)
-        return _sampled_regret(Solver(analysis), sample(played, episodes, seed))
+            return _exact_regret(make_solver(analysis), visits)
+        return _sampled_regret(make_solver(analysis), sample(played, episodes, seed))
 
 
 def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.policy import Memory, Odds, Policy
-from cics_gym.baselines.walk import ILLEGAL
+from cics_gym.baselines.episodes import generators
+from cics_gym.baselines.policy import ILLEGAL, Memory, Odds, Policy
 from cics_gym.kernels.arrays import Array, Floats, Ints
 from cics_gym.kernels.compiler import as_int, kernel
 from cics_gym.model.game import ACCEPT, Move, State
@@ -29,16 +29,10 @@ class Episodes(NamedTuple):
     moves: list[tuple[State, Move, Ints]]  # with the episodes that made each
 
 
-def joined(one: Episodes, other: Episodes) -> Episodes:
-    later = [(state, move, movers + len(one.costs)) for state, move, movers in other.moves]
-    costs, scores, illegal = (np.concatenate(pair) for pair in zip(one[:3], other[:3], strict=True))
-    return Episodes(costs, scores, illegal, one.moves + later)
-
-
 def play(policy: Policy, count: int, seed: int) -> Episodes:
     """Play all episodes side by side. Those at the same point share one decision."""
     game, potential = policy.game, policy.analysis.potential
-    nature, coins = (np.random.default_rng([seed, stream]) for stream in range(2))
+    nature, coins = generators(seed)
     luck = nature.random((count, game.n))
     played = Episodes(np.zeros(count), np.full(count, potential.value(game.start)), np.zeros(count, np.bool_), [])
     frontier: dict[tuple[State, Memory], list[Ints]] = defaultdict(list)

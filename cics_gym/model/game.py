@@ -6,19 +6,24 @@ compiled environment is a copy of these rules and is tested against them.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
+from cics_gym.model.components import split_instance
 from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
-from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.offline.optimiser import Optimiser, Selection
+from cics_gym.model.wiring import Wiring
 
 # Per alternative, its MDP state or ACCEPTED. None stands for the end of the episode.
 State = tuple[int, ...]
 ACCEPTED = -1
 ACCEPT = -1
+# What is known about selections is forgotten once they, times the alternatives, pass this.
+MAX_REMEMBERED = 4_000_000
 
 
 class Move(NamedTuple):
@@ -36,6 +41,16 @@ class Step(NamedTuple):
     successors: list[tuple[State | None, float]]
 
 
+class Component(NamedTuple):
+    """Some alternatives that can be played without regard to the others, and the game that they make."""
+
+    members: list[int]
+    game: "Game"
+
+    def own_state(self, state: State) -> State:
+        return tuple([state[i] for i in self.members])
+
+
 class Game:
     def __init__(self, instance: Instance, mdps: Sequence[MDP] | None = None) -> None:
         """`mdps` stand in for the alternatives' own, to play with some actions taken away."""
@@ -49,6 +64,26 @@ class Game:
         self._candidates: dict[Selection, list[int]] = {}
         self._stop_costs: dict[Selection, float] = {}
 
+    @cached_property
+    def wiring(self) -> Wiring | None:
+        """Set only if compiled copies of the rules can read it."""
+        return self.constraint.exact_wiring()
+
+    @cached_property
+    def is_indexable(self) -> bool:
+        """Whether it has only chains, under a matroid. The index policy is then optimal, and attains the bound."""
+        return bool(self.matroid) and all(mdp.is_chain for mdp in self.mdps)
+
+    @cached_property
+    def optimiser(self) -> Optimiser | None:
+        return self.constraint.optimiser(self.instance.objective)
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """Empty if the game does not split."""
+        parts = split_instance(self.instance)
+        return [Component(members, Game(part, [self.mdps[i] for i in members])) for members, part in parts]
+
     @staticmethod
     def selection(state: State) -> Selection:
         if ACCEPTED not in state:
@@ -58,6 +93,9 @@ class Game:
     def candidates(self, selection: Selection) -> list[int]:
         """The alternatives still in play. Once one cannot be selected, it cannot be probed either."""
         if selection not in self._candidates:
+            if len(self._candidates) * self.n > MAX_REMEMBERED:
+                self._candidates.clear()
+                self._stop_costs.clear()
             self._candidates[selection] = self.constraint.candidates(selection, self.n)
         return self._candidates[selection]
 
@@ -103,6 +141,10 @@ class Game:
         if self.candidates(selection):
             return Step(cost, [((*before, ACCEPTED, *after), 1.0)])
         return Step(cost + self.stop_cost(selection), [(None, 1.0)])
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy makes its own optimiser, since HiGHS cannot be copied."""
+        return {name: each for name, each in vars(self).items() if name != "optimiser"}
 
     def forfeit(self) -> float:
         """The whole cost of an episode that ends with an illegal move: above that of any legal play."""

@@ -28,6 +28,7 @@ from cics_gym.theory.selections import list_selections
 DEFAULT_MEMORY_LIMIT = 1_700_000_000
 # Roughly the arithmetic operations between two looks at the clock.
 SEARCH_FUEL = 30_000_000
+MOST_OUTCOMES_SOLVED = 50
 SAME_Q_VALUE = 1e-11
 # The Q-value of an optimal move can differ from the state's value by this many roundings.
 Q_VALUE_ROUNDINGS = 4.0
@@ -74,7 +75,15 @@ class Solver:
 
     def q_value(self, state: State, move: Move) -> float:
         cost, successors = self.game.step(state, move)
+        if len(successors) > MOST_OUTCOMES_SOLVED and self._bound_is_value:
+            return self.value(state) + self.analysis.potential.advantages(state, [move])[0]
         return cost + sum(prob * self.value(successor) for successor, prob in successors)
+
+    @cached_property
+    def _bound_is_value(self) -> bool:
+        """It is on chains under a matroid, and then one pass gives the value after every outcome."""
+        potential = self.analysis.potential
+        return self.game.is_indexable and potential.exact and potential.scores_moves
 
     def loss(self, state: State, move: Move) -> float:
         """`Q - V`, with a difference that is only rounding taken as 0."""

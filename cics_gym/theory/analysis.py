@@ -1,15 +1,22 @@
 """An instance together with what every policy and solver derives from it."""
 
+import math
+import time
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
+from cics_gym.kernels.arrays import Ints
+from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
-from cics_gym.model.game import Game
+from cics_gym.model.game import Game, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.model.mdp import MDP
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import LocalGame
-from cics_gym.theory.potential import Potential, has_bound, make_potential
+from cics_gym.theory.potential import Potential
+from cics_gym.theory.potential_choice import make_potential
 from cics_gym.theory.precision import Scales, table_scales, warn_past_limit
 from cics_gym.theory.tables import Tables, offsets, pack, tabulate
 from cics_gym.theory.water_filling import Surrogates, water_fill
@@ -28,7 +35,7 @@ class Analysis:
         largest, limit = max(scales.largest, game.constraint.magnitude(game.n)), scales.limit
         most_terms = game.n + len(self.tables.cost) + 1
         if most_terms * largest > limit:
-            size = abs(self.potential.value(game.start)) if has_bound(self.potential) else largest
+            size = abs(self.potential.value(game.start)) if self.potential.guides else largest
             warn_past_limit(size, limit)
 
     @cached_property
@@ -56,16 +63,43 @@ class Analysis:
     def local_games(self) -> list[LocalGame]:
         return [LocalGame(each, self.game.sign) for each in self.instance.alternatives]
 
+    def table_states(self, state: State) -> Ints:
+        """Each alternative's state as `tables` numbers it. An accepted one is given its start."""
+        return self.tables.first_state[:-1] + np.maximum(state, 0)
+
     def potential_over(self, menus: Sequence[Sequence[Distribution]]) -> Potential:
         """The bound as a function of which of `menus[i]` stands in for each surrogate `i`."""
         atoms = pack([law for menu in menus for law in menu])
         return make_potential(self.game, atoms, offsets([len(menu) for menu in menus]))
 
 
-def surrogate_bound(instance: InstanceLike, *, seed: int = 0) -> Estimate:
+def deadline_after(time_limit: float | None) -> float:
+    """By `time.monotonic`."""
+    if time_limit is None or time_limit == math.inf:
+        return math.inf
+    return time.monotonic() + fields.non_negative(time_limit, "time_limit")
+
+
+def surrogate_bound(instance: InstanceLike, *, seed: int = 0, time_limit: float | None = None) -> Estimate:
     """The expected best selection when each alternative is replaced by its surrogate.
 
-    No policy has a lower cost, or a higher utility. `seed` matters only if the result is sampled.
+    No policy has a lower cost, or a higher utility. The result is exact under uniform and partition matroids, and
+    wherever the constraint splits into small components. Otherwise it is sampled, with a standard error.
+
+    Args:
+        instance: An `Instance`, its dict, or the path of its file.
+        seed: Sets the draws of a sampled result.
+        time_limit: Seconds after which sampling stops with the draws that it has.
+
+    Raises:
+        LimitError: If the time limit leaves too few draws, or if a constraint of your own has too many selections to
+            list and no `best_selection`.
+
+    Example:
+        >>> import cics_gym
+        >>> print(cics_gym.surrogate_bound(cics_gym.example_path("peeking-gap")).method)
+        exact
     """
-    analysis = Analysis(as_instance(instance))
-    return analysis.potential.estimate(analysis.game.start, seed).signed(analysis.game.sign)
+    deadline, analysis = deadline_after(time_limit), Analysis(as_instance(instance))
+    bound = analysis.potential.estimate(analysis.game.start, fields.integer(seed, "seed"), deadline=deadline)
+    return bound.signed(analysis.game.sign)

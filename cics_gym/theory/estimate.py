@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Method = Literal["exact", "sampled", "bracket", "best-found"]
+Method = Literal["exact", "sampled", "bracket", "best-found", "bound"]
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Estimate:
     - "exact";
     - "sampled", with standard error `stderr`;
     - "bracket": the truth lies between `lower` and `upper`;
-    - "best-found": a search was cut short, and `value` belongs to the best candidate that it saw.
+    - "best-found": a search was cut short, and `value` belongs to the best candidate that it saw;
+    - "bound": in a benchmark, the sampled surrogate bound that stands in for an OPT that is out of reach.
 
     `illegal` is the chance that the evaluated policy ends an episode with an illegal action. Of a sampled
     policy, `episodes` is how many were played, and `note` says why if the reason was not the size of its tree.

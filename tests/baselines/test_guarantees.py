@@ -109,7 +109,7 @@ def test_a_frugal_policy_equals_its_algorithm_on_drawn_surrogates(constraint, al
         reference, rule = BruteForce(content), cg.Instance.from_dict(content).constraint
         frugal, sign, expected = frugal_algorithm(rule, algorithm), reference.sign, 0
         for weights, prob in drawn_surrogates(content):
-            picks = [i for i in frugal.picks(rule, [sign * w for w in weights]) if sign > 0 or weights[i] > 0]
+            picks = [i for i in frugal.picks([sign * w for w in weights]) if sign > 0 or weights[i] > 0]
             result = sum(weights[i] for i in picks) + reference.final_cost(frozenset(picks))
             assert sign * (result - frugal.factor * reference.offline(weights)) <= 1e-9
             expected += prob * result

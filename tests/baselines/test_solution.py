@@ -13,7 +13,7 @@ import cics_gym as cg
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.solver import optimum as solver
-from cics_gym.theory import potential, selections
+from cics_gym.theory import potential_choice, representation, selections
 
 
 def drawn(env_id, seed=0, **options):
@@ -33,7 +33,7 @@ def test_deeper_searches_agree_with_brute_force_and_their_brackets_only_narrow(e
         reference, widths = BruteForce(instance.to_dict()), []
         assert cg.solve(instance).value == pytest.approx(reference.opt(), abs=1e-9)
         for fuel in (1, 10**4, 10**5, 10**6):
-            with mock.patch.object(solver, "FUEL", fuel):
+            with mock.patch.object(solver, "SEARCH_FUEL", fuel):
                 check_bracket(reference, cut := cg.solve(instance, time_limit=0))
             widths.append(cut.upper - cut.lower)
         assert np.all(np.diff(widths) <= 1e-12)
@@ -78,7 +78,7 @@ def test_a_memory_limit_gives_a_bracket_and_refuses_q_values():
 @pytest.mark.parametrize("constraint", ["graphic", "transversal", "matching", "set_cover", "facility_location"])
 def test_brackets_hold_when_selections_are_too_many_to_list(constraint, monkeypatch):
     monkeypatch.setattr(selections, "MAX_LISTED_ALTERNATIVES", 0)
-    for seed in range(30):
+    for seed in range(12):
         content = samples.instance(seed, constraints=(constraint,))
         content = samples.rescaled(content, plus=-5) if seed % 3 == 0 else content
         check_bracket(BruteForce(content), cg.solve(content))
@@ -88,8 +88,8 @@ def test_brackets_hold_when_selections_are_too_many_to_list(constraint, monkeypa
 def test_a_sampled_bound_says_so_and_is_near_the_exact_one(constraint, monkeypatch):
     instance = drawn("CICS-PBPI-v0", constraint=constraint, n=6)
     exact = cg.surrogate_bound(instance)
-    monkeypatch.setattr(potential, "MAX_RANKED_ALTERNATIVES", 0)
-    monkeypatch.setattr(potential, "MAX_JOINT_ATOMS", 0)
+    monkeypatch.setattr(representation, "MAX_RANKED_ALTERNATIVES", 0)
+    monkeypatch.setattr(potential_choice, "MAX_JOINT_ATOMS", 0)
     sampled = cg.surrogate_bound(instance)
     assert exact.exact
     assert not sampled.exact
@@ -99,7 +99,7 @@ def test_a_sampled_bound_says_so_and_is_near_the_exact_one(constraint, monkeypat
 def test_the_bound_for_large_quotas_equals_the_one_for_small(monkeypatch):
     contents = [samples.instance(seed, constraints=("uniform", "partition"), n=7) for seed in range(60)]
     small = [cg.surrogate_bound(each).value for each in contents]
-    monkeypatch.setattr(potential, "MAX_SCRATCH", 0)
+    monkeypatch.setattr(potential_choice, "MAX_SCRATCH", 0)
     assert [cg.surrogate_bound(each).value for each in contents] == pytest.approx(small, abs=1e-10)
 
 

@@ -9,9 +9,9 @@ from stable_baselines3 import PPO
 import cics_gym as cg
 from cics_gym.baselines.policies import make_policy
 from cics_gym.evaluation.expectation import expected_cost
-from cics_gym.evaluation.intervals import LEAST_EPISODES, MOST_EPISODES
 from cics_gym.evaluation.sampling import play
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.intervals import LEAST_EPISODES, MOST_EPISODES
 
 SMALL = cg.instance_set("CICS-PBPI-v0", "validation", n=3)[0]
 

@@ -5,7 +5,7 @@ They only steer the search. What it finds is scored again by the real policies.
 
 import numpy as np
 
-from cics_gym.baselines.lookahead import SAME_ADVANTAGE
+from cics_gym.baselines.quota_play import SAME_ADVANTAGE
 from cics_gym.benchmark.mining.slot_tables import SlotTables
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel

@@ -150,6 +150,8 @@ def rewrite(template: Template, slot_tables: SlotTables, slot: int, vector: Floa
         at = slot * states + state
         slot_tables.atoms.begin[at], slot_tables.atoms.end[at] = first + begin[state], first + end[state]
         slot_tables.index[at], slot_tables.mean[at] = own.index[state], own.mean[state]
+        if tables.first_action[state] == tables.first_action[state + 1]:
+            slot_tables.tables.value[at] = tables.value[state]
         slot_tables.index_action[at] = slot * actions + own.index_action[state]
         slot_tables.facts.settled[at], slot_tables.facts.committed_below[at] = (
             facts.settled[state],

@@ -48,6 +48,7 @@ class Summary(NamedTuple):
     iqm: Interval | None
     worst: Interval | None
     evaluation: str
+    yardstick: str = "OPT"  # or "bound", if some gaps are to the surrogate bound
 
 
 class Comparison(NamedTuple):
@@ -58,6 +59,7 @@ class Comparison(NamedTuple):
     better: float  # shares of the instances
     worse: float
     paired: int  # instances on which both have a gap
+    yardstick: str = "OPT"
 
 
 def _parts(row: Row) -> list[str]:
@@ -96,8 +98,9 @@ def sample_of(rows: Sequence[Row]) -> Sample:
     parents = {row.instance: "/".join(_parts(row)[:2]) or str(row.instance) for row in rows}
     for row in rows:
         if row.gap is not None and row.opt:
+            error = row.stderr if row.loss_stderr is None else row.loss_stderr
             gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > NO_GAP else 0.0
-            errors[run[row.seed], column[row.instance]] = (row.stderr or 0.0) / abs(row.opt)
+            errors[run[row.seed], column[row.instance]] = (error or 0.0) / abs(row.opt)
     return Sample(seeds, instances, gaps, errors, np.unique([parents[at] for at in instances], return_inverse=True)[1])
 
 
@@ -144,6 +147,8 @@ def _evaluation(rows: Sequence[Row], size: int) -> str:
     """What is not exact or not whole about these rows, on a task of `size` instances."""
     counts = Counter("failed" if row.error else row.method for row in rows if row.method != "exact")
     counts["against a bracket"] = sum(row.opt_method == "bracket" and row.method != "bracket" for row in rows)
+    counts["the sampled bound, not OPT"] = counts.pop("bound", 0)
+    counts["against the bound"] = sum(row.opt_method == "bound" and row.method != "bound" for row in rows)
     counts["without OPT"] = sum(row.opt is None and not row.error for row in rows)
     notes = [str(kind) if count == len(rows) else f"{count} {kind}" for kind, count in counts.items() if count]
     notes = notes or ["exact"]
@@ -158,6 +163,10 @@ def _evaluation(rows: Sequence[Row], size: int) -> str:
     if losses := [row.loss for row in rows if row.opt == 0 and row.loss is not None]:
         notes.append(f"{len(losses)} with OPT 0 lose {np.mean(losses):.4g}")
     return ", ".join(notes)
+
+
+def yardstick_of(rows: Iterable[Row]) -> str:
+    return "bound" if any(row.opt_method == "bound" for row in rows) else "OPT"
 
 
 def _has_failed(rows: Sequence[Row]) -> bool:
@@ -190,7 +199,8 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
                 len(sample.instances),
                 len(sample.seeds),
             )
-            found.append(Summary(*about, _mean_value(own) if whole else None, mean, iqm, worst, _evaluation(own, size)))
+            value = _mean_value(own) if whole else None
+            found.append(Summary(*about, value, mean, iqm, worst, _evaluation(own, size), yardstick_of(own)))
         summaries += sorted(
             found, key=lambda s: (s.instances < size, s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy)
         )
@@ -220,7 +230,8 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             better, worse = (float(np.mean(sign * differences[0] > NO_GAP)) for sign in (-1, 1))
             shared = ((ours, left[both]), (theirs, right[both]))
             noise = np.add(*[_noise(each.gaps[:, columns], each.errors[:, columns], rng) for each, columns in shared])
-            found.append(Comparison(task, policy, against, _interval(means, noise), better, worse, int(both.sum())))
+            figures = _interval(means, noise), better, worse, int(both.sum())
+            found.append(Comparison(task, policy, against, *figures, yardstick_of(policies[policy])))
         comparisons += sorted(found, key=lambda each: (each.difference.value, each.policy))
     return comparisons
 

@@ -28,6 +28,10 @@ def interval_text(interval: Interval | None) -> str:
     return value if low == high == value else f"{value} [{low}, {high}]"
 
 
+def _against(lines: Sequence[Summary] | Sequence[Comparison]) -> str:
+    return "; gaps are to the surrogate bound, not to OPT" if any(each.yardstick == "bound" for each in lines) else ""
+
+
 def summary_tables(summaries: Sequence[Summary], brief: bool = False) -> list[Table]:
     """One per task. Brackets hold 95% intervals."""
     tables = []
@@ -39,8 +43,10 @@ def summary_tables(summaries: Sequence[Summary], brief: bool = False) -> list[Ta
         for each in own:
             more = [interval_text(each.iqm), interval_text(each.worst), str(each.seeds), each.track]
             value = "-" if each.value is None else f"{each.value:#.5g}"
-            rows.append([each.policy, value, interval_text(each.mean), *([] if brief else more), each.evaluation])
-        tables.append(Table(f"{task}: {count} instance{'s' * (count > 1)}", headers, rows, range(1, 3 if brief else 6)))
+            name = "(bound)" if each.evaluation.startswith("the sampled bound") else each.policy
+            rows.append([name, value, interval_text(each.mean), *([] if brief else more), each.evaluation])
+        title = f"{task}: {count} instance{'s' * (count > 1)}{_against(own)}"
+        tables.append(Table(title, headers, rows, range(1, 3 if brief else 6)))
     return tables
 
 
@@ -52,7 +58,7 @@ def comparison_tables(comparisons: Sequence[Comparison]) -> list[Table]:
             [c.policy, interval_text(c.difference), f"{c.better:.0%}", f"{c.worse:.0%}", str(c.paired)] for c in own
         ]
         headers = ["policy", "difference in mean gap %", "better on", "worse on", "instances"]
-        tables.append(Table(f"{task}: paired with {against}", headers, rows, (1, 2, 3, 4)))
+        tables.append(Table(f"{task}: paired with {against}{_against(own)}", headers, rows, (1, 2, 3, 4)))
     return tables
 
 
@@ -89,7 +95,8 @@ def flat_records(summaries: Sequence[Summary], comparisons: Sequence[Comparison]
     """One per task and policy, with each interval as three numbers. Gaps are shares, not percentages."""
     paired, records = {(each.task, each.policy): each._asdict() for each in comparisons}, []
     for summary in summaries:
-        content = summary._asdict() | dict.fromkeys(Comparison._fields[2:] if comparisons else ())
+        content = summary._asdict() | dict.fromkeys(Comparison._fields[2:-1] if comparisons else ())
+        content["yardstick"] = content.pop("yardstick")  # the last column
         record: dict[str, object] = {}
         for name, item in (content | paired.get((summary.task, summary.policy), {})).items():
             if name in ("mean", "iqm", "worst", "difference"):

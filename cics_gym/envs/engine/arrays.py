@@ -24,6 +24,13 @@ EPISODE = np.dtype(
         ("scale", "f8"),
         ("cost", "f8"),  # so far
         ("paid", "f8"),  # the rewards so far
+        # The rest is for advantages by prices.
+        ("priced", "i8"),  # the `count` of the episode that the prices belong to
+        ("band", "f8"),
+        ("trees", "i8"),  # in a graph's forest
+        ("ledger", "f8"),  # the cost so far plus the potential
+        ("inspected", "i8"),  # the alternative that this step inspects, or -1
+        ("foreseen", "f8"),  # its expected gain afterwards
     ],
     align=True,
 )
@@ -60,6 +67,8 @@ class Batch(NamedTuple):
     done: Array
     illegal: Array
     restart: Array  # which ones a reset applies to
+    marks: Floats  # (environments, things), for the compiled rules of wired constraints
+    prices: Floats  # (environments, things), for their advantages
 
 
 def engine_tables(source: Source, observation: str, layout: Layout | None = None) -> tuple[EngineTables, Layout]:
@@ -94,7 +103,7 @@ def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
     ), layout
 
 
-def new_batch(layout: Layout, count: int) -> Batch:
+def new_batch(layout: Layout, count: int, things: int = 0) -> Batch:
     return Batch(
         np.zeros(count, EPISODE),
         np.zeros((count, layout.n), SEAT),
@@ -106,4 +115,6 @@ def new_batch(layout: Layout, count: int) -> Batch:
         np.ones(count, np.bool_),
         np.zeros(count, np.bool_),
         np.zeros(count, np.bool_),
+        np.zeros((count, things)),
+        np.zeros((count, things)),
     )

@@ -13,7 +13,9 @@ from cics_gym.envs.engine import dynamics
 from cics_gym.envs.engine.advantage import Scratch, advantage_scratch, fill_advantages
 from cics_gym.envs.engine.arrays import TAKEN, Batch, engine_tables, new_batch
 from cics_gym.envs.engine.dynamics import ADVANTAGE, NEEDS_EXPLORING, RESET, SCREEN_ONLY, STEPPED, STRICT
-from cics_gym.envs.engine.selection_graph import SelectionGraph
+from cics_gym.envs.engine.priced_advantage import Market, foresee, needs_prices, new_market, settle
+from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
+from cics_gym.envs.engine.selection_rules import SelectionRules, wired_frames
 from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
@@ -46,16 +48,26 @@ class Engine:
         fields.choice(observation, "observation", OBSERVATIONS)
         self.problem, self.source = problem, problem.source
         self.fixed, self.layout = engine_tables(self.source, observation, layout)
-        self.batch = new_batch(self.layout, count)
+        self._wired = wired_frames(self.source, self.layout.n)
+        self.batch = new_batch(self.layout, count, self._wired.wiring.things if self._wired else 0)
         self._graph = SelectionGraph(self.source, self.layout.n)
-        self._scratch: Scratch | None = advantage_scratch(self.fixed) if self._mode & ADVANTAGE else None
+        self._market: Market | None = None
+        self._scratch: Scratch | None = None
+        if self._mode & ADVANTAGE and self._wired and needs_prices(self.source):
+            self._market = new_market(self.fixed, self._wired)
+        elif self._mode & ADVANTAGE:
+            self._scratch = advantage_scratch(self.fixed)
         self._analyses: dict[int, tuple[bytes, Analysis]] = {}
         self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
         # Beyond matroids an infinite value can forbid accepting another alternative, which the kernel cannot see.
         self._guarded = np.isinf(self.fixed.tables.value).any() and not all(
             frame.constraint.as_matroid() for frame in self.source.frames
         )
-        self._step = bound_to(dynamics.step, self.fixed, self._graph.links, self.batch, 0)
+        self._step = bound_to(dynamics.step, self.fixed, self._rules, self.batch, 0)
+
+    @property
+    def _rules(self) -> SelectionRules:
+        return self._wired or self._graph.links
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """New spaces for one environment."""
@@ -76,18 +88,25 @@ class Engine:
 
     def reset(self, which: Array | None = None) -> None:
         self.batch.restart[:] = True if which is None else which
-        self._step(self.fixed, self._graph.links, self.batch, RESET)
+        self._step(self.fixed, self._rules, self.batch, RESET)
+        if self._market and self._wired:
+            settle(self._wired, self.batch, self._market, False)
         if self._guarded:
             self._guard_masks()
 
     def step(self, autoreset: int = 0) -> None:
         """Play `batch.actions`. If one is refused, nothing changes in any environment."""
         mode = self._mode | autoreset
+        if mode & ADVANTAGE:
+            self._prepare(self._step(self.fixed, self._rules, self.batch, mode | SCREEN_ONLY))
         if self._scratch is not None:
-            self._prepare(self._step(self.fixed, self._graph.links, self.batch, mode | SCREEN_ONLY))
             self._fill_advantages(self._scratch)
-        while (verdict := self._step(self.fixed, self._graph.links, self.batch, mode)) != STEPPED:
+        if self._market and self._wired:
+            foresee(self.fixed, self._wired, self.batch, self._market)
+        while (verdict := self._step(self.fixed, self._rules, self.batch, mode)) != STEPPED:
             self._prepare(verdict)
+        if self._market and self._wired:
+            settle(self._wired, self.batch, self._market, True)
         if self._guarded:
             self._guard_masks()
 
@@ -106,7 +125,7 @@ class Engine:
         accepting &= batch.actions < self.layout.actions - 1
         rows = np.flatnonzero(accepting)
         members = batch.actions[rows] // (self.layout.slots + 1)
-        new = self._graph.links.follow[nodes[rows], members] == dynamics.UNEXPLORED
+        new = self._graph.links.follow[nodes[rows], members] == UNEXPLORED
         for node, i in zip(nodes[rows[new]].tolist(), members[new].tolist(), strict=True):
             self._graph.explore(node, i)
 

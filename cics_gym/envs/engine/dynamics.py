@@ -3,30 +3,31 @@
 import numpy as np
 
 from cics_gym.envs.engine.arrays import IN_PLAY, OUT, TAKEN, Batch, EngineTables
-from cics_gym.envs.engine.selection_graph import FORBIDDEN, UNEXPLORED, Links
+from cics_gym.envs.engine.selection_rules import (
+    SelectionRules,
+    add_to_selection,
+    begin_selection,
+    is_unexplored,
+    may_add,
+    stop_cost_of,
+)
 from cics_gym.envs.observations.encoding import TINY
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, LIMIT, ROOM_COLUMN, STATUS
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.kernels.memo import Word, scramble
 from cics_gym.kernels.prefetch import prefetch
-from cics_gym.theory.luck import fall, stirred
+from cics_gym.theory.luck import STREAM_STEP, fall, stirred, uniform_from
 from cics_gym.theory.tables import action_in_slot
 
 STATUS_COLUMNS = len(STATUS)
 LIMIT_32 = np.float32(LIMIT)
-STREAM_STEP = Word(0x9E3779B97F4A7C15)
 # Bits of the `mode` of a step.
 AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
 # What a step returns, if not the first environment whose action it refuses.
 STEPPED, NEEDS_EXPLORING = -1, -2
 # Environments between a prefetch and the use of what it loads.
 AHEAD = 3
-
-
-@inline
-def _random(stream: Word, purpose: int) -> float:
-    return as_int(scramble(stream + Word(purpose) * STREAM_STEP) >> Word(11)) * 2.0**-53
 
 
 @inline
@@ -74,12 +75,12 @@ def _deal(fixed: EngineTables, batch: Batch, e: int) -> None:
     """Draw the frame and its alternatives, and set the scale."""
     episode, n = batch.episodes[e], batch.seats.shape[1]
     episode.stream = scramble(episode.stream + STREAM_STEP)
-    frame = episode.frame = episode.node = int(_random(episode.stream, 2 * n + 1) * len(fixed.frames))
+    frame = episode.frame = int(uniform_from(episode.stream, 2 * n + 1) * len(fixed.frames))
     scale = fixed.features.frame_scale[frame]
     for i in range(fixed.frames[frame].size):
         place = fixed.places[frame, i]
-        member = place.first + int(_random(episode.stream, 1 + i) * place.count)
-        other = int(_random(episode.stream, 1 + n + i) * (i + 1)) if fixed.shuffle else i
+        member = place.first + int(uniform_from(episode.stream, 1 + i) * place.count)
+        other = int(uniform_from(episode.stream, 1 + n + i) * (i + 1)) if fixed.shuffle else i
         batch.seats[e, i].member = batch.seats[e, other].member
         batch.seats[e, other].member = member
         scale = max(scale, fixed.features.scale[member])
@@ -87,15 +88,25 @@ def _deal(fixed: EngineTables, batch: Batch, e: int) -> None:
 
 
 @inline
-def _begin(fixed: EngineTables, links: Links, batch: Batch, e: int) -> None:
+def _stop_cost(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, has_candidates: bool) -> float:
+    if fixed.frames[batch.episodes[e].frame].has_quotas:
+        return np.inf if has_candidates and not fixed.maximise else 0.0
+    return stop_cost_of(rules, batch, e, has_candidates)
+
+
+@inline
+def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> None:
     _deal(fixed, batch, e)
     features, episode = fixed.features, batch.episodes[e]
     frame, constraint_column = fixed.frames[episode.frame], STATUS_COLUMNS + fixed.opening.shape[1]
+    anyone = False
+    begin_selection(rules, batch, e)
     for i in range(frame.size):
         seat = batch.seats[e, i]
         seat.state, seat.luck = fixed.tables.first_state[seat.member], 0.0
         seat.room = fixed.places[episode.frame, i].room
-        playable = seat.room > 0 if frame.has_quotas else links.follow[episode.node, i] != FORBIDDEN
+        playable = seat.room > 0 if frame.has_quotas else may_add(rules, batch, e, i)
+        anyone |= playable
         seat.status = IN_PLAY if playable else OUT
         _show_status(fixed, batch, e, i)
         _write(
@@ -110,7 +121,7 @@ def _begin(fixed: EngineTables, links: Links, batch: Batch, e: int) -> None:
         _retire(fixed, batch, e, i, OUT)
         for column in range(len(features.money)):
             batch.observations[e, i * len(features.money) + column] = 0
-    batch.masks[e, -1] = links.stop_cost[episode.node] < np.inf
+    batch.masks[e, -1] = _stop_cost(fixed, rules, batch, e, anyone) < np.inf
     episode.count += 1
     episode.cost = episode.paid = batch.rewards[e] = 0.0
     batch.done[e] = batch.illegal[e] = False
@@ -129,7 +140,7 @@ def _end(fixed: EngineTables, batch: Batch, e: int) -> None:
 def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> float:
     tables, seat = fixed.tables, batch.seats[e, i]
     action, depth = action_in_slot(tables, seat.state, slot), seat.state - tables.first_state[seat.member]
-    fresh = _random(scramble(batch.episodes[e].stream ^ Word(i + 1)), depth)
+    fresh = uniform_from(scramble(batch.episodes[e].stream ^ Word(i + 1)), depth)
     luck = stirred(seat.luck, fresh) if depth else fresh
     outcome, seat.luck = fall(tables.prob, tables.first_outcome[action], tables.first_outcome[action + 1], luck)
     seat.state = tables.successor[outcome]
@@ -138,30 +149,31 @@ def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> fl
 
 
 @inline
-def _accept(fixed: EngineTables, links: Links, batch: Batch, e: int, i: int) -> float:
+def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i: int) -> float:
     episode, anyone = batch.episodes[e], False
     frame, cost = fixed.frames[episode.frame], fixed.tables.value[batch.seats[e, i].state]
     _retire(fixed, batch, e, i, TAKEN)
     for column in range(fixed.features.state.shape[1]):
         batch.observations[e, i * len(fixed.features.money) + STATUS_COLUMNS + column] = 0
     if not frame.has_quotas:
-        episode.node = links.follow[episode.node, i]
+        add_to_selection(rules, batch, e, i)
     for other in range(frame.size):
         seat = batch.seats[e, other]
         if seat.status != IN_PLAY:
             continue
         if frame.has_quotas and fixed.places[episode.frame, other].group == fixed.places[episode.frame, i].group:
             seat.room -= 1
-        if seat.room == 0 if frame.has_quotas else links.follow[episode.node, other] == FORBIDDEN:
+        if seat.room == 0 if frame.has_quotas else not may_add(rules, batch, e, other):
             _retire(fixed, batch, e, other, OUT)
         else:
-            _show_status(fixed, batch, e, other)
             anyone = True
-    stop_cost = 0.0 if frame.has_quotas else links.stop_cost[episode.node]
+            if frame.has_quotas:
+                _show_status(fixed, batch, e, other)
+    stop_cost = _stop_cost(fixed, rules, batch, e, anyone)
     if not anyone:
         _end(fixed, batch, e)
         return cost + stop_cost
-    batch.masks[e, -1] = fixed.maximise if frame.has_quotas else stop_cost < np.inf
+    batch.masks[e, -1] = stop_cost < np.inf
     return cost
 
 
@@ -179,17 +191,15 @@ def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
 
 
 @inline
-def needs_exploring(fixed: EngineTables, links: Links, batch: Batch, e: int) -> bool:
+def needs_exploring(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> bool:
     i, slot = divmod(batch.actions[e], fixed.slots + 1)
     if batch.done[e] or slot != fixed.slots or i == batch.seats.shape[1]:
         return False
-    return (
-        not fixed.frames[batch.episodes[e].frame].has_quotas and links.follow[batch.episodes[e].node, i] == UNEXPLORED
-    )
+    return is_unexplored(rules, batch, e, i)
 
 
 @inline
-def _screen(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
+def _screen(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) -> int:
     """Say whether `batch.actions` can be played as they are. Nothing is changed."""
     verdict = STEPPED
     for e in range(len(batch.actions)):
@@ -199,7 +209,7 @@ def _screen(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
                 return e
         elif not 0 <= action < batch.masks.shape[1] or (mode & STRICT and not batch.masks[e, action]):
             return e
-        elif not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, links, batch, e):
+        elif not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, rules, batch, e):
             verdict = NEEDS_EXPLORING
     return verdict
 
@@ -231,12 +241,12 @@ def _fetch_ahead(fixed: EngineTables, batch: Batch, e: int) -> None:
 
 
 @kernel
-def step(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
+def step(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) -> int:
     """Play `batch.actions`, unless the screening objects; its verdict is returned.
 
     Resetting is a mode of this kernel, because a second one would double the time to compile.
     """
-    verdict = STEPPED if mode & RESET else _screen(fixed, links, batch, mode)
+    verdict = STEPPED if mode & RESET else _screen(fixed, rules, batch, mode)
     if verdict != STEPPED or mode & SCREEN_ONLY:
         return verdict
     for e in range(len(batch.actions)):
@@ -245,7 +255,7 @@ def step(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
         episode, action = batch.episodes[e], batch.actions[e]
         if mode & RESET or batch.done[e]:
             if batch.restart[e] or not mode & RESET:
-                _begin(fixed, links, batch, e)
+                _begin(fixed, rules, batch, e)
             continue
         if not batch.masks[e, action]:
             batch.illegal[e], batch.rewards[e] = True, _forfeit(fixed, batch, e, mode) - episode.paid
@@ -254,10 +264,10 @@ def step(fixed: EngineTables, links: Links, batch: Batch, mode: int) -> int:
         i = as_int(np.uint32(action) // np.uint32(fixed.slots + 1))
         slot = action - i * (fixed.slots + 1)
         if i == batch.seats.shape[1]:
-            cost = 0.0 if fixed.frames[episode.frame].has_quotas else links.stop_cost[episode.node]
+            cost = _stop_cost(fixed, rules, batch, e, False)
             _end(fixed, batch, e)
         elif slot == fixed.slots:
-            cost = _accept(fixed, links, batch, e, i)
+            cost = _accept(fixed, rules, batch, e, i)
         else:
             cost = _inspect(fixed, batch, e, i, slot)
         batch.rewards[e] = 0.0 - (batch.advantages[e] if mode & ADVANTAGE else cost)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cics_gym.baselines.episodes import play_apart, trails_of
 from cics_gym.baselines.policy import Odds, draw
 from cics_gym.baselines.walk import Visit, walk
 from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, same_chances, transcribe
@@ -13,8 +14,9 @@ from cics_gym.evaluation.outside.lens import Lens
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.evaluation.outside.rollouts import Rollouts
 from cics_gym.evaluation.sampling import Episodes, play, score_moves
-from cics_gym.model.game import State
+from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.pairing import Trails
 
 # Real steps played before a walk. A wrapper that we cannot read needs every branch played, and gets more.
 AUDIT_STEPS, THOROUGH_AUDIT_STEPS = 600, 20_000
@@ -56,20 +58,36 @@ class AuditedPolicy(ObservingPolicy):
 
     def sample(self, count: int, seed: int) -> Episodes:
         self._belongings.seed(seed)
-        # Side by side is far quicker for a network, and as right as a walk once the audit is passed.
-        if self._audited and not self.obstacle and self.caller.batched and not self.recurrent:
+        if self._may_play_side_by_side():
             return play(self, count, seed)
+        episodes = score_moves(self.analysis, self._real_logs(count, seed))
+        # Advantages have the right mean only for a policy that cannot foresee its luck.
+        return episodes._replace(scores=episodes.costs) if self.obstacle == SEES_LUCK else episodes
+
+    def trails(self, count: int, seed: int) -> Trails:
+        """Episodes of a large instance. No exact value rests on them, so a few real ones are audit enough."""
+        may_batch = any(each.batched and not each.samples for each in self._callers)
+        if not self._audited and may_batch and not self.lens.presumed:
+            self._audited, self.obstacle = True, self._audit(steps=0)
+        self._belongings.seed(seed)
+        if self._may_play_side_by_side():
+            return play_apart(self, count, seed)
+        return trails_of(self.analysis, self._real_logs(count, seed))
+
+    def _may_play_side_by_side(self) -> bool:
+        """That is far quicker for a network, and as right as a walk once the audit is passed."""
+        return self._audited and not self.obstacle and self.caller.batched and not self.recurrent
+
+    def _real_logs(self, count: int, seed: int) -> list[list[tuple[State, Move]]]:
         rollouts, rng = self._rollouts, np.random.default_rng([seed, 1])
         rollouts.seed(seed)
-        logs: list[list] = []
+        logs: list[list[tuple[State, Move]]] = []
         while len(logs) < count:
             played = rollouts.play(rollouts.width, lambda chances: draw(chances, rng.random()))
             logs += [each.moves for each in played]
-        episodes = score_moves(self.analysis, logs[:count])
-        if rollouts.engine.was_copied:  # advantages have the right mean only for a policy that cannot foresee its luck
+        if rollouts.engine.was_copied:
             self.obstacle = SEES_LUCK
-            return episodes._replace(scores=episodes.costs)
-        return episodes
+        return logs[:count]
 
     def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
         decisions = super().decide_many(points)
@@ -86,12 +104,12 @@ class AuditedPolicy(ObservingPolicy):
             self._audited, self.obstacle = True, self._audit()
         return self.obstacle is None
 
-    def _audit(self) -> str | None:
+    def _audit(self, steps: int = AUDIT_STEPS) -> str | None:
         lens, rollouts = self.lens, self._rollouts
         rollouts.seed(0)
         self._belongings.seed(0)
         known = self.caller.trusted and not lens.presumed and not lens.unproven
-        reason, transcript = self._compare(0 if known else AUDIT_STEPS)
+        reason, transcript = self._compare(0 if known else steps)
         if not reason and lens.presumed and not transcript.complete:
             reason, transcript = self._compare(THOROUGH_AUDIT_STEPS)
             if not reason and not transcript.complete:

@@ -11,7 +11,7 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from cics_gym.baselines.walk import ILLEGAL
+from cics_gym.baselines.policy import ILLEGAL
 from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.engine.dynamics import AUTORESET
 from cics_gym.envs.layers import RECORDERS, SPECTATORS, all_layers, inner_layers, is_bare_env, is_vector, library_name

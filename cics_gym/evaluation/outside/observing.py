@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cics_gym.baselines.joint_commitment import Coins
-from cics_gym.baselines.policy import Odds, Policy
-from cics_gym.baselines.walk import ILLEGAL
+from cics_gym.baselines.policy import ILLEGAL, Odds, Policy
 from cics_gym.evaluation.outside import batches
 from cics_gym.evaluation.outside.answers import Chances
 from cics_gym.evaluation.outside.callers import Caller, Question
@@ -17,7 +16,8 @@ from cics_gym.evaluation.outside.lens import Lens, Sight
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 
-BATCH = 4096
+# A batch has at most this many observations, and this many numbers in all.
+BATCH, BATCH_NUMBERS = 4096, 4_000_000
 
 
 @dataclass(eq=False)
@@ -41,6 +41,7 @@ class ObservingPolicy(Policy):
     def __init__(self, analysis: Analysis, lens: Lens, caller: Caller) -> None:
         super().__init__(analysis)
         self.lens, self.caller, self.recurrent = lens, caller, False
+        self.side_by_side = max(1, min(BATCH, BATCH_NUMBERS // lens.layout.size))
         self._committed = lens.view.policy_on(analysis) if lens.view else None
 
     def openings(self, limit: int) -> list[tuple[Context, float]] | None:
@@ -62,9 +63,9 @@ class ObservingPolicy(Policy):
 
     def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
         decisions = []
-        for first in range(0, len(points), BATCH):
-            sight = self.look(points[first : first + BATCH])
-            answers = self.ask(points[first : first + BATCH], sight)
+        for first in range(0, len(points), self.side_by_side):
+            sight = self.look(points[first : first + self.side_by_side])
+            answers = self.ask(points[first : first + self.side_by_side], sight)
             decisions += [self.odds(chances, sight, row) for row, chances in enumerate(answers)]
         return decisions
 

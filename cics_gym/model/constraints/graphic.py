@@ -23,11 +23,11 @@ class Graphic(Matroid):
         self._set(edges=read_edges(self.edges))
 
     def greedy(self, order: Iterable[int]) -> list[int]:
-        forest = _Forest()
+        forest = Forest()
         return [i for i in order if forest.join(*self.edges[i])]
 
     def candidates(self, selection: Selection, n: int) -> list[int]:
-        forest = _Forest()
+        forest = Forest()
         for i in selection:
             forest.join(*self.edges[i])
         return [i for i, (u, v) in enumerate(self.edges) if forest.root(u) != forest.root(v)]
@@ -45,7 +45,7 @@ class Graphic(Matroid):
         return incidence("vertex", self.edges)
 
 
-class _Forest:
+class Forest:
     """Union-find with path halving."""
 
     def __init__(self) -> None:

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from cics_gym.model.constraints.base import Constraint, incidence, read_edges, renumber
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
-from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.offline.optimiser import MAX_SELECTIONS, Selection
 from cics_gym.model.wiring import MATCHING, Wiring
-
-PLENTY = 100_000
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Matching(Constraint):
                 counts[used >> low << low] += count
                 if not used & ends:
                     counts[used >> low << low | ends] += count
-            if counts.total() > PLENTY:
+            if counts.total() > MAX_SELECTIONS:
                 break
         return counts.total()
 

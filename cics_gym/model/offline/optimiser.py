@@ -11,6 +11,8 @@ from cics_gym.errors import CICSError, LimitError
 from cics_gym.kernels.arrays import Floats
 
 Selection = frozenset[int]
+# The most that are ever listed.
+MAX_SELECTIONS = 70_000
 
 
 class Rules(Protocol):
@@ -72,8 +74,6 @@ class GreedyOptimiser(Optimiser):
 class EnumeratingOptimiser(Optimiser):
     """Tries every selection that the rules can reach, so it suits any constraint that has few."""
 
-    MOST_SELECTIONS = 70_000
-
     def __init__(self, rules: Rules, n: int, objective: str) -> None:
         super().__init__()
         self._rules, self._n, self._objective = rules, n, objective
@@ -96,7 +96,7 @@ class EnumeratingOptimiser(Optimiser):
                 if selection | {i} not in orders:
                     orders[selection | {i}] = [*orders[selection], i]
                     pending.append(selection | {i})
-            if len(orders) > self.MOST_SELECTIONS:
+            if len(orders) > MAX_SELECTIONS:
                 raise LimitError("the constraint has too many selections to list, and no best_selection of its own")
         extra = {each: self._rules.stop_cost(each, self._n, self._objective) for each in orders}
         feasible = [each for each in orders if extra[each] < math.inf]
@@ -127,7 +127,7 @@ class PluginOptimiser(Optimiser):
     def _order(self, accepted: Selection, chosen: Selection, n: int) -> list[int] | None:
         """Depth first, since one acceptance may shut out another."""
         pending, seen = [(accepted, list[int]())], {accepted}
-        while pending and len(seen) < EnumeratingOptimiser.MOST_SELECTIONS:
+        while pending and len(seen) < MAX_SELECTIONS:
             selection, order = pending.pop()
             if selection == chosen:
                 return order

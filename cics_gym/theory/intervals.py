@@ -37,6 +37,11 @@ def mean_of(scores: Floats, mistake: float) -> Estimate:
     return Estimate(plain.value, math.hypot(plain.stderr, mistake / len(scores)), "sampled", episodes=len(scores))
 
 
+def student_factor(samples: int) -> float:
+    """Widens the standard error of a few samples, so that 1.96 times it still makes a 95% interval."""
+    return 1 + 1.21 / (samples - 1) + 1.9 / (samples - 1) ** 2
+
+
 def is_enough(scores: Floats, mistake: float) -> bool:
     deviations = np.abs(scores - scores.mean())
     if not (largest := max(deviations.max(), mistake)):

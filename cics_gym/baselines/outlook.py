@@ -1,0 +1,82 @@
+"""Where OPT is out of reach: the best of a few policies, and a statistical bracket from it and the bound."""
+
+import time
+from typing import NamedTuple
+
+from cics_gym.baselines.bound_loss import above_bound, loss_of, paired_losses
+from cics_gym.baselines.committing_rules import commit_jointly
+from cics_gym.baselines.episodes import play_apart
+from cics_gym.baselines.frugal import has_frugal_algorithm
+from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.policy import Policy
+from cics_gym.baselines.replan import ReplanPolicy
+from cics_gym.model.game import State
+from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
+
+Z_95 = 1.96
+LEAST_TRIALS, MOST_TRIALS = 5, 200
+# In an optimiser's units: the work for the episodes of one policy, and the most that its least episodes may take.
+TRIAL_WORK, MOST_TRIAL_WORK = 15_000, 150_000
+
+
+class Outlook(NamedTuple):
+    """A statistical bracket: OPT lies between `lower` and `upper` with a confidence of 95%. It is not proven."""
+
+    lower: float
+    upper: float
+    bound: Estimate  # the surrogate bound, which no policy beats
+    policy_name: str  # of the best policy that was tried
+    policy_value: Estimate
+    loss: Estimate  # that policy's, against the bound
+
+    def __str__(self) -> str:
+        return f"[{self.lower:.5g}, {self.upper:.5g}] (statistical, 95%)"
+
+
+def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook, Policy] | None:
+    """In the instance's own terms. None if the time is too short."""
+    game, optimiser = analysis.game, optimiser_for(analysis.game)
+    now = time.monotonic()
+    bound = analysis.potential.estimate(start, deadline=now + (deadline - now) / 3)
+    with limited(optimiser, deadline, None):
+        solve_work = _work_of_one_solve(analysis, start)
+        rivals = _rivals(analysis, solve_work)
+
+        def loss(name: str, share: float, seed: int) -> Estimate | None:
+            episode_work = solve_work * (game.n if rivals[name].replans else 1) + game.n / 10
+            count = max(LEAST_TRIALS, int(share * min(MOST_TRIALS, TRIAL_WORK / episode_work)))
+            now = time.monotonic()
+            trails = play_apart(rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2)
+            losses = paired_losses(analysis, trails, seed, start)
+            return loss_of(game, losses) if len(losses) >= LEAST_TRIALS and time.monotonic() < deadline else None
+
+        tried = {name: found.value for name in rivals if (found := loss(name, 1 / 4, seed=1))}
+        # The winner is scored on new episodes, since those on which it won flatter it.
+        if not tried or (final := loss(best := min(tried, key=tried.__getitem__), 1, seed=2)) is None:
+            return None
+    cost = above_bound(bound, final)
+    ends = sorted(game.sign * end for end in (bound.value - Z_95 * bound.stderr, cost.value + Z_95 * cost.stderr))
+    return Outlook(ends[0], ends[1], bound.signed(game.sign), best, cost.signed(game.sign), final), rivals[best]
+
+
+def _work_of_one_solve(analysis: Analysis, start: State) -> float:
+    optimiser, states = optimiser_for(analysis.game), analysis.table_states(start)
+    before = optimiser.work
+    with limited(optimiser, optimiser.deadline, NODES_PER_DRAW):
+        for costs in (analysis.surrogates.index, analysis.surrogates.mean):
+            optimiser.solve(costs[states], analysis.game.selection(start))
+    return (optimiser.work - before) / 2
+
+
+def _rivals(analysis: Analysis, solve_work: float) -> dict[str, Policy]:
+    """Cheapest first."""
+    rivals: dict[str, Policy] = {}
+    if has_frugal_algorithm(analysis.game.constraint):
+        rivals = {"index": IndexPolicy(analysis), "commit": IndexPolicy(analysis, commit_jointly("commit", analysis))}
+    if analysis.game.is_indexable:
+        return {"index": rivals["index"]}
+    if not rivals or LEAST_TRIALS * analysis.game.n * solve_work <= MOST_TRIAL_WORK:
+        rivals["replan"] = ReplanPolicy(analysis)
+    return rivals
