@@ -9,12 +9,12 @@ import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from oversized import OVERSIZED, solve_within_2_gb
+from oversized import OVERSIZED, solve_within_2_gb, write_oversized
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for name, (suffix, text, _) in OVERSIZED.items():
-            (path := Path(folder) / f"large{suffix}").write_text(text())
+        for name in OVERSIZED:
+            path = write_oversized(name, Path(folder))
             start = time.perf_counter()
             status = solve_within_2_gb(path).returncode
             print(f"{name:14} status {status} after {time.perf_counter() - start:.2f} s  (target 2 s)")

@@ -2,18 +2,22 @@
 
 import functools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from cics_gym.cli.output import complain, say
+from cics_gym.cli.table_flags import table_flags
 from cics_gym.errors import CICSError
+from cics_gym.model.files.hints import flag_of, hinting_for
+from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import OBJECTIVES, Instance
 from cics_gym.storage import example_files
 
 MAX_SEED = 40_000
-PROBLEM_FLAGS = ("objective", "k")
+PROBLEM_FLAGS = ("objective", "k", *TABLE_OPTIONS)
 
 
 def _read_options(context: click.Context, parameter: click.Parameter, pairs: Sequence[str]) -> dict[str, Any]:
@@ -30,6 +34,8 @@ def _read_options(context: click.Context, parameter: click.Parameter, pairs: Seq
 
 
 def problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command an argument for each name in PROBLEM_FLAGS."""
+    command = table_flags(command)
     command = click.option("-k", "--k", type=click.IntRange(0), help="How many to select. For a table, 1 by default.")(
         command
     )
@@ -53,7 +59,7 @@ def env_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def merged(options: dict[str, Any], **settings: Any) -> Any:
         for name in PROBLEM_FLAGS:
             if (given := settings.pop(name)) is not None and options.setdefault(name, given) != given:
-                raise CICSError(f"{name}: --{name} and --set disagree")
+                raise CICSError(f"{name}: {flag_of(name)} and --set disagree")
         return command(options=options, **settings)
 
     return merged
@@ -85,8 +91,18 @@ def find_file(given: str) -> Path:
     return Path(given)
 
 
-def load_instance(given: str, objective: str | None = None, k: int | None = None) -> Instance:
-    return Instance.load(find_file(given), objective=objective, k=k)
+def load_instance(given: str, settings: Mapping[str, Any]) -> Instance:
+    """Load a file by the problem flags among `settings`, and say how a table was read."""
+    options = {name: settings[name] for name in PROBLEM_FLAGS if settings.get(name) is not None}
+    context = click.get_current_context()
+    kept = [word for name in ("objective", "k") if name in options for word in (f"--{name}", str(options[name]))]
+    with hinting_for([*context.command_path.split(), given, *kept]):
+        instance = Instance.load(find_file(given), **options)
+        lines = instance.reading.lines() if instance.reading else ()
+    tell = complain if context.params.get("as_json") else say
+    for line in lines:
+        tell(line)
+    return instance
 
 
 def is_env_id(target: str) -> bool:
@@ -100,4 +116,4 @@ def resolve_target(target: str, options: dict[str, Any]) -> tuple[str, dict[str,
     if "instance" in options:
         raise CICSError("instance: is set by the file that was given")
     others = {name: value for name, value in options.items() if name not in PROBLEM_FLAGS}
-    return "CICS-v0", {**others, "instance": load_instance(target, *map(options.get, PROBLEM_FLAGS))}
+    return "CICS-v0", {**others, "instance": load_instance(target, options)}

@@ -28,14 +28,14 @@ PLOTTED = 12
 )
 @problem_flags
 @json_flag
-def command(file: str, policy: str, plot: Path | None, objective: str | None, k: int | None, as_json: bool) -> None:
+def command(file: str, policy: str, plot: Path | None, as_json: bool, **settings: Any) -> None:
     """Show each alternative's index, surrogate, commitment and factor, and what they guarantee.
 
     \b
     Example:
       cics-gym explain envs/water-filling.json --plot curves.png
     """
-    instance = load_instance(file, objective, k)
+    instance = load_instance(file, settings)
     if plot:
         check_figure_path(plot)
     with progress("Explaining"):

@@ -31,14 +31,16 @@ WORKING = "Solving"
 @click.option("--memory-limit", type=float, default=1.7, show_default=True, help="Gigabytes for the search.")
 @json_flag
 def command(file: str, known: tuple[str, ...], as_json: bool, **settings: Any) -> None:
-    """Find OPT and the best next move for a JSON instance or a CSV of samples.
+    """Find OPT and the best next move for a JSON instance or a table of samples.
 
     \b
     Example:
       cics-gym solve envs/peeking-gap.json
       cics-gym solve envs/suppliers.csv --k 2 --known "Birch & Co=peeked 95"
+      cics-gym solve runs.xlsx --sheet May --column name=Model --column value=Score --cost 1 --objective max
+      cics-gym solve prices.csv --wide --cost 0.5
     """
-    instance = load_instance(file, settings["objective"], settings["k"])
+    instance = load_instance(file, settings)
     limits = (settings["time_limit"], settings["memory_limit"] * 1e9)
     if known:
         _advise(instance, file, _read_known(known, instance), limits, as_json)

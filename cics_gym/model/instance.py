@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence, Sized
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,9 +17,14 @@ from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.families import FAMILIES
+from cics_gym.model.files.frame import frame_grid
+from cics_gym.model.files.grid import Grid
+from cics_gym.model.files.hints import as_typed
 from cics_gym.model.files.json_file import check_extent, parse_json
-from cics_gym.model.files.table import MAX_ALTERNATIVES, parse_table
-from cics_gym.model.files.text_file import read_text
+from cics_gym.model.files.reading import TableReading
+from cics_gym.model.files.sources import open_source
+from cics_gym.model.files.table import MAX_ALTERNATIVES, read_table
+from cics_gym.model.files.table_options import ColumnChoice, CostChoice, TableOptions
 from cics_gym.model.record import Record
 from cics_gym.storage import write_atomically
 
@@ -26,6 +32,8 @@ INSTANCE_VERSION = 1
 OBJECTIVES = ("min", "max")
 SINGLE_SELECTION = Uniform(1)
 MAX_TOTAL_STATES, MAX_TOTAL_TRANSITIONS = 1_000_000, 10_000_000
+# Few enough to be solved quickly too, even as a weighing scale.
+OFFERED_BINS = (20, 5, 2)
 
 R = TypeVar("R", bound=Record)
 
@@ -122,15 +130,99 @@ class Instance(Record):
         return {"version": INSTANCE_VERSION, **{key: content[key] for key in order if key in content}}
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, objective: str | None = None, k: int | None = None) -> "Instance":
-        """From JSON, or from a table of samples. `objective` and `k` replace the file's; a table's are "min" and 1."""
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        objective: str | None = None,
+        k: int | None = None,
+        columns: ColumnChoice | None = None,
+        wide: bool = False,
+        cost: CostChoice | None = None,
+        peek_cost: CostChoice | None = None,
+        mean_cost: float | None = None,
+        bins: int | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+    ) -> "Instance":
+        """Read JSON, or a table of samples in a text file or an Excel workbook. Any of them may be gzipped.
+
+        Args:
+            path: The file.
+            objective: Replaces the file's. A table's is "min".
+            k: How many to select, in place of the file's number. A table's is 1.
+            columns: The heading for each role, such as `{"name": "Model", "value": "Score"}`; other columns are then
+                ignored. `{"weight": None}` turns one role off. For a wide table, a list of the headings to use.
+            wide: Whether the table has one column per alternative.
+            cost: The cost of opening any alternative, or a dict of them by name. It replaces a column of costs.
+            peek_cost: The same for peeking, which makes the boxes partial-inspection ones.
+            mean_cost: Average each alternative's column of costs, and multiply that by this factor.
+            bins: Merge each alternative's values into at most this many quantile bins.
+            sheet: The name of a workbook's sheet.
+            encoding: That of a text file, such as "gbk". By default it is worked out.
+
+        Returns:
+            The instance. If it came from a table, its `reading` says how.
+
+        Raises:
+            CICSError: The file cannot be read, is ambiguous, or is past the limits.
+        """
         with located(str(path)):
-            text, suffix = read_text(path), Path(path).suffix.lower()
-            if suffix == ".json" or (suffix not in (".csv", ".tsv") and text.lstrip().startswith(("{", "["))):
-                return cls.from_dict(parse_json(text)).overridden(objective, k)
-            constraint = SINGLE_SELECTION if k is None else Uniform(k)
-            alternatives: Any = parse_table(text)
-            return cls(alternatives, constraint, "min" if objective is None else objective)
+            options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins, sheet, encoding)
+            source = open_source(path, options)
+            if isinstance(source, str):
+                return cls.from_dict(parse_json(source)).overridden(objective, k)
+            return cls._from_table(source, options, objective, k)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        objective: str | None = None,
+        k: int | None = None,
+        columns: ColumnChoice | None = None,
+        wide: bool = False,
+        cost: CostChoice | None = None,
+        peek_cost: CostChoice | None = None,
+        mean_cost: float | None = None,
+        bins: int | None = None,
+    ) -> "Instance":
+        """Read a table of samples from a data frame.
+
+        Args:
+            frame: A pandas or polars `DataFrame`. The other arguments are those of `load`.
+
+        Returns:
+            The instance, whose `reading` says how the frame was read.
+
+        Raises:
+            CICSError: The table is ambiguous, incomplete or past the limits.
+        """
+        options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins)
+        return cls._from_table([frame_grid(frame, wide)], options, objective, k)
+
+    @classmethod
+    def _from_table(
+        cls, grids: Sequence[Grid], options: TableOptions, objective: str | None, k: int | None
+    ) -> "Instance":
+        constraint = SINGLE_SELECTION if k is None else Uniform(k)
+        boxes, reading = read_table(grids, options)
+        try:
+            alternatives = _read_alternatives(boxes)
+        except LimitError as error:
+            raise LimitError(f"{error}{_offer_of_bins(boxes)}") from None
+        instance = cls(alternatives, constraint, "min" if objective is None else objective)
+        instance._set(_reading=reading)
+        return instance
+
+    @property
+    def reading(self) -> TableReading | None:
+        """How its table was read, if it was loaded from one. This is no part of its equality, JSON or pickle."""
+        return vars(self).get("_reading")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: content for name, content in vars(self).items() if name != "_reading"}
 
     def overridden(self, objective: str | None = None, k: int | None = None) -> "Instance":
         """The same alternatives under another objective, or with another number to select."""
@@ -157,13 +249,16 @@ class Instance(Record):
 InstanceLike = Instance | Mapping[str, Any] | str | os.PathLike[str]
 
 
-def as_instance(given: InstanceLike, objective: str | None = None, k: int | None = None) -> Instance:
+def as_instance(given: InstanceLike, objective: str | None = None, k: int | None = None, **table: Any) -> Instance:
+    """An instance from any of its forms. `table` has further options of `Instance.load`, for a path."""
+    if isinstance(given, str | os.PathLike):
+        return Instance.load(given, objective=objective, k=k, **table)
+    if misplaced := TableOptions(**table).given():
+        raise CICSError(f"{next(iter(misplaced))}: is for reading a table, and the instance is not a path")
     if isinstance(given, Instance):
         return given.overridden(objective, k)
     if isinstance(given, Mapping):
         return Instance.from_dict(given).overridden(objective, k)
-    if isinstance(given, str | os.PathLike):
-        return Instance.load(given, objective=objective, k=k)
     raise CICSError(f"instance: expected a path, a dict or an Instance, got {type(given).__name__}")
 
 
@@ -200,6 +295,17 @@ def _read_alternatives(given: Any) -> tuple[Alternative, ...]:
         return alternative
 
     return fields.sequence(given, "alternatives", read)
+
+
+def _offer_of_bins(boxes: Sequence[Mapping[str, Any]]) -> str:
+    """Advice for a table whose boxes have too many states, if fewer values would bring them within the limits."""
+    for bins in OFFERED_BINS:
+        sizes = [min(len(box["values"]), bins) for box in boxes]
+        trial = [{**box, "values": range(n), "probs": [1 / n] * n} for box, n in zip(boxes, sizes, strict=True)]
+        with suppress(LimitError):
+            _read_alternatives(trial)
+            return f"; to merge the values into quantile bins, add {as_typed(bins=bins)}"
+    return ""
 
 
 def _read_alternative(raw: Any, field: str) -> Alternative:

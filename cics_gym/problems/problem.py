@@ -9,6 +9,7 @@ from typing import Any
 
 from cics_gym.errors import CICSError, UnknownOptionError, located
 from cics_gym.model import fields
+from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import Instance, as_instance
 from cics_gym.problems.source import Source
 
@@ -16,6 +17,7 @@ SPLITS = ("train", "validation", "test")
 SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
 # What every environment takes, beside its problem's own options.
 ENV_OPTIONS = ("observation", "reward", "illegal_action", "render_mode")
+OWN_OPTIONS = ("instance", "objective", "k", *TABLE_OPTIONS)
 
 
 class Problem(ABC):
@@ -41,7 +43,7 @@ class Listed(Problem):
     """Each episode is one of a fixed list of instances, and every split is that list."""
 
     listed: Sequence[Instance]
-    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: dict.fromkeys(("instance", "objective", "k")))
+    given: Mapping[str, Any] = dataclasses.field(default_factory=lambda: dict.fromkeys(OWN_OPTIONS))
 
     def options(self) -> dict[str, Any]:
         return dict(self.given)
@@ -80,15 +82,17 @@ def check_options(options: Collection[str], known: Collection[str]) -> None:
 
 
 def own_instances(**options: Any) -> Problem:
-    check_options(options, ("instance", "objective", "k"))
-    given, objective, k = map(options.get, ("instance", "objective", "k"))
+    """The problem of CICS-v0. Beside `instance`, it takes the options of `Instance.load`."""
+    check_options(options, OWN_OPTIONS)
+    given = options.pop("instance", None)
+    loading = {name: option for name, option in options.items() if option is not None}
     if given is None:
         raise CICSError("instance: CICS-v0 needs a path, a dict or an Instance, or a list of them")
     if not isinstance(given, list | tuple):
-        return Listed([as_instance(given, objective, k)])
+        return Listed([as_instance(given, **loading)])
 
     def read(each: Any, place: str) -> Instance:
         with located(place):
-            return as_instance(each, objective, k)
+            return as_instance(each, **loading)
 
     return Listed(fields.sequence(given, "instance", read))

@@ -1,123 +1,99 @@
-"""Finding a table's header and delimiter, and telling which column is which."""
+"""Finding a table's header and delimiter, by the headings that it should have or else by its shape."""
 
-import csv
-import io
-import itertools
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from cics_gym.errors import CICSError, warn
-from cics_gym.model import fields
-from cics_gym.model.files.numerals import CURRENCY, SIGNS
+from cics_gym.errors import CICSError, LimitError
+from cics_gym.model.files.grid import MAX_COLUMNS, Grid, filled_width
+from cics_gym.model.files.hints import quoted_list
+from cics_gym.model.files.numerals import looks_numeric
 
-DELIMITERS = ",;\t|"
-SEARCHED_ROWS, MAX_COLUMNS = 50, 1000
-SPELLINGS = {
-    "name": ("name", "alternative", "alternative_name"),
-    "value": ("value", "values"),
-    "weight": ("weight", "weights", "count", "frequency"),
-    "probability": ("probability", "probabilities", "prob", "probs"),
-    "cost": ("cost", "costs", "open_cost", "opening_cost"),
-    "peek_cost": ("peek_cost", "peeking_cost"),
-    "type": ("type", "family"),
-}
-ROLES = {spelling.replace("_", ""): role for role, spellings in SPELLINGS.items() for spelling in spellings}
-REQUIRED, MONEY = ("name", "value", "cost"), ("value", "cost", "peek_cost")
-# An open quote swallows the rest of the file, and shows by swallowing this too. No decoded file has it.
-END = "\ud800"
 UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 
 
 class Header(NamedTuple):
-    delimiter: str
+    """The row of a grid that heads its columns. Whatever is above it is a title."""
+
+    grid: Grid
     line: int
     cells: list[str]
-    columns: dict[str, int]  # by role
 
     @property
     def width(self) -> int:
-        return max(at for at, cell in enumerate(self.cells) if cell) + 1
+        return filled_width(self.cells)
 
     @property
-    def money(self) -> list[str]:
-        """The cells that head an amount of money."""
-        return [self.cells[self.columns[role]] for role in MONEY if role in self.columns]
+    def listing(self) -> str:
+        """Its headings, for a message."""
+        return quoted_list([cell for cell in self.cells if cell])
+
+    def position(self, heading: str) -> int | None:
+        """The column with this heading. Case and spacing matter only where they tell two columns apart."""
+        wanted = loosely(heading)
+        exact = [at for at, cell in enumerate(self.cells) if cell == heading]
+        found = exact or [at for at, cell in enumerate(self.cells) if loosely(cell) == wanted]
+        if len(found) > 1:
+            raise CICSError(f"header: {len(found)} columns are called {heading!r}; rename all but one")
+        return found[0] if found else None
 
 
-def rows_of(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the number of its last line. The text may close with a line of END."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 0
-    try:
-        for row in reader:
-            if row and row[-1].endswith(END):
-                if row != [END]:
-                    raise CICSError(f"line {line + 1}: a quote is never closed")
-                return
-            yield (line := reader.line_num), row
-    except csv.Error:
-        raise CICSError(f"line {line + 1}: a cell is too long, or a quote is never closed") from None
+def tidy_name(name: str) -> str:
+    """A name with single spaces, and its accents in one form."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
-def _key(cell: str) -> str:
+def loosely(heading: str) -> str:
+    """What two spellings of one heading share."""
+    return tidy_name(heading).casefold()
+
+
+def heading_key(cell: str) -> str:
+    """A heading without its unit, case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", UNIT.sub("", cell.strip()[:200])).lower()
 
 
-def roles_of(cells: Sequence[str]) -> list[str | None]:
-    return [ROLES.get(_key(cell)) for cell in cells]
-
-
-def find_header(text: str) -> Header:
-    """The first row with the required columns, or else with the most of them. Whatever is above it is a title."""
-    found = [
-        (-len(set(roles_of(row[:MAX_COLUMNS])).intersection(REQUIRED)), line, -len(row), delimiter, row)
-        for delimiter in DELIMITERS
-        for line, row in _first_rows(text[:100_000], delimiter)
+def header_with_most(grids: Sequence[Grid], count_known: Callable[[list[str]], int]) -> Header | None:
+    """The first row with the most of the headings that `count_known` looks for, unless no row has any."""
+    ranked = [
+        ((-count_known(row[:MAX_COLUMNS]), line, -len(row), grid.delimiter), Header(grid, line, row))
+        for grid in grids
+        for line, row in grid.top
     ]
-    known, line, _, delimiter, row = min(found, default=(0, 0, 0, ",", []))
-    if not known:
-        raise CICSError(f"found no header; a table needs the columns {', '.join(REQUIRED)}")
-    cells = [cell.strip() for cell in row]
-    return Header(delimiter, line, cells, _columns(cells))
+    known = [(rank, header) for rank, header in ranked if rank[0]]
+    return _within_limit(min(known, key=lambda each: each[0])[1]) if known else None
 
 
-def _first_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    return itertools.islice((each for each in rows_of(text, delimiter) if any(each[1])), SEARCHED_ROWS)
+def header_with(grids: Sequence[Grid], headings: Sequence[str]) -> Header | None:
+    """The first row with the most of these headings, unless no row has any."""
+    wanted = set(map(loosely, headings))
+    return header_with_most(grids, lambda row: len(wanted.intersection(map(loosely, row))))
 
 
-def _columns(cells: Sequence[str]) -> dict[str, int]:
-    if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
-        raise CICSError(f"header: has more than the limit of {MAX_COLUMNS:,} columns")
-    columns: dict[str, int] = {}
-    for position, cell in enumerate(cells):
-        if (role := ROLES.get(_key(cell))) and columns.setdefault(role, position) != position:
-            raise CICSError(f"header: {cells[columns[role]]!r} and {cell!r} both give the {role}")
-    if "weight" in columns and "probability" in columns:
-        raise CICSError("header: give a weight or a probability, not both")
-    others = [cell for cell in cells if cell and _key(cell) not in ROLES]
-    missing = SPELLINGS.keys() - columns.keys()
-    for cell in others:
-        # Passing over a misspelt weight or peek cost would change the answer.
-        if near := fields.nearest(cell, sorted(missing)):
-            raise CICSError(f"header: unknown column {cell!r}; did you mean {near!r}? If not, rename or remove it")
-    for role in REQUIRED:
-        if role not in columns:
-            raise CICSError(f"header: no column is called {role!r}; there are {', '.join(map(repr, cells[:20]))}")
-    _check_units({role: cells[position] for role, position in columns.items()})
-    if others:
-        warn(f"ignored the column{'s' * (len(others) > 1)} {', '.join(map(repr, others[:20]))}")
-    return columns
+def header_by_shape(grids: Sequence[Grid]) -> Header:
+    """The header of a table whose headings are unknown: the first row that is about as full as those below it."""
+    grid = max(grids, key=_fit_of_delimiter)
+    if not grid.top:
+        raise CICSError("found no header")
+    filled = [sum(map(bool, row)) for _, row in grid.top]
+    at = next(at for at, count in enumerate(filled) if 2 * count >= max(filled))
+    # A title can be half as full as a narrow table. It then has a fuller row of words below it.
+    for below in range(at + 1, len(filled)):
+        if any(map(looks_numeric, grid.top[below][1][:MAX_COLUMNS])):
+            break
+        if filled[below] > filled[at]:
+            at = below
+    return _within_limit(Header(grid, *grid.top[at]))
 
 
-def _check_units(headers: dict[str, str]) -> None:
-    units = {role: unit[1].strip() for role, cell in headers.items() if (unit := UNIT.search(cell))}
-    if units.get("weight", "%") != "%":
-        raise CICSError(f"header: {headers['weight']!r} has a unit, but a weight is how often a value was seen")
-    money = [role for role in MONEY if role in headers]
-    stated = {SIGNS.get(units[role].upper(), units[role].lower()) for role in money if role in units}
-    shown = ", ".join(repr(headers[role]) for role in money)
-    if len(stated) > 1:
-        raise CICSError(f"header: values and costs must be in one unit, got {shown}")
-    if stated and not CURRENCY.fullmatch(stated.pop()) and not units.keys() >= set(money):
-        warn(f"took {shown} to be in one unit")
+def _fit_of_delimiter(grid: Grid) -> tuple[int, bool]:
+    """The rows that it cuts. Commas also occur in numbers and titles, so they lose a tie with another delimiter."""
+    cut = sum(len(row) > 1 for _, row in grid.top)
+    return cut, cut > 0 and grid.delimiter != ","
+
+
+def _within_limit(header: Header) -> Header:
+    if any(header.cells[MAX_COLUMNS:]):
+        raise LimitError(f"header: has more than the limit of {MAX_COLUMNS:,} columns")
+    return header._replace(cells=header.cells[:MAX_COLUMNS])

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from cics_gym.errors import CICSError, LimitError
-from cics_gym.model.files.text_file import MAX_TEXT_BYTES, read_text
+from cics_gym.model.files.text_file import MAX_TEXT_BYTES, decode_text
+from cics_gym.storage import read_bytes
 
 MAX_NESTING, MAX_ENTRIES = 64, 2_000_000
 NOT_STRUCTURE = bytes(set(range(256)).difference(b'[]{},"'))
 
 
 def read_json(path: str | os.PathLike[str]) -> Any:
-    return parse_json(read_text(path))
+    return parse_json(decode_text(read_bytes(path, MAX_TEXT_BYTES)))
 
 
 def parse_json(text: str) -> Any:

@@ -48,7 +48,7 @@ def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[
         bare = _bare(text[: MAX_LENGTH + 1])
         if len(text) <= MAX_LENGTH and (match := NUMERAL.fullmatch(bare)):
             numerals[text] = Numeral(*match.groups(""))
-        elif bare.lower().removeprefix("+") in ("inf", "infinity", "∞"):
+        elif _is_infinity(bare):
             numbers[text] = math.inf
         elif currency and bare == "-":  # an accountant's zero
             numbers[text] = 0.0
@@ -70,6 +70,22 @@ def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[
         if math.isinf(numbers[text]):
             raise CICSError(f"{places[text]}: {text!r} is too large")
     return numbers
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether the text is a number under either decimal mark."""
+    if SIMPLE.fullmatch(text):
+        return True
+    if len(text) > MAX_LENGTH:
+        return False
+    bare = _bare(text)
+    if numeral := NUMERAL.fullmatch(bare):
+        return any(form.fullmatch(numeral[2]) for form in PLAIN.values())
+    return _is_infinity(bare) or bool(FRACTION.fullmatch(bare)) or (bare == "-" and bool(CURRENCY.search(text)))
+
+
+def _is_infinity(bare: str) -> bool:
+    return bare.lower().removeprefix("+") in ("inf", "infinity", "∞")
 
 
 def _bare(text: str) -> str:

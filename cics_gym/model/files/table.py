@@ -1,170 +1,212 @@
-"""Alternatives from a table with one row per observation. docs/formats.md describes the columns."""
+"""Alternatives from the observations of a table. docs/formats.md describes the columns."""
 
-import itertools
 import math
-import operator
-import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cics_gym.errors import CICSError, LimitError, located, warn
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
-from cics_gym.model.files.header import END, Header, find_header, roles_of, rows_of
-from cics_gym.model.files.numerals import read_numerals
+from cics_gym.model.files.binning import in_quantile_bins
+from cics_gym.model.files.column_kinds import SUMMARIES
+from cics_gym.model.files.columns import RoleColumns, read_columns
+from cics_gym.model.files.grid import Grid, is_missing
+from cics_gym.model.files.header import tidy_name
+from cics_gym.model.files.hints import as_typed, quoted_list, whole_command
+from cics_gym.model.files.reading import TableReading
+from cics_gym.model.files.table_options import COST_ROLES, TableOptions
 
-MAX_ALTERNATIVES, MAX_LINES = 100_000, 200_000
+MAX_ALTERNATIVES = 100_000
 BOX_TYPES = ("pandora", "partial_inspection", "optional_inspection", "weighing_scale")
-SUMMARIES = ("total", "totals", "subtotal", "sum", "average", "mean", "median", "count", "min", "max")
+NUMERIC_ROLES = ("value", "weight", "probability", *COST_ROLES)
 LOOK_ALIKES = str.maketrans("‘’“”–—", "''\"\"--", "\u200b\u200c\u200d\u2060\ufeff\xad")
-SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?")
 
 
-@dataclass
-class _Rows:
-    """One alternative's cells, still as text."""
+def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[str, Any]], TableReading]:
+    """Read a table of samples.
 
-    name: str
-    line: int
-    samples: list[tuple[int, str, str]] = field(default_factory=list)  # line, value, weight
-    settings: dict[tuple[str, str], int] = field(default_factory=dict)  # (role, text) to its first line
+    Args:
+        grids: The ways in which the table may be cut into cells.
+        options: How to read it.
 
+    Returns:
+        The alternatives as an instance file would give them, in order of first appearance, and how they were read.
 
-def parse_table(text: str) -> list[dict[str, Any]]:
-    """The alternatives as an instance file would give them, in order of first appearance."""
-    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-        raise LimitError(f"the table has more than the limit of {MAX_LINES:,} lines; count repeats in a weight column")
-    header = find_header(text)
-    weighting = "probability" if "probability" in header.columns else "weight"
-    groups = _grouped(text, header, weighting)
-    places: dict[str, str] = {}
-    for rows in groups:
-        for line, role, cell in itertools.chain(
-            ((line, "value", value) for line, value, _ in rows.samples),
-            ((line, weighting, weight) for line, _, weight in rows.samples if weight),
-            ((line, role, cell) for (role, cell), line in rows.settings.items() if role != "type"),
-        ):
-            if cell not in places:
-                places[cell] = f"line {line}, {role}"
-    numbers, alternatives = read_numerals(places, header.delimiter, header.money), []
-    for rows in groups:
-        with located(repr(rows.name)):
-            law = _law(rows, numbers, weighting)
-            alternatives.append({"name": rows.name, "values": law.values, "probs": law.probs, **_box(rows, numbers)})
-    return alternatives
-
-
-def _records(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold observations, padded with blanks to one cell more than the header."""
-    width, roles = header.width, roles_of(header.cells)
-    at, shortest, suspect = header.columns["value"], width, (0, 0)
-    for line, row in rows_of(f"{text}\n{END}", header.delimiter):
-        cells = list(map(str.strip, row))
-        if line <= header.line or not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
-            continue
-        if len(cells) > at and cells[at][-1:] not in "0123456789" and {"name", "value"} <= set(roles_of(cells)):
-            if roles_of(cells)[:width] != roles[:width] or any(cells[width:]):
-                raise CICSError(f"line {line}: is a second header, with other columns; make it one table")
-            continue
-        if any(cells[width:]):
-            hint = "; quote a number that has a comma in it" if header.delimiter == "," else ""
-            raise CICSError(f"line {line}: has more cells than the header{hint}")
-        if "\n" in (whole := "".join(row)) and whole.partition("\n")[2].count(header.delimiter) >= width - 1:
-            raise CICSError(f"line {line}: a quoted cell has swallowed a whole row; is there a stray quote above?")
-        shortest = min(shortest, len(cells))
-        if len(cells) > suspect[0] and header.delimiter == "," and SPLIT_NUMBER.fullmatch(",".join(row[at : at + 2])):
-            suspect = len(cells), line
-        yield line, cells + [""] * (width + 1 - len(cells))
-    if suspect[0] > shortest:
-        warn(f"line {suspect[1]}: is longer than other rows; if its value has a thousands comma, put it in quotes")
+    Raises:
+        CICSError: The table is ambiguous, incomplete or past the limits.
+    """
+    columns = read_columns(grids, options)
+    _check_costs_are_given(columns, options)
+    groups = group_by_name(columns)
+    table = _Observations(columns, options)
+    alternatives, binned = [], []
+    for name, entries in groups.items():
+        with located(repr(name)):
+            law = table.law(entries)
+            if options.bins and (coarse := in_quantile_bins(law, options.bins)) is not law:
+                law = coarse
+                binned.append(name)
+            box = table.type_and_costs(name, entries)
+            alternatives.append({"name": name, "values": law.values, "probs": law.probs, **box})
+    body = columns.body
+    reading = TableReading(
+        alternatives=tuple(groups),
+        rows=len(body.rows),
+        missing_values=table.numbers["value"].count(None),
+        blank_rows=body.blank_rows,
+        columns=columns.headings,
+        left_out=tuple(columns.left_out),
+        sheet=body.header.grid.sheet,
+        binned=tuple(binned),
+        options=options,
+    )
+    if reading.skipped:
+        warn(f"skipped {reading.skipped}")
+    return alternatives, reading
 
 
-def _grouped(text: str, header: Header, weighting: str) -> list[_Rows]:
-    roles = ("name", "value", weighting, "cost", "peek_cost", "type")
-    # A column that the table lacks is read from the blank cell after the last.
-    pick = operator.itemgetter(*[header.columns.get(role, header.width) for role in roles])
-    groups: dict[str, _Rows] = {}
-    for line, cells in _records(text, header):
-        name, value, weight, cost, peek_cost, kind = pick(cells)
-        if not name or not value:
-            raise CICSError(f"line {line}: the {'value' if name else 'name'} is empty; every row needs one")
-        if name not in groups:
-            name = unicodedata.normalize("NFC", " ".join(name.split()))
-        if (rows := groups.get(name)) is None:
-            if len(groups) == MAX_ALTERNATIVES:
-                raise LimitError(f"line {line}: there are more alternatives than the limit of {MAX_ALTERNATIVES:,}")
-            rows = groups[name] = _Rows(name, line)
-        rows.samples.append((line, value, weight))
-        if cost:
-            rows.settings.setdefault(("cost", cost), line)
-        if peek_cost:
-            rows.settings.setdefault(("peek_cost", peek_cost), line)
-        if kind:
-            rows.settings.setdefault(("type", kind), line)
-    if not groups:
-        raise CICSError("there are no rows below the header")
-    _check_names(list(groups.values()))
-    return list(groups.values())
+def group_by_name(columns: RoleColumns) -> dict[str, list[int]]:
+    """The entries of each alternative that has a value, in order of first appearance.
+
+    Raises:
+        CICSError: A value has no name, two names may be one, or a name is that of a summary.
+    """
+    names, values = columns.cells["name"], columns.cells["value"]
+    groups: dict[str, list[int]] = defaultdict(list)
+    for entry, name in enumerate(names):
+        groups[name].append(entry)
+    for entry in groups.pop("", ()):
+        if not is_missing(values[entry]):
+            raise CICSError(f"{columns.row(entry)}: the name is empty; every row needs one")
+    if len(groups) > MAX_ALTERNATIVES:
+        raise LimitError(f"there are more alternatives than the limit of {MAX_ALTERNATIVES:,}")
+    observed = {name: own for name, own in groups.items() if not all(is_missing(values[entry]) for entry in own)}
+    if not observed:
+        raise CICSError("every value is blank or NA")
+    if unobserved := [name for name in groups if name not in observed]:
+        warn(f"left out {quoted_list(unobserved)}, for which every value is blank or NA")
+    if columns.headings:  # the headings of a wide table are not retyped on each row
+        _check_names(columns, observed)
+    return observed
 
 
-def _check_names(groups: list[_Rows]) -> None:
-    seen: dict[str, _Rows] = {}
-    for rows in groups:
-        key = unicodedata.normalize("NFKC", rows.name).translate(LOOK_ALIKES).casefold()
-        if (first := seen.setdefault(key, rows)) is not rows:
+def _check_names(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) -> None:
+    seen: dict[str, str] = {}
+    for name, entries in groups.items():
+        key = unicodedata.normalize("NFKC", name).translate(LOOK_ALIKES).casefold()
+        if (first := seen.setdefault(key, name)) != name:
             raise CICSError(
-                f"line {rows.line}: {rows.name!r} may or may not be {first.name!r} of line {first.line}; "
+                f"{columns.row(entries[0])}: {name!r} may or may not be {first!r} of {columns.row(groups[first][0])}; "
                 "spell them alike, or tell them clearly apart"
             )
-    for key, rows in seen.items():
+    for key, name in seen.items():
         group, _, word = key.rstrip(":").rpartition(" ")
-        if (
-            word in SUMMARIES
-            and (group in ("", "grand") or group in seen)
-            and ("total" in word or len(rows.samples) == 1)
-        ):
-            raise CICSError(f"line {rows.line}: {rows.name!r} looks like a summary row; delete it, or rename it")
+        sums_up = word in SUMMARIES and (group in ("", "grand") or group in seen)
+        if sums_up and ("total" in word or len(groups[name]) == 1):
+            raise CICSError(
+                f"{columns.row(groups[name][0])}: {name!r} looks like a summary row; delete it, or rename it"
+            )
 
 
-def _law(rows: _Rows, numbers: dict[str, float], weighting: str) -> Distribution:
-    weighted = weighting == "probability" or any(weight for _, _, weight in rows.samples)
-    mass: dict[float, float] = defaultdict(float)
-    for line, value, weight in rows.samples:
-        if weighted and not weight:
-            raise CICSError(f"line {line}: the {weighting} is empty; give one on each row of an alternative")
-        number, share = numbers[value], numbers[weight] if weighted else 1.0
-        if not (fields.is_ordinary(number) and fields.is_ordinary(share, least=0)):
-            fields.non_negative(share, f"line {line}, {weighting}")
-            fields.value(number, f"line {line}, value")
-        mass[number + 0.0] += share
-    if weighting == "probability":
-        fields.normalised(mass.values(), weighting)
-    if not math.fsum(mass.values()):
-        raise CICSError("every weight is 0")
-    return Distribution.of_weights(mass, mass.values())
+def _check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
+    if options.wide and options.cost is None:
+        retry = whole_command(**options.given(), cost=1)
+        raise CICSError(f"cost: a wide table has none. Try, with your own cost of one inspection: {retry}")
+    if options.mean_cost is not None and not any(role in columns.cells for role in COST_ROLES):
+        raise CICSError("mean_cost: averages a column of costs, and none is read")
 
 
-def _box(rows: _Rows, numbers: dict[str, float]) -> dict[str, Any]:
-    """Its type and costs, which need to be on only one of its rows."""
-    found: dict[str, tuple[float | str, int]] = {}
-    for (role, cell), line in rows.settings.items():
-        place = f"line {line}, {role}"
-        if role == "type":
-            read: float | str = fields.choice("_".join(cell.lower().replace("-", " ").split()), place, BOX_TYPES)
-        else:
-            read = fields.non_negative(numbers[cell], place)
-        first, first_line = found.setdefault(role, (read, line))
-        if first != read:
-            raise CICSError(f"{place}: is {read}, but {first} on line {first_line}; an alternative has only one")
-    box = {role: read for role, (read, _) in found.items()}
-    if "cost" not in box:
-        raise CICSError(f"line {rows.line}: has no cost on any row; write 0 if it is free")
-    peeks = "peek_cost" in box
-    if (box.setdefault("type", BOX_TYPES[peeks]) == "partial_inspection") != peeks:
-        raise CICSError(f"line {rows.line}: the type {box['type']} {'takes no' if peeks else 'needs a'} peek_cost")
-    if peeks:
-        box["open_cost"] = box.pop("cost")
-    return box
+class _Observations:
+    """The numbers of a table, and what they say about each alternative."""
+
+    def __init__(self, columns: RoleColumns, options: TableOptions) -> None:
+        self._columns, self._options = columns, options
+        self.numbers = columns.numbers([role for role in NUMERIC_ROLES if role in columns.cells])
+        self._weighting = "probability" if "probability" in columns.cells else "weight"
+        self._costs_by_name: dict[str, dict[str, float]] = {}
+        names = dict.fromkeys(columns.cells["name"])
+        for role in COST_ROLES:
+            if isinstance(given := getattr(options, role), Mapping):
+                self._costs_by_name[role] = {
+                    fields.choice(tidy_name(name), role, names): cost for name, cost in given.items()
+                }
+
+    def _samples(self, entries: Sequence[int]) -> list[tuple[int, float, float]]:
+        """The entry, the value and the weight of each observation."""
+        values, weights = self.numbers["value"], self.numbers.get(self._weighting)
+        observed = [(entry, value) for entry in entries if (value := values[entry]) is not None]
+        if weights is None or (self._weighting == "weight" and all(weights[entry] is None for entry, _ in observed)):
+            return [(entry, value, 1.0) for entry, value in observed]
+        samples = []
+        for entry, value in observed:
+            if (weight := weights[entry]) is None:
+                row = self._columns.row(entry)
+                raise CICSError(f"{row}: the {self._weighting} is empty; give one on each row of an alternative")
+            samples.append((entry, value, weight))
+        return samples
+
+    def law(self, entries: Sequence[int]) -> Distribution:
+        mass: dict[float, float] = defaultdict(float)
+        for entry, value, weight in self._samples(entries):
+            if not (fields.is_ordinary(value) and fields.is_ordinary(weight, least=0)):
+                fields.non_negative(weight, self._columns.place(entry, self._weighting))
+                fields.value(value, self._columns.place(entry, "value"))
+            mass[value + 0.0] += weight
+        if self._weighting == "probability":
+            fields.normalised(mass.values(), self._weighting)
+        if not math.fsum(mass.values()):
+            raise CICSError("every weight is 0")
+        return Distribution.of_weights(mass, mass.values())
+
+    def type_and_costs(self, name: str, entries: Sequence[int]) -> dict[str, Any]:
+        row = self._columns.row(entries[0])
+        cost, peek_cost = (self._cost(role, name, entries) for role in COST_ROLES)
+        if cost is None:
+            raise CICSError(f"{row}: has no cost on any row; write 0 if it is free")
+        peeks = peek_cost is not None
+        kind = self._only("type", self._types(entries)) or BOX_TYPES[peeks]
+        if (kind == "partial_inspection") != peeks:
+            raise CICSError(f"{row}: the type {kind} {'takes no' if peeks else 'needs a'} peek_cost")
+        return {"type": kind, "open_cost": cost, "peek_cost": peek_cost} if peeks else {"type": kind, "cost": cost}
+
+    def _types(self, entries: Sequence[int]) -> dict[str, int]:
+        """Each type that the entries give, with the first that gives it."""
+        if "type" not in self._columns.cells:
+            return {}
+        cells, types = self._columns.cells["type"], dict[str, int]()
+        for entry in entries:
+            if not is_missing(cells[entry]):
+                spelt = "_".join(cells[entry].lower().replace("-", " ").split())
+                if spelt not in types:
+                    types[fields.choice(spelt, self._columns.place(entry, "type"), BOX_TYPES)] = entry
+        return types
+
+    def _cost(self, role: str, name: str, entries: Sequence[int]) -> float | None:
+        if role in self._costs_by_name:
+            if role == "cost" and name not in self._costs_by_name[role]:
+                raise CICSError("cost: is given for other alternatives, but not for this one")
+            return self._costs_by_name[role].get(name)
+        if role not in self.numbers:
+            return getattr(self._options, role)
+        column, costs = self.numbers[role], dict[float, int]()
+        for entry in entries:
+            if (cost := column[entry]) is not None and cost not in costs:
+                costs[fields.non_negative(cost, self._columns.place(entry, role))] = entry
+        if self._options.mean_cost is None or not costs:
+            return self._only(role, costs, f"; to average them, add {as_typed(mean_cost=1)}")
+        paid = [(cost, weight) for entry, _, weight in self._samples(entries) if (cost := column[entry]) is not None]
+        if not (total := math.fsum(weight for _, weight in paid)):
+            raise CICSError(f"{role}: is on no row that counts as an observation")
+        return self._options.mean_cost * math.fsum(cost * weight for cost, weight in paid) / total
+
+    def _only(self, role: str, firsts: Mapping[Any, int], hint: str = "") -> Any:
+        """The one setting that an alternative's rows agree on, or None. `firsts` has the entry where each occurs."""
+        if len(firsts) > 1:
+            (first, first_entry), (other, entry), *_ = firsts.items()
+            raise CICSError(
+                f"{self._columns.place(entry, role)}: is {other}, but {first} on {self._columns.row(first_entry)}; "
+                f"an alternative has only one{hint}"
+            )
+        return next(iter(firsts), None)

@@ -2,7 +2,7 @@ import sys
 
 import gymnasium as gym
 import pytest
-from oversized import OVERSIZED, solve_within_2_gb
+from oversized import OVERSIZED, solve_within_2_gb, write_oversized
 
 import cics_gym as cg
 
@@ -10,11 +10,9 @@ import cics_gym as cg
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 @pytest.mark.parametrize("name", OVERSIZED)
 def test_an_oversized_file_is_refused_within_2_gb(tmp_path, name):
-    suffix, text, words = OVERSIZED[name]
-    (path := tmp_path / f"large{suffix}").write_text(text())
-    done = solve_within_2_gb(path)
+    done = solve_within_2_gb(write_oversized(name, tmp_path))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
-    assert words in done.stderr
+    assert OVERSIZED[name][2] in done.stderr
 
 
 @pytest.mark.parametrize("options", [{"n": 10**9}, {"support": 10**9}, {"pool_size": 10**9}])

@@ -54,7 +54,7 @@ SAVED = {
     "all quoted": rewritten(",", quoting=csv.QUOTE_ALL),
     "a sep line": "sep=;\n" + rewritten(";", ","),
     "header case and spaces": "\n".join([" Name , VALUE (€),Weight,Open Cost (€), Peek-Cost", *LINES]),
-    "blank rows": "\n\n" + TEXT.replace("\n", "\n,,,,\n\n"),
+    "blank rows around it": f"\n\n{TEXT},,,,\n\n",
     "a title": 'Quotes, by name; "draft",,\n\n' + TEXT,
     "spaces": TEXT.replace(",", " , "),
     "a no-break space": TEXT.replace("Alder ", "Alder\xa0", 1),
@@ -73,6 +73,8 @@ def test_what_has_to_be_assumed_is_said(load):
         assert load(TEXT.encode("cp1252")) == CLEAN
     with pytest.warns(cg.CICSWarning, match="not UTF-8"):
         assert load(TEXT.encode().replace("Cèdre Métal".encode(), "Cèdre Métal".encode("cp1252"), 1)) == CLEAN
+    with pytest.warns(cg.CICSWarning, match=f"skipped {2 * (len(LINES) - 1)} blank rows"):
+        assert load(TEXT.replace("\n", "\n,,,,\n\n")) == CLEAN
     with pytest.warns(cg.CICSWarning, match="ignored the column 'country'"):
         assert load("\n".join([f"{HEADER},country", *[f"{line}," for line in LINES]])) == CLEAN
     with pytest.warns(cg.CICSWarning, match="line 2: .* thousands comma"):
@@ -109,9 +111,10 @@ def test_numbers_are_read_as_spreadsheets_write_them(load, delimiter, cells, num
         ("name,value,cost\na,1,5,2", "line 2: has more cells than the header"),
         ("name,value,cost\na,1,2\na,3,4", "'a': line 3, cost: is 4.0, but 2.0 on line 2"),
         ("name,value,cost\na,1,", "'a': line 2: has no cost"),
-        ("name,value,cost\na,,1", "line 2: the value is empty"),
+        ("name,value,cost\na,,1", "every value is blank or NA"),
         ("name,value,cost\na,1,1\n,2,1", "line 3: the name is empty"),
-        ("name,value,cost\na,n/a,1", "line 2, value: cannot read 'n/a'"),
+        ("name,value,cost\na,tbd,1", "line 2, value: cannot read 'tbd'"),
+        ("name,value,cost\na,1,1\nb;2;1", "line 3: is not cut into cells as the header is"),
         ("name,value,cost\na,1.2.3,1", "cannot read '1.2.3'"),
         ("name,value,cost\na,1e999,1", "too large"),
         ("name,value,cost\na,1,-1", "line 2, cost: must not be negative"),

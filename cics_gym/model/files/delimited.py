@@ -1,0 +1,57 @@
+"""Rows of cells from text."""
+
+import csv
+import functools
+import io
+import itertools
+from collections.abc import Iterator
+
+from cics_gym.errors import CICSError, LimitError
+from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRow, filled_width
+
+DELIMITERS = ",;\t|"
+SEARCHED_CHARACTERS = 100_000
+# An open quote swallows the rest of the file, and shows by swallowing this too. No decoded file has it.
+END = "\ud800"
+
+
+def text_grids(text: str) -> list[Grid]:
+    """The text as cut by each delimiter. The search for the header decides between them."""
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise LimitError(f"the table has more than the limit of {MAX_LINES:,} lines; count repeats in a weight column")
+    return [Grid(_top(text, each), functools.partial(_below, text, each), each) for each in DELIMITERS]
+
+
+def _rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
+    """Each row with the number of its last line. The text may close with a line of END."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            if row and row[-1].endswith(END):
+                if row != [END]:
+                    raise CICSError(f"line {line + 1}: a quote is never closed")
+                return
+            yield (line := reader.line_num), row
+    except csv.Error:
+        raise CICSError(f"line {line + 1}: a cell is too long, or a quote is never closed") from None
+
+
+def _top(text: str, delimiter: str) -> list[NumberedRow]:
+    filled = (each for each in _rows(text[:SEARCHED_CHARACTERS], delimiter) if any(each[1]))
+    return [(line, list(map(str.strip, row))) for line, row in itertools.islice(filled, SEARCHED_ROWS)]
+
+
+def _below(text: str, delimiter: str, header_line: int) -> Iterator[NumberedRow]:
+    width = 0
+    for line, row in _rows(f"{text}\n{END}", delimiter):
+        cells = list(map(str.strip, row))
+        if line == header_line:
+            width = filled_width(cells)
+        is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
+        if line <= header_line or is_comment:
+            continue
+        whole = "".join(row)
+        if "\n" in whole and any(cells) and 1 < width <= whole.partition("\n")[2].count(delimiter) + 1:
+            raise CICSError(f"line {line}: a quoted cell has swallowed a whole row; is there a stray quote above?")
+        yield line, cells

@@ -1,0 +1,75 @@
+"""Rows of cells, which is what a text file, a sheet and a data frame all become."""
+
+import datetime
+import decimal
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from cics_gym.errors import LimitError
+from cics_gym.model.alternative import number_text
+
+MAX_LINES, MAX_COLUMNS, MAX_CELLS = 200_000, 1000, 10_000_000
+# The header is among this many rows at the top.
+SEARCHED_ROWS = 50
+MISSING = frozenset(("", "na", "nan", "n/a", "#n/a"))
+# Stands for a formula whose result the workbook does not hold. No text has a NUL.
+UNCALCULATED = "\0formula"
+
+# A row's number as its user sees it, and its cells.
+NumberedRow = tuple[int, list[str]]
+
+
+class StoredNumber(str):
+    """A cell that was a number in its workbook or frame, so that no decimal mark has to be worked out for it."""
+
+    __slots__ = ()
+
+
+class Grid(NamedTuple):
+    """A table as rows of cells, each stripped of the spaces around it."""
+
+    top: list[NumberedRow]  # the rows that may be the header
+    below: Callable[[int], Iterable[NumberedRow]]  # the rows after the one with this number
+    delimiter: str = ""  # of a text file
+    sheet: str | None = None
+    has_known_header: bool = False
+
+    @property
+    def row_word(self) -> str:
+        """What messages call a row."""
+        return "line" if self.delimiter else "row"
+
+
+def cell_of(content: Any) -> str:
+    """The cell for whatever a workbook or a frame holds."""
+    if isinstance(content, str):
+        return content.strip()
+    if type(content) in (float, int):
+        return StoredNumber(number_text(content)) if content == content else ""
+    # pandas has two missing values of its own, and one of them passes for a date.
+    if content is None or type(content).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(content, bool | datetime.timedelta):
+        return str(content)
+    if isinstance(content, numbers.Real | decimal.Decimal) and type(content).__name__ != "timedelta64":
+        return cell_of(int(content) if isinstance(content, numbers.Integral) else float(content))
+    return str(content).strip()
+
+
+def filled_width(cells: list[str]) -> int:
+    """The length of a row without the blanks at its end."""
+    return max((at for at, cell in enumerate(cells) if cell), default=-1) + 1
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell says that there is no observation."""
+    return len(cell) <= 4 and cell.lower() in MISSING
+
+
+def check_grid_size(rows: int, cells: int) -> None:
+    """Refuse a sheet or a frame that is past the limits."""
+    if rows > MAX_LINES:
+        raise LimitError(f"the table has more than the limit of {MAX_LINES:,} rows; count repeats in a weight column")
+    if cells > MAX_CELLS:
+        raise LimitError(f"the table spans more than the limit of {MAX_CELLS:,} cells")

@@ -1,0 +1,67 @@
+"""Options as the user would type them: flags under the command line, and keyword arguments in Python."""
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from cics_gym.model.alternative import number_text
+
+LISTED_NAMES = 20
+_COMMAND = ContextVar[Sequence[str]]("command", default=())
+
+
+@contextmanager
+def hinting_for(command: Sequence[str]) -> Iterator[None]:
+    """Inside, hints are flags. `command` is what was typed, without the options of the table."""
+    outer = _COMMAND.set(command)
+    try:
+        yield
+    finally:
+        _COMMAND.reset(outer)
+
+
+def as_typed(**options: Any) -> str:
+    """These options, in the form that the caller uses."""
+    if _COMMAND.get():
+        return shlex.join(word for name, option in options.items() for word in _flags(name, option))
+    return ", ".join(f"{name}={option!r}" for name, option in options.items())
+
+
+def whole_command(**options: Any) -> str:
+    """The user's command with these options of the table. In Python it is the options alone."""
+    return f"{shlex.join(_COMMAND.get())} {as_typed(**options)}".strip()
+
+
+def quoted_list(names: Sequence[str], most: int = LISTED_NAMES) -> str:
+    """Users' names for a message, which stays short however many or long they are."""
+    shown = ", ".join(repr(name if len(name) <= 60 else f"{name[:57]}...") for name in names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def flag_of(name: str) -> str:
+    """The flag that gives this option."""
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+
+
+def _flags(name: str, option: Any) -> list[str]:
+    flag = flag_of(name)
+    if option is True:
+        return [flag]
+    if isinstance(option, Mapping):
+        arguments = [f"{key}={_argument(item)}" for key, item in option.items()]
+    else:
+        arguments = list(map(_argument, option if isinstance(option, list | tuple) else [option]))
+    return [word for argument in arguments for word in (flag, argument)]
+
+
+def _argument(item: Any) -> str:
+    if item is None:
+        return ""
+    return number_text(item) if isinstance(item, float) else str(item)

@@ -1,0 +1,118 @@
+"""What a user can say about how a table is to be read."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
+from cics_gym.model.record import Record
+
+TABLE_OPTIONS = ("columns", "wide", "cost", "peek_cost", "mean_cost", "bins", "sheet", "encoding")
+# Each role that a column can have, with the headings that give it that role unasked.
+SPELLINGS = {
+    "name": ("name", "alternative", "alternative_name"),
+    "value": ("value", "values"),
+    "weight": ("weight", "weights", "count", "frequency"),
+    "probability": ("probability", "probabilities", "prob", "probs"),
+    "cost": ("cost", "costs", "open_cost", "opening_cost"),
+    "peek_cost": ("peek_cost", "peeking_cost"),
+    "type": ("type", "family"),
+}
+COST_ROLES = ("cost", "peek_cost")
+
+# Headings by role for a long table, or the headings to use of a wide one.
+ColumnChoice = Mapping[str, str | None] | Sequence[str]
+# One cost for all alternatives, or one for each name.
+CostChoice = float | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class TableOptions(Record):
+    """The checked options of `Instance.load`, which describes them."""
+
+    columns: ColumnChoice | None = None
+    wide: bool = False
+    cost: CostChoice | None = None
+    peek_cost: CostChoice | None = None
+    mean_cost: float | None = None
+    bins: int | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.wide, bool):
+            raise CICSError(f"wide: expected true or false, got {type(self.wide).__name__}")
+        readers: dict[str, Any] = {
+            "columns": _read_picked if self.wide else _read_roles,
+            "cost": _read_cost,
+            "peek_cost": _read_cost,
+            "mean_cost": fields.non_negative,
+            "bins": lambda raw, field: fields.integer(raw, field, least=1),
+            "sheet": _read_title,
+            "encoding": fields.text,
+        }
+        self._set(**{name: readers[name](raw, name) for name, raw in self.given().items() if name in readers})
+        for role in COST_ROLES:
+            if role in self.mapped and getattr(self, role) is not None:
+                raise CICSError(f"{role}: is given both as a number and as the column {self.mapped[role]!r}")
+
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        chosen = {name: getattr(self, name) for name in TABLE_OPTIONS}
+        if not self.wide:
+            del chosen["wide"]
+        return {name: option for name, option in chosen.items() if option is not None}
+
+    @property
+    def mapped(self) -> dict[str, str]:
+        """The heading that the user named for each role. If there is any, no other column is read."""
+        named = self.columns if isinstance(self.columns, Mapping) else {}
+        return {role: heading for role, heading in named.items() if heading}
+
+    @property
+    def picked(self) -> tuple[str, ...]:
+        """The headings that the user chose of a wide table."""
+        return tuple(self.columns or ()) if self.wide else ()
+
+    @property
+    def unread(self) -> set[str]:
+        """The roles that no column has, since the user turned them off or gave a number in their place."""
+        named = self.columns if isinstance(self.columns, Mapping) else {}
+        turned_off = {role for role, heading in named.items() if not heading}
+        return turned_off | {role for role in COST_ROLES if getattr(self, role) is not None}
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The roles that a long table must have."""
+        return ("name", "value", "cost") if self.cost is None else ("name", "value")
+
+
+def _read_title(raw: Any, field: str) -> str:
+    """A heading, a name or a sheet, any of which may be a number such as a year."""
+    if isinstance(raw, numbers.Integral) and not isinstance(raw, bool):
+        return str(raw)
+    return fields.text(raw, field)
+
+
+def _read_picked(raw: Any, field: str) -> tuple[str, ...]:
+    if isinstance(raw, Mapping):
+        raise CICSError(f"{field}: those of a wide table have no roles; give only a list of their headings")
+    return tuple(dict.fromkeys(fields.sequence(raw, field, _read_title)))
+
+
+def _read_roles(raw: Any, field: str) -> dict[str, str | None]:
+    if not isinstance(raw, Mapping):
+        raise CICSError(f"{field}: give each a role, such as name or value; a list of headings is for a wide table")
+    named: dict[str, str | None] = {}
+    for role, heading in raw.items():
+        fields.choice(role, f"{field}: role", SPELLINGS)
+        named[role] = None if heading is None else _read_title(heading, f"{field}: {role}").strip() or None
+    return named
+
+
+def _read_cost(raw: Any, field: str) -> CostChoice:
+    if not isinstance(raw, Mapping):
+        return fields.non_negative(raw, field)
+    return {_read_title(name, field): fields.non_negative(cost, f"{field}: {name!r}") for name, cost in raw.items()}
