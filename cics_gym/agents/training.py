@@ -28,9 +28,13 @@ from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
 from cics_gym.envs.engine.arrays import engine_tables
-from cics_gym.errors import CICSError, located, require_extra
+from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
 from cics_gym.problems.problem import Joined
 from cics_gym.storage import locked, read_bytes
+
+# At the default settings, PPO's rollouts of observations this long fill over a gigabyte.
+LONG_OBSERVATION = 20_000
+FEWER_VALUES = "for a table, --bins 20 or bins=20 merges the values into quantile bins"
 
 
 class Run:
@@ -38,6 +42,8 @@ class Run:
         self._recipe, self._seed, self._folder = recipe, seed, folder
         self._problem = Joined([each.problem() for each in recipe.envs])
         layout = engine_tables(self._problem.source, recipe.observation)[1]
+        if layout.size > LONG_OBSERVATION:
+            warn(f"an observation has {layout.size:,} numbers, so training needs much time and memory; {FEWER_VALUES}")
         set_random_seed(seed)
         about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
         self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)
@@ -149,7 +155,12 @@ def train(
     with locked(
         Path(folder) / "last.zip", busy=f"{folder}: another run is training here; wait for it, or use another folder"
     ):
-        Run(recipe, seed, Path(folder), tensorboard).finish(report)
+        try:
+            Run(recipe, seed, Path(folder), tensorboard).finish(report)
+        except MemoryError:
+            raise LimitError(
+                f"training ran out of memory; lower the recipe's environments, or {FEWER_VALUES}"
+            ) from None
         return load_agent(Path(folder) / "best.zip")
 
 

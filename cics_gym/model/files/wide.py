@@ -16,6 +16,8 @@ MAX_WIDE_CELLS = 2_000_000
 # Fewer rows than this count up by one too easily by chance.
 LEAST_COUNTING_ROWS = 6
 NOT_OBSERVATIONS = (*SUMMARIES, "grand total", "cost")
+# The kinds of column that are left out though they could be alternatives.
+DOUBTS = {"mostly text": "has some numbers but more text", "summary": "looks like a summary of the other columns"}
 
 
 def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, dict[str, int], list[str]]:
@@ -33,12 +35,12 @@ def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, 
     """
     header = header_with(grids, picked) or header_by_shape(grids)
     has_words = not all(looks_numeric(cell) for cell in header.cells if cell)
-    if not has_words and not picked and not header.grid.has_known_header:
-        _check_numbered_header(header)
     body = read_body(header, lambda _, cells: has_words and cells == header.cells)
     if len(body.rows) * (len(picked) or header.width) > MAX_WIDE_CELLS:
         raise LimitError(f"the wide table has more than the limit of {MAX_WIDE_CELLS:,} cells; pick fewer columns")
     chosen, left_out = _as_picked(header, picked) if picked else _by_kind(body)
+    if not picked and not header.grid.has_known_header:
+        _check_is_header(header, [header.cells[at] for at in chosen])
     positions: dict[str, int] = {}
     for at in chosen:
         if header.cells[at] == UNCALCULATED:
@@ -49,9 +51,15 @@ def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, 
     return body, positions, left_out
 
 
-def _check_numbered_header(header: Header) -> None:
-    if not all(cell.isdecimal() for cell in header.cells if cell):
-        raise CICSError("found no header; put a row of headings above the numbers")
+def _check_is_header(header: Header, names: Sequence[str]) -> None:
+    """In a table without a header, the first observations would pass for the names."""
+    if not all(map(looks_numeric, names)):
+        return
+    if not all(name.isdecimal() for name in names):
+        raise CICSError(
+            f"found no header, only {header.listing}; add a row of headings, "
+            f"or if these name the alternatives, pick them, as in {as_typed(columns=names[:2])}"
+        )
     warn(f"took the numbers in {header.grid.row_word} {header.line} for the names of the alternatives")
 
 
@@ -80,8 +88,8 @@ def _by_kind(body: Body) -> tuple[list[int], list[str]]:
             left_out.append(f"{heading!r} ({kind})")
         elif kind != "empty":
             left_out.append(f"column {at + 1} ({kind})")
-        if kind == "mostly text":
-            warn(f"left out {heading!r}, which has some numbers but more text; to have it read, {how_to_pick}")
+        if kind in DOUBTS:
+            warn(f"left out {heading!r}, which {DOUBTS[kind]}; to have it read, {how_to_pick}")
     if not chosen:
         raise CICSError(f"header: found no column of numbers among {header.listing}; {how_to_pick}")
     if _counts_up(body.column(chosen[0])):

@@ -1,6 +1,5 @@
 """Tables that were not written for us: their own headings, wide layouts, workbooks, frames and missing cells."""
 
-import datetime
 import gzip
 import json
 import pickle
@@ -11,61 +10,26 @@ import sys
 import warnings
 
 import gymnasium as gym
-import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
 import weitzman
+from price_tables import (
+    AS_WIDE,
+    COST,
+    DAYS,
+    LONG,
+    MAPPED,
+    MAPPING_FLAGS,
+    OPTIMUM,
+    PRICES,
+    SHAPES,
+    SHEETS,
+    WIDE,
+    WIDE_FLAGS,
+)
 
 import cics_gym as cg
-
-PRICES = {"Acme": [12.5, 30, 18.25, 12.5], "Bolt & Co": [22, 9.125, 27, 16], "Cove": [17, 19.5, 21, 14]}
-COST = 1.5
-OPTIMUM = weitzman.expected_cost(PRICES, dict.fromkeys(PRICES, COST))
-DAYS = [datetime.date(2024, 5, day) for day in range(1, 5)]
-LONG = [
-    ["Day", "name", "Vendor", "Type", "Price", "weight", "height"],
-    *[[DAYS[i], f"lot {i}", name, "crate", price, i + 1, 2] for name in PRICES for i, price in enumerate(PRICES[name])],
-]
-WIDE = [
-    ["", "Day", *PRICES, "Note"],
-    *[[i, *row, "ok"] for i, row in enumerate(zip(DAYS, *PRICES.values(), strict=True))],
-]
-GAPS = [*LONG[:3], [], *[[DAYS[0], "lot", "Cove", "crate", gap, 1, 1] for gap in ("", "NA", "NaN", "n/a")], *LONG[3:]]
-MAPPED = {"columns": {"name": "Vendor", "value": "Price"}, "cost": COST}
-MAPPING_FLAGS = ("--column", "name=Vendor", "--column", "value=Price", "--cost", COST)
-AS_WIDE, WIDE_FLAGS = {"wide": True, "cost": COST}, ("--wide", "--cost", COST)
-SHEETS = {"About": [["Prices by vendor"]], "May": [["Quotes", "May 2024"], [], *LONG], "Wide": [["Quotes"], *WIDE]}
-# The file's name and content, the options, and the same as flags.
-SHAPES = {
-    "long": ("long.csv", LONG, MAPPED, MAPPING_FLAGS),
-    "gzipped": ("long.csv.gz", LONG, MAPPED, MAPPING_FLAGS),
-    "wide": ("wide.csv", WIDE, AS_WIDE, WIDE_FLAGS),
-    "blank cells": ("gaps.csv", GAPS, MAPPED, MAPPING_FLAGS),
-    "workbook": ("book.xlsx", SHEETS, MAPPED | {"sheet": "May"}, (*MAPPING_FLAGS, "--sheet", "May")),
-    "wide sheet": ("book.xlsx", SHEETS, AS_WIDE | {"sheet": "Wide"}, (*WIDE_FLAGS, "--sheet", "Wide")),
-}
-
-
-@pytest.fixture
-def write(tmp_path):
-    def save(content, name="table.csv"):
-        path = tmp_path / name
-        if isinstance(content, dict):
-            book = openpyxl.Workbook(write_only=True)
-            for title, rows in content.items():
-                sheet = book.create_sheet(title)
-                for row in rows:
-                    sheet.append(row)
-            book.save(path)
-            return path
-        if isinstance(content, list):
-            content = "".join(",".join(map(str, row)) + "\n" for row in content)
-        data = content.encode() if isinstance(content, str) else content
-        path.write_bytes(gzip.compress(data) if name.endswith(".gz") else data)
-        return path
-
-    return save
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -114,6 +78,16 @@ def test_training_on_a_table_resumes_only_the_same_reading(write, run_cli):
     assert (status, cg.solve(trained_on).value) == (0, pytest.approx(OPTIMUM))
     assert run_cli(*command)[:2] == (0, out)
     assert "is from another recipe" in run_cli(*command, "--bins", 2)[2]
+
+
+def test_training_on_a_long_history_offers_bins(write, run_cli, monkeypatch):
+    def exhaust_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("cics_gym.agents.recipe.Network.build", exhaust_memory)
+    status, _, err = run_cli("train", write([["A"], *[[price / 2] for price in range(10_001)]]), *WIDE_FLAGS)
+    warning, error = [line for line in err.splitlines() if "--bins 20" in line]
+    assert (status, "much time and memory" in warning, "ran out of memory" in error) == (2, True, True)
 
 
 @pytest.mark.parametrize("library", [pd, pl])
@@ -202,7 +176,7 @@ def test_the_suggested_command_works(write, run_cli, rows, flags):
     ("content", "values"),
     [
         ("Prices, in euros\nTag;A;B\n01.05.2024;1,5;2\n02.05.2024;3;1.234,5\n", [(1.5, 3), (2, 1234.5)]),
-        ("Exported,today\nYear,run_id,A,B,Mean\n2023,7,1,2,1.5\n2024,9,3,4,3.5\n", [(1, 3), (2, 4)]),
+        ("Exported,today\nYear,run_id,A,B\n2023,7,1,2\n2024,9,3,4\n", [(1, 3), (2, 4)]),
         ("Unnamed: 0,when,A\n0,2024/01,5\n1,2024/02,6\nUnnamed: 0,when,A\n2,2024/03,7\n", [(5, 6, 7)]),
         ("A\n1\n2\n", [(1, 2)]),
     ],
@@ -216,6 +190,7 @@ def test_a_wide_table_keeps_only_its_measurements(write, content, values):
     [
         ([["n", "A"], *[[n, 5] for n in range(9)]], "counts up by 1"),
         ("A,B\n1,-\n2,-\n3,4", "left out 'B', which has some numbers"),
+        ("A,B,Mean\n1,3,2", "left out 'Mean', which looks like a summary"),
         ("10,20\n1,2", "took the numbers in line 1 for the names"),
     ],
 )
@@ -239,7 +214,7 @@ def test_a_doubtful_wide_column_gets_a_warning(write, content, doubt):
         (WIDE, AS_WIDE | {"columns": ["Acne"]}, "did you mean 'Acme'"),
         ("A,B\n1,2\n3,4o\n5,6", AS_WIDE, "line 3, column 'B': cannot read '4o'"),
         ("Day,A\nMon,1\nTue,2\nAverage,1.5", AS_WIDE, "line 4: 'Average' looks like a summary row"),
-        ("1.5,2\n3,4", AS_WIDE, "found no header"),
+        ("2024-05-01,1.5,2\n2024-05-02,3,4", AS_WIDE, "found no header"),
         ("A,A\n3,4", AS_WIDE, "two columns are called 'A'"),
         (SHEETS, MAPPED, "sheet: there are 'About', 'May', 'Wide'"),
         (SHEETS, MAPPED | {"sheet": "may"}, "did you mean 'May'"),
