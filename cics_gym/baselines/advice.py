@@ -12,6 +12,8 @@ from cics_gym.model.game import ACCEPTED, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 
+RANKED = "All legal moves are ranked by their exact values."
+
 
 class _AdvisedMove(NamedTuple):
     alternative: int | None
@@ -32,7 +34,12 @@ class Advice(_AdvisedMove):
         certainty: A sentence on how sure the advice is.
     """
 
-    method, stderr, certainty = "exact", 0.0, "It is optimal, and the values are exact."
+    method, stderr, certainty = "exact", 0.0, RANKED
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether it comes with every other legal move."""
+        return self.certainty == RANKED
 
     def qualified(self, certainty: str, method: str = "exact", stderr: float = 0.0) -> "Advice":
         self.certainty, self.method, self.stderr = certainty, method, stderr
@@ -83,8 +90,7 @@ def ranked_moves(analysis: Analysis, solution: Solution, state: State) -> list[A
     except LimitError as error:
         return [alone.qualified(f"It is optimal. The other moves are not ranked, because {error}.")]
     ranked = sorted(q_values, key=lambda move: (move != advised, losses[move]))
-    moves = [Advice(*move, q_values[move], losses[move]) for move in ranked]
-    return [each.qualified("The values are exact.") if each.loss else each for each in moves]
+    return [Advice(*move, q_values[move], losses[move]) for move in ranked]
 
 
 def _unproven(analysis: Analysis, solution: Solution, advised: tuple[int | None, str]) -> Advice:

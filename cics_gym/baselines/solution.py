@@ -58,6 +58,7 @@ class Solution:
         memory = DEFAULT_MEMORY_LIMIT if memory_limit is None else _limit(memory_limit, "memory_limit")
         self._solver, self._start = make_solver(analysis, memory), self._state(start)
         self.reason: str | None = None
+        self._meets_bound = False
         self._proven_policy: Policy = SolverPolicy(analysis, self._solver)
         deadline = deadline_after(self._time_limit)
         try:
@@ -65,8 +66,9 @@ class Solution:
                 cost = Estimate(self._solver.value(self._start))
         except CutShortError as cut:
             lower, upper, self._proven_policy = proven_bracket(analysis, self._start, deadline)
-            lower = max(cut.lower, lower)
-            if upper - lower <= tolerance(CLOSED, abs(upper), analysis.reach):
+            slack = tolerance(CLOSED, abs(upper), analysis.reach)
+            self._meets_bound, lower = upper - lower <= slack, max(cut.lower, lower)
+            if upper - lower <= slack:
                 cost = Estimate(upper)
             else:
                 cost, self.reason = Estimate(upper, 0.0, "bracket", lower, upper), str(cut)
@@ -100,6 +102,15 @@ class Solution:
         found = self._outlook[0]
         lower, upper = (min(max(end, self.lower), self.upper) for end in (found.lower, found.upper))
         return found._replace(lower=lower, upper=upper)
+
+    def bound(self) -> Estimate:
+        """The surrogate bound, which is sampled where it cannot be exact."""
+        if self._meets_bound:
+            return self.estimate
+        if self.statistical:
+            return self.statistical.bound
+        found = self._analysis.potential.estimate(self._start, deadline=deadline_after(self._time_limit))
+        return found.signed(self._game.sign)
 
     @property
     def policy(self) -> Policy:

@@ -12,9 +12,11 @@ from cics_gym.model.instance import Instance
 
 if TYPE_CHECKING:
     from cics_gym.baselines.advice import Advice
+    from cics_gym.baselines.outlook import Outlook
     from cics_gym.theory.estimate import Estimate
 
 SHOWN_MOVES = 12
+QUALIFIERS = ("method", "stderr", "certainty")
 WORKING = "Solving"
 
 
@@ -31,14 +33,16 @@ WORKING = "Solving"
 @click.option("--memory-limit", type=float, default=1.7, show_default=True, help="Gigabytes for the search.")
 @json_flag
 def command(file: str, known: tuple[str, ...], as_json: bool, **settings: Any) -> None:
-    """Find OPT and the best next move for a JSON instance or a CSV of samples.
+    """Find OPT and the best next move for a JSON instance or a table of samples.
 
     \b
     Example:
       cics-gym solve envs/peeking-gap.json
       cics-gym solve envs/suppliers.csv --k 2 --known "Birch & Co=peeked 95"
+      cics-gym solve runs.xlsx --sheet May --column name=Model --column value=Score --cost 1 --objective max
+      cics-gym solve prices.csv --wide --cost 0.5
     """
-    instance = load_instance(file, settings["objective"], settings["k"])
+    instance = load_instance(file, settings)
     limits = (settings["time_limit"], settings["memory_limit"] * 1e9)
     if known:
         _advise(instance, file, _read_known(known, instance), limits, as_json)
@@ -55,31 +59,45 @@ def _solve(instance: Instance, file: str, limits: tuple[float, float], as_json: 
 
         analysis = Analysis(instance)
         solution = Solution(analysis, *limits)
-        bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
+        outlook, bound = solution.statistical, or_reason(solution.bound)
         committed = or_reason(lambda: best_commit_value(analysis, limits[0]))
         gap = committed if isinstance(committed, str) else or_reason(lambda: gap_between(committed, solution))
-        ranked = or_reason(lambda: ranked_moves(solution)) if solution.exact else []
+        moves = ranked_moves(analysis, solution, analysis.game.start)
     figures: dict[str, Estimate | str] = {
         "opt": solution.estimate,
         "bound": bound,
         "best_commit": committed,
         "commitment_gap": gap,
     }
-    moves = [] if isinstance(ranked, str) else ranked
     if as_json:
         found = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
-        _print_json(instance, found, moves)
+        _print_json(instance, found | {"statistical": outlook and _outlook_json(outlook)}, moves)
         return
     say(_heading(instance, file))
     labels = ("OPT", "surrogate bound", "best-commit", "commitment gap")
     shown = [f"unavailable: {each}" if isinstance(each, str) else str(each) for each in figures.values()]
-    for label, text in zip(labels, shown, strict=True):
+    lines = list(zip(labels, shown, strict=True))
+    if outlook:
+        best = f"{outlook.policy_name}: {outlook.policy_value}"
+        lines[:1] = [("OPT, proven", shown[0]), ("OPT, likely", str(outlook)), ("best policy", best)]
+    for label, text in lines:
         say(f"  {label:<16} {text}")
     if solution.reason:
         say(f"OPT is not exact: {solution.reason}.")
     if instance.has_negative_values:
         say("Some values are negative, so multiplicative guarantees do not apply.")
     _print_moves(instance, moves)
+
+
+def _outlook_json(outlook: "Outlook") -> dict[str, Any]:
+    figures = {"policy_value": estimate_json(outlook.policy_value), "loss": estimate_json(outlook.loss)}
+    return {
+        "lower": outlook.lower,
+        "upper": outlook.upper,
+        "confidence": 0.95,
+        "policy": outlook.policy_name,
+        **figures,
+    }
 
 
 def _read_known(pairs: Sequence[str], instance: Instance) -> dict[int | str, str]:
@@ -108,7 +126,12 @@ def _advise(
         _print_json(instance, {"known": known, "remaining": moves[0].value}, moves)
         return
     say(f"{_heading(instance, file)} from here on")
-    say(f"Next: {_move_text(instance, moves[0])}. Optimal play expects {moves[0].value:.10g} (exact).")
+    if (first := moves[0]).method == "exact":
+        say(f"Next: {_move_text(instance, first)}. Optimal play expects {first.value:.10g} (exact).")
+    elif first.method == "sampled":
+        say(f"Going on as advised, expect {first.value:.6g} ± {first.stderr:.2g} (sampled).")
+    else:
+        say(f"Going on as advised, expect {first.value:.6g} or better (proven).")
     _print_moves(instance, moves)
 
 
@@ -123,17 +146,19 @@ def _heading(instance: Instance, file: str) -> str:
 
 
 def _print_json(instance: Instance, figures: dict[str, Any], moves: Sequence["Advice"]) -> None:
-    listed = [each._asdict() for each in moves]
+    listed = [each._asdict() | {name: getattr(each, name) for name in QUALIFIERS} for each in moves]
     print_json({"name": instance.name, "objective": instance.objective, **figures, "moves": listed})
 
 
 def _print_moves(instance: Instance, moves: Sequence["Advice"]) -> None:
-    if moves:
-        say()
-        rows = [(_move_text(instance, each), f"{each.value:.10g}", f"{each.loss:.4g}") for each in moves[:SHOWN_MOVES]]
-        print_table(("next move", _terms(instance), "loss"), rows, numeric=(1, 2))
-        if len(moves) > SHOWN_MOVES:
-            say(f"and {len(moves) - SHOWN_MOVES} more, which --json lists")
+    say()
+    if not moves[0].is_ranked:
+        say(f"Next move: {_move_text(instance, moves[0])}. {moves[0].certainty}")
+        return
+    rows = [(_move_text(instance, each), f"{each.value:.10g}", f"{each.loss:.4g}") for each in moves[:SHOWN_MOVES]]
+    print_table(("next move", _terms(instance), "loss"), rows, numeric=(1, 2))
+    if len(moves) > SHOWN_MOVES:
+        say(f"and {len(moves) - SHOWN_MOVES} more, which --json lists")
 
 
 def _move_text(instance: Instance, move: "Advice") -> str:
