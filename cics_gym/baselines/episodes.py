@@ -6,7 +6,7 @@ meet the same values.
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -27,27 +27,21 @@ def generators(seed: int) -> tuple[np.random.Generator, np.random.Generator]:
 
 
 def play_apart(
-    policy: Policy,
-    count: int,
-    seed: int,
-    *,
-    start: State | None = None,
-    deadline: float = math.inf,
-    watch: Callable[[int, State], None] | None = None,
+    policy: Policy, count: int, seed: int, *, start: State | None = None, deadline: float = math.inf
 ) -> Trails:
-    """Past `deadline` there are fewer episodes, perhaps none. `watch` is shown each episode's states."""
+    """Past `deadline` there are fewer episodes, perhaps none."""
     game, (nature, coins) = policy.game, generators(seed)
     start, parts, played = start or game.start, [Trails.blank(0, 0)], 0
-    may_compile = start == game.start and watch is None
+    may_compile = start == game.start
     while played < count and time.monotonic() < deadline:
         luck = nature.random((min(count - played, max(policy.side_by_side, COMPILED_SLICE // game.n)), game.n))
         if may_compile and (trails := policy.compiled_trails(luck, coins)):
             parts.append(trails)
         else:
             for first in range(0, len(luck), policy.side_by_side):
-                rows = enumerate(luck[first : first + policy.side_by_side].tolist(), played + first)
-                episodes = [_Episode(policy, number, start, row, coins) for number, row in rows]
-                if not _play_together(policy, episodes, deadline, watch):
+                rows = luck[first : first + policy.side_by_side].tolist()
+                episodes = [_Episode(policy, start, row, coins) for row in rows]
+                if not _play_together(policy, episodes, deadline):
                     break
                 parts.append(Trails.of(*zip(*[(each.cost, each.illegal, each.log) for each in episodes], strict=True)))
         played += len(luck)
@@ -55,10 +49,8 @@ def play_apart(
 
 
 class _Episode:
-    def __init__(
-        self, policy: Policy, number: int, start: State, luck: list[float], coins: np.random.Generator
-    ) -> None:
-        self._policy, self._luck, self._coins, self.number = policy, luck, coins, number
+    def __init__(self, policy: Policy, start: State, luck: list[float], coins: np.random.Generator) -> None:
+        self._policy, self._luck, self._coins = policy, luck, coins
         self.state, self.memory = start, policy.observe(policy.draw_opening(coins), start)
         self.cost, self.illegal, self.log = 0.0, False, list[Inspection]()
 
@@ -87,14 +79,9 @@ class _Episode:
         return cost, (*state[:i], successors[outcome], *state[i + 1 :])
 
 
-def _play_together(
-    policy: Policy, running: list[_Episode], deadline: float, watch: Callable[[int, State], None] | None
-) -> bool:
+def _play_together(policy: Policy, running: list[_Episode], deadline: float) -> bool:
     """False if the deadline came first."""
     while running and time.monotonic() < deadline:
-        if watch:
-            for episode in running:
-                watch(episode.number, episode.state)
         decisions = policy.decide_many([(each.state, each.memory) for each in running])
         running = [each for each, odds in zip(running, decisions, strict=True) if each.advance(odds)]
     return not running

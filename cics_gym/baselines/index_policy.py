@@ -11,7 +11,7 @@ from cics_gym.baselines.joint_commitment import Coins, JointCommitment
 from cics_gym.baselines.policy import Odds, Policy
 from cics_gym.baselines.quota_play import BY_INDEX, quota_scores
 from cics_gym.kernels.arrays import Floats
-from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Move, State
+from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local_game import Choice, LocalGame
@@ -24,7 +24,7 @@ SAMPLED_FALLS = 200
 
 
 class Guide(NamedTuple):
-    """Per state of one alternative."""
+    """Per state of one alternative, with one more entry at the end, which the state ACCEPTED picks."""
 
     indices: list[float]
     slots: list[int]
@@ -40,7 +40,7 @@ def guide_for(local: LocalGame, choice: Choice | None) -> Guide:
     filled = local.surrogates if choice is None else local.fill(choice)
     pairs = zip(local.mdp.actions, filled.index_action.tolist(), strict=True)
     slots = [int(local.tables.slot[action]) if actions else ACCEPT for actions, action in pairs]
-    return Guide(filled.index.tolist(), slots)
+    return Guide([*filled.index.tolist(), -math.inf], [*slots, ACCEPT])
 
 
 class IndexPolicy(Policy):
@@ -50,6 +50,7 @@ class IndexPolicy(Policy):
         super().__init__(analysis)
         self.joint, self.frugal = joint, frugal_algorithm(self.game.constraint, algorithm)
         self.complete = joint is None or joint.complete
+        self._last_indices: tuple[Coins, list[list[float]]] = (), []
         self._guides: dict[tuple[int, int], Guide] = {}
 
     def guide(self, i: int, coin: int) -> Guide:
@@ -72,8 +73,16 @@ class IndexPolicy(Policy):
         coins, peaks = memory
         if peaks is None:
             return memory
-        now = [-math.inf if s == ACCEPTED else self.guide(i, coins[i]).indices[s] for i, s in enumerate(state)]
-        return Recollection(coins, tuple(map(max, peaks, now)))
+        now = map(list.__getitem__, self._indices(coins), state)
+        return Recollection(
+            coins, tuple([peak if peak >= index else index for peak, index in zip(peaks, now, strict=True)])
+        )
+
+    def _indices(self, coins: Coins) -> list[list[float]]:
+        """Per alternative and state."""
+        if self._last_indices[0] != coins:
+            self._last_indices = coins, [self.guide(i, coin).indices for i, coin in enumerate(coins)]
+        return self._last_indices[1]
 
     def decide(self, state: State, memory: Recollection) -> Odds:
         game, (coins, peaks) = self.game, memory
@@ -83,7 +92,8 @@ class IndexPolicy(Policy):
         if peaks is not None:
             pick = next((i for i in self.frugal.picks(peaks) if i in candidates), None)
         if pick is None and candidates and (peaks is None or not may_stop):
-            index, pick = min((self.guide(i, coins[i]).indices[state[i]], i) for i in candidates)
+            indices = self._indices(coins)
+            index, pick = min([(indices[i][state[i]], i) for i in candidates])
             if may_stop and index >= 0:
                 pick = None
         return [(STOP if pick is None else Move(pick, self.guide(pick, coins[pick]).slots[state[pick]]), 1.0)]

@@ -1,39 +1,67 @@
-"""Telling from a few episodes that a policy's tree is too large to walk.
+"""Telling from a few trial episodes that a policy's tree is too large to walk.
 
-No policy reaches a joint state with more than the product of the best chances of reaching each alternative's own
-state. If a tree has at most `budget` states, an episode therefore meets one whose product is below `e^-t / budget`
-with a chance of at most `e^-t`. Episodes that keep meeting such states show that the tree is larger.
+The tree has as many states as the sum, over all paths, of the path's chance divided by the chance of reaching the state
+at its end. No policy reaches a joint state with more than the product of the best chances of reaching each
+alternative's own state, and with that product the sum can only be too low. Trials estimate it without bias.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.episodes import play_apart
-from cics_gym.baselines.policy import Policy
+from cics_gym.baselines.policy import ILLEGAL, Policy, draw
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import kernel
-from cics_gym.model.game import ACCEPTED, State
+from cics_gym.model.game import Move, State
 from cics_gym.theory.tables import Tables
 
 TRIALS = 8
-# Each trial counts its `t` up to the first of these. A tree that fits reaches the second in total once in 20,000 times.
-MOST_EVIDENCE, ENOUGH_EVIDENCE = 8.0, 24.0
+# A tree of s states is wrongly given up with a chance below s / (MARGIN * budget), and in practice far below it.
+MARGIN = 8.0
 
 
-def is_surely_larger(policy: Policy, budget: int) -> bool:
-    tables, game = policy.analysis.tables, policy.game
-    if sum(math.log(len(mdp)) for mdp in game.mdps) < math.log(budget):
-        return False
-    surprise, scratch = np.full(len(tables.value), np.nan), np.empty(len(tables.value))
-    greatest = np.zeros(TRIALS)
+class _Trial(NamedTuple):
+    state: State
+    memory: Any
+    log_weight: float  # of its path's true chance over the chance with which it was sampled
 
-    def watch(episode: int, state: State) -> None:
-        states = policy.analysis.table_states(state)[np.array(state) != ACCEPTED]
-        greatest[episode] = max(greatest[episode], _total_surprise(tables, states, surprise, scratch))
 
-    play_apart(policy, TRIALS, seed=0, watch=watch)
-    return float(np.clip(greatest - math.log(budget), 0, MOST_EVIDENCE).sum()) > ENOUGH_EVIDENCE
+class TreeGauge:
+    """`decisions` counts what the trials have asked of the policy."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self._rng = policy, np.random.default_rng(0)
+        self._surprise, self._scratch = np.full((2, len(policy.analysis.tables.value)), np.nan)
+        self._total, self._trials, self.decisions = 0.0, 0, 0
+
+    def shows_more_than(self, budget: int) -> bool:
+        """Plays a few more trials."""
+        policy, start = self._policy, self._policy.game.start
+        self._trials += TRIALS
+        enough = MARGIN * budget * self._trials
+        running = [_Trial(start, policy.observe(policy.draw_opening(self._rng), start), 0.0) for _ in range(TRIALS)]
+        while running and self._total <= enough:
+            self.decisions += len(running)
+            self._total += sum(map(self._states_stood_for, running))
+            decisions = policy.decide_many([(each.state, each.memory) for each in running])
+            moves = [draw(odds, self._rng.random()) for odds in decisions]
+            running = [after for pair in zip(running, moves, strict=True) if (after := self._advanced(*pair))]
+        return self._total > enough
+
+    def _states_stood_for(self, trial: _Trial) -> float:
+        tables, local = self._policy.analysis.tables, np.array(trial.state)
+        touched = (tables.first_state[:-1] + local)[local > 0]
+        return math.exp(min(100.0, trial.log_weight + _total_surprise(tables, touched, self._surprise, self._scratch)))
+
+    def _advanced(self, trial: _Trial, move: Move) -> _Trial | None:
+        """Outcomes are picked evenly, since most of a tree's states lie on its unlikely paths."""
+        successors = [] if move == ILLEGAL else self._policy.game.step(trial.state, move).successors
+        after, prob = successors[self._rng.integers(len(successors))] if successors else (None, 0.0)
+        if after is None:
+            return None
+        log_weight = trial.log_weight + math.log(prob * len(successors))
+        return _Trial(after, self._policy.observe(trial.memory, after), log_weight)
 
 
 @kernel

@@ -86,9 +86,10 @@ class Game:
 
     @staticmethod
     def selection(state: State) -> Selection:
-        if ACCEPTED not in state:
-            return frozenset()
-        return frozenset([i for i, local in enumerate(state) if local == ACCEPTED])
+        accepted, at = [], -1
+        for _ in range(state.count(ACCEPTED)):  # far quicker than testing each entry in Python
+            accepted.append(at := state.index(ACCEPTED, at + 1))
+        return frozenset(accepted)
 
     def candidates(self, selection: Selection) -> list[int]:
         """The alternatives still in play. Once one cannot be selected, it cannot be probed either."""
