@@ -21,7 +21,7 @@ from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 from cics_gym.theory.water_filling import Surrogates, water_fill
 
 # Beyond matroids, chosen on the validation sets by scripts/tune_replan.py. Under a matroid, 0 is optimal on chains.
-CAUTION = 0.3
+CAUTION = 0.25
 # Weights are nudged by this share of the instance's reach. Then no two selections tie, and a decision does not depend
 # on which problems the solver has seen before.
 NUDGE = 1e-9

@@ -14,6 +14,10 @@ def _family(family: str | list[str], summary: str, **defaults: Any) -> Definitio
     return Definition("generated:families", {"family": family, "n": 8, **defaults}, summary)
 
 
+def _large(family: str, constraint: str, summary: str, **defaults: Any) -> Definition:
+    return Definition("generated:large", {"family": family, "constraint": constraint, "n": 50, **defaults}, summary)
+
+
 _MIXED = ["pandora", "partial_inspection", "optional_inspection", "additive", "weighing_scale"]
 _PEEKING = "partial_inspection"
 
@@ -36,6 +40,14 @@ CATALOGUE = {
     "CICS-SetCover-v0": _family(_PEEKING, "a cover by boxed sets", constraint="set_cover", n=6),
     "CICS-FacilityLocation-v0": _family(
         _PEEKING, "boxed facilities that serve clients", constraint="facility_location", n=6
+    ),
+    "CICS-SpanningTree-Large-v0": _large(
+        "optional_inspection", "graphic", "a spanning tree of 20 vertices from 50 edges"
+    ),
+    "CICS-Matching-Large-v0": _large(_PEEKING, "matching", "a matching on 25 vertices from 50 edges", cost_scale=2.0),
+    "CICS-SetCover-Large-v0": _large(_PEEKING, "set_cover", "a cover of 40 elements from 50 sets"),
+    "CICS-FacilityLocation-Large-v0": _large(
+        _PEEKING, "facility_location", "facilities for 40 clients from 30 sites", n=30
     ),
     **{
         f"CICS-{family}-Hard-v0": Definition(

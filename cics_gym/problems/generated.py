@@ -18,6 +18,9 @@ from cics_gym.problems.random_constraints import RANDOM_CONSTRAINTS
 from cics_gym.problems.source import Frame, Source
 
 POOLED_CONSTRAINTS = 120
+LARGE_K_PER_N = {"graphic": 19 / 50, "matching": 12 / 50, "set_cover": 40 / 50, "facility_location": 40 / 30}
+# Gaps vary by about two points from one large instance to the next, and this many bring the mean within a quarter.
+LARGE_TEST_SIZE = 400
 SHARED_OPTIONS = ("n", "k", "constraint", "objective", "pool_size", "pool_seed")
 
 
@@ -33,6 +36,7 @@ class Generated(Problem):
     pool_size: int
     pool_seed: int
     as_paths: bool = False
+    test_size: int = SPLIT_SIZES["test"]
 
     def _constraint(self, draws: Draws) -> Constraint:
         if isinstance(self.constraint, Constraint):
@@ -63,7 +67,7 @@ class Generated(Problem):
 
     def instances(self, split: str, seed: str) -> Sequence[Instance]:
         draws = Draws(f"{seed}/{split}")
-        return [self.draw(draws) for _ in range(SPLIT_SIZES[split])]
+        return [self.draw(draws) for _ in range(self.test_size if split == "test" else SPLIT_SIZES[split])]
 
     @property
     def source(self) -> Source:
@@ -84,7 +88,7 @@ def _pooled(problem: Generated) -> Source:
     return Source(pool, frames, problem.objective, shuffle=count > 1)
 
 
-def families(family: str | Sequence[str], **options: Any) -> Problem:
+def families(family: str | Sequence[str], **options: Any) -> Generated:
     """Alternatives of one family, or of several in equal shares."""
     names = fields.sequence([family] if isinstance(family, str) else family, "family", fields.text)
     defaults = [GENERATORS[fields.choice(name, "family", GENERATORS)] for name in names]
@@ -95,6 +99,14 @@ def families(family: str | Sequence[str], **options: Any) -> Problem:
         for default, taken in zip(defaults, own, strict=True)
     ]
     return _generated(generators, options)
+
+
+def large(**options: Any) -> Problem:
+    """As `families`, but `k` grows with `n` as it does at the Large IDs' defaults, and the test set is larger."""
+    constraint = options.get("constraint")
+    if options.get("k") is None and isinstance(constraint, str) and constraint in LARGE_K_PER_N:
+        options["k"] = max(1, round(LARGE_K_PER_N[constraint] * fields.integer(options["n"], "n", 1, MAX_ALTERNATIVES)))
+    return dataclasses.replace(families(**options), test_size=LARGE_TEST_SIZE)
 
 
 def parallel_paths(edges: int = 3, **options: Any) -> Problem:

@@ -25,7 +25,7 @@ from cics_gym.theory.tables import Atoms, action_in_slot
 from cics_gym.theory.water_filling import water_fill
 
 # Half the band's width, in mean distances from an alternative's index to its mean surrogate.
-BLUR = 2.0
+BLUR = 0.6
 FIRST_ROUNDS, LATER_ROUNDS = 20, 1
 
 
@@ -35,7 +35,6 @@ class Market(NamedTuple):
     # Scratch, per thing: how often it is served, and how fast that changes with the prices.
     supply: Floats
     slope: Floats
-    blur: float
 
 
 def needs_prices(source: Source) -> bool:
@@ -49,7 +48,7 @@ def needs_prices(source: Source) -> bool:
 
 def new_market(fixed: EngineTables, rules: WiredFrames) -> Market:
     surrogates, things = water_fill(fixed.tables), rules.wiring.things
-    return Market(surrogates.atoms, surrogates.mean, np.empty(things), np.empty(things), BLUR)
+    return Market(surrogates.atoms, surrogates.mean, np.empty(things), np.empty(things))
 
 
 @inline
@@ -169,7 +168,7 @@ def _open_market(rules: WiredFrames, batch: Batch, market: Market, e: int) -> No
             prices[wiring.thing[wire]] = min(prices[wiring.thing[wire]], offer)
     for thing in range(len(marks)):
         prices[thing] = prices[thing] if prices[thing] < np.inf else 0.0
-    episode.band = market.blur * doubt / counted if doubt > 0 else 1e-3 * episode.scale
+    episode.band = BLUR * doubt / counted if doubt > 0 else 1e-3 * episode.scale
 
 
 @kernel

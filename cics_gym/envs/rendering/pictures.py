@@ -7,24 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from cics_gym.envs.engine.arrays import OUT, TAKEN
+from cics_gym.envs.engine.arrays import TAKEN
+from cics_gym.envs.rendering.canvas import colour_of, finished_frame, shortened
 from cics_gym.envs.rendering.scene import AlternativeView, Scene
-from cics_gym.figures import COLOURS, literal, new_figure
+from cics_gym.envs.rendering.wide_pictures import wide_picture
+from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.alternative import number_text
 from cics_gym.model.families.tree import HiddenTree
 from cics_gym.model.fields import Label
 
 MAX_ROWS = 24
-TEXT_LENGTH = 26
-LEGEND = {"untouched": "0.35", "inspected": COLOURS[0], "selected": COLOURS[1], "out of play": "0.8"}
 Point = tuple[float, float]
 
 
 def picture(scene: Scene, places: int) -> Array:
     """The size depends only on `places`, so that all frames of an environment make one video."""
-    rows = scene.rows[:MAX_ROWS]
-    figure, ((values, structure),) = new_figure(1, 2, 4.8, 1.6 + 0.32 * max(6, min(places, MAX_ROWS)))
+    if places > MAX_ROWS:
+        return wide_picture(scene)
+    rows = scene.rows
+    figure, ((values, structure),) = new_figure(1, 2, 4.8, 1.6 + 0.32 * max(6, places))
     listed = scene.instance.constraint.listed
     if listed == "edges":
         _draw_graph(structure, rows, getattr(scene.instance.constraint, listed))
@@ -39,25 +41,7 @@ def picture(scene: Scene, places: int) -> Array:
         values.set_subplotspec(values.get_gridspec()[:, :])
     structure.set_axis_off()
     _draw_values(values, rows)
-    hidden = f" (first {MAX_ROWS} shown)" if len(scene.rows) > MAX_ROWS else ""
-    figure.suptitle(scene.headline + hidden)
-    marks = [values.scatter([], [], color=colour) for colour in LEGEND.values()]
-    figure.legend(marks, list(LEGEND), loc="outside lower center", ncols=len(LEGEND), frameon=False)
-
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())[..., :3].copy()
-
-
-def _colour(row: AlternativeView) -> str:
-    kind = {TAKEN: "selected", OUT: "out of play"}.get(row.status, "inspected" if row.touched else "untouched")
-    return LEGEND[kind]
-
-
-def _short(text: str) -> str:
-    return literal(text if len(text) <= TEXT_LENGTH else text[: TEXT_LENGTH - 1] + "…")
+    return finished_frame(figure, scene.headline)
 
 
 def _draw_values(axes: Any, rows: Sequence[AlternativeView]) -> None:
@@ -66,10 +50,12 @@ def _draw_values(axes: Any, rows: Sequence[AlternativeView]) -> None:
     for y, row in enumerate(rows):
         xs = [value if math.isfinite(value) else beyond for value in row.prospect.values]
         axes.axhline(y, color="0.93", linewidth=1, zorder=0)
-        axes.scatter(xs, [y] * len(xs), s=6 + 220 * np.array(row.prospect.probs), color=_colour(row), linewidths=0)
+        axes.scatter(xs, [y] * len(xs), s=6 + 220 * np.array(row.prospect.probs), color=colour_of(row), linewidths=0)
         if row.prospect.values[-1] == math.inf:
             axes.annotate("∞", (beyond, y), xytext=(9, 0), textcoords="offset points", va="center")
-    axes.set_yticks(range(len(rows)), [f"{_short(row.label)}  {_short(row.known)}" for row in rows], fontsize="small")
+    axes.set_yticks(
+        range(len(rows)), [f"{shortened(row.label)}  {shortened(row.known)}" for row in rows], fontsize="small"
+    )
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="possible values (area shows chance)")
     axes.margins(x=0.08)
     axes.tick_params(axis="y", length=0)
@@ -89,11 +75,11 @@ def _draw_edge(axes: Any, start: Point, end: Point, bend: float, text: str, row:
 
 def _draw_vertex(axes: Any, point: Point, name: Label, edge: str = "black") -> None:
     box = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": edge, "linewidth": 1.5}
-    axes.text(*point, _short(str(name)), ha="center", va="center", fontsize="small", bbox=box)
+    axes.text(*point, shortened(str(name)), ha="center", va="center", fontsize="small", bbox=box)
 
 
 def _draw_graph(axes: Any, rows: Sequence[AlternativeView], edges: Sequence[Sequence[Label]]) -> None:
-    vertices = sorted({vertex for edge in edges[: len(rows)] for vertex in edge}, key=str)
+    vertices = sorted({vertex for edge in edges for vertex in edge}, key=str)
     turn = 2 * math.pi / len(vertices)
     points = {vertex: (math.sin(j * turn), math.cos(j * turn)) for j, vertex in enumerate(vertices)}
     parallel: Counter[tuple[Label, ...]] = Counter()
@@ -101,7 +87,7 @@ def _draw_graph(axes: Any, rows: Sequence[AlternativeView], edges: Sequence[Sequ
         u, v = pair = tuple(sorted(edge, key=str))
         parallel[pair] += 1
         bend = 0.13 * (parallel[pair] // 2) * (-1) ** parallel[pair]
-        _draw_edge(axes, points[u], points[v], bend, _short(row.label), row, _colour(row))
+        _draw_edge(axes, points[u], points[v], bend, shortened(row.label), row, colour_of(row))
     for vertex, point in points.items():
         _draw_vertex(axes, point, vertex)
     axes.set(xlim=(-1.4, 1.4), ylim=(-1.3, 1.4), aspect="equal")
@@ -120,9 +106,9 @@ def _draw_links(
     right = {thing: (1.0, -(j + 0.5) / len(things)) for j, thing in enumerate(things)}
     left = [(0.0, -(i + 0.5) / len(rows)) for i in range(len(rows))]
     for i, thing in pairs:
-        _draw_edge(axes, left[i], right[thing], 0, "", rows[i], _colour(rows[i]))
+        _draw_edge(axes, left[i], right[thing], 0, "", rows[i], colour_of(rows[i]))
     for row, point in zip(rows, left, strict=True):
-        _draw_vertex(axes, point, row.label, _colour(row))
+        _draw_vertex(axes, point, row.label, colour_of(row))
     for thing, i in {thing: i for i, thing in pairs}.items():
         _draw_vertex(axes, right[thing], f"client {thing}: {listed[i][thing]:.3g}" if are_distances else thing)
     axes.set(xlim=(-0.25, 1.25), ylim=(-1, 0))
@@ -134,9 +120,9 @@ def _draw_paths(axes: Any, rows: Sequence[AlternativeView]) -> None:
         y = 1 - 2 * (i + 0.5) / len(rows)
         stops = [(0.0, 0.0), *[(j / len(row.key), y) for j in range(1, len(row.key))], (1.0, 0.0)]
         for start, end, value in zip(stops, stops[1:], row.key, strict=False):
-            _draw_edge(axes, start, end, 0, "?" if value is None else number_text(value), row, _colour(row))
-        _draw_vertex(axes, stops[1], row.label, _colour(row))
-        axes.scatter([x for x, _ in stops[2:-1]], [y] * (len(stops) - 3), color=_colour(row), zorder=2)
+            _draw_edge(axes, start, end, 0, "?" if value is None else number_text(value), row, colour_of(row))
+        _draw_vertex(axes, stops[1], row.label, colour_of(row))
+        axes.scatter([x for x, _ in stops[2:-1]], [y] * (len(stops) - 3), color=colour_of(row), zorder=2)
     _draw_vertex(axes, (0.0, 0.0), "s")
     _draw_vertex(axes, (1.0, 0.0), "t")
     axes.set(xlim=(-0.1, 1.1), ylim=(-1, 1))
@@ -153,8 +139,8 @@ def _draw_trees(axes: Any, rows: Sequence[AlternativeView], trees: Sequence[Hidd
             (depth / max(depths), 1 - 2 * (i + rank) / len(rows)) for depth, rank in zip(depths, ranks, strict=True)
         ]
         for j, point in enumerate(points):
-            _draw_edge(axes, points[tree.parents[j - 1]] if j else (0.0, 0.0), point, 0, "", row, _colour(row))
+            _draw_edge(axes, points[tree.parents[j - 1]] if j else (0.0, 0.0), point, 0, "", row, colour_of(row))
             text = " " if not isinstance(row.key, tuple) else "?" if row.key[j] is None else number_text(row.key[j])
-            _draw_vertex(axes, point, text, _colour(row))
+            _draw_vertex(axes, point, text, colour_of(row))
     _draw_vertex(axes, (0.0, 0.0), "start")
     axes.set(xlim=(-0.15, 1.1), ylim=(-1, 1))
