@@ -93,16 +93,17 @@ def page(env_id):
 def picture(env_id):
     """A few moves of `commit`, from the first seed whose episode lasts that long."""
     env, best = make(env_id), (-1, None)
+    shown = MOVES_SHOWN if "-Large-" not in env_id else env.layout.n // 2 - 5
     agent = cg.make_agent("myopic" if "Mouselab" in env_id else "commit", env, seed=0)
     for seed in range(30):
         env.reset(seed=seed)
         moves = 0
-        while moves < MOVES_SHOWN and not np.all(env.engine.batch.done):
+        while moves < shown and not np.all(env.engine.batch.done):
             action, _ = agent.predict(None)
             if env.decode_action(action)[1] == "accept" and moves > best[0]:
                 best = (moves, env.render())
             moves += not env.step(action)[2]
-        if moves == MOVES_SHOWN:
+        if moves == shown:
             return env.render()
     return best[1]
 

@@ -25,13 +25,14 @@ FAST = ("commit", "best-commit", "lookahead")
 LEARNED = ("stock", "model-free", "model-assisted", "imitation")
 FAMILIES = ("PBPI", "PBOI", "APB", "WS")
 DEFAULT, HARD = ([f"CICS-{family}{kind}-v0" for family in FAMILIES] for kind in ("", "-Hard"))
+LARGE = [each for each in frozen_ids() if "-Large-" in each]
 STUDIED = [*DEFAULT[:2], *HARD[:2]]
 
 
 @functools.cache
 def rows():
     stored = [row for each in frozen_ids() for row in cg.read_results(ROOT / "baselines" / f"{each}.jsonl.gz")]
-    return [*[row for row in stored if row.policy in ("random", "index", *FAST)], *learned_rows()]
+    return [*[row for row in stored if row.policy in ("random", "index", "replan", *FAST)], *learned_rows()]
 
 
 @functools.cache
@@ -50,10 +51,13 @@ def short(task):
 def gaps(tasks, policies, intervals=True):
     def cell(summary):
         text = interval_text(summary.mean) if intervals else percent(summary.mean.value)
-        return text if summary.evaluation == "exact" else f"{text} ({summary.evaluation})"
+        return (
+            text if summary.evaluation in ("exact", "sampled, against the bound") else f"{text} ({summary.evaluation})"
+        )
 
     body = [[short(task), *[cell(summaries()[task, policy]) for policy in policies]] for task in tasks]
-    return markdown(["Mean gap to OPT, %", *[f"`{policy}`" for policy in policies]], body)
+    corner = "Sampled mean gap to the bound, %" if set(tasks) <= set(LARGE) else "Mean gap to OPT, %"
+    return markdown([corner, *[f"`{policy}`" for policy in policies]], body)
 
 
 def paired():
@@ -82,11 +86,14 @@ TABLES = {
     "three seeds": lambda: gaps(STUDIED, LEARNED),
     "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], LEARNED),
     "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
+    "large constraints": lambda: gaps(LARGE, ("random", "index", "commit", "replan")),
     "mixing": lambda: gaps([DEFAULT[0], HARD[0], f"{DEFAULT[0]} n=32"], ("pretrained", "imitation-pooling")),
     "defaults": lambda: gaps(DEFAULT[:1], ("sb3", "stock", "model-free")),
     "commitment gaps": commitment_gaps,
     "halves": lambda: gaps([f"{t}, against-{name}" for t in HARD for name in FAST[1:]], (*FAST[1:], "pretrained")),
-    "baselines": lambda: gaps(frozen_ids(), ("random", "index", *FAST), intervals=False),
+    "baselines": lambda: gaps(
+        [each for each in frozen_ids() if each not in LARGE], ("random", "index", *FAST), intervals=False
+    ),
 }
 
 

@@ -20,13 +20,29 @@ from cics_gym.problems.shapes import SHAPES
 from cics_gym.problems.spread_of_opt import touches_three
 
 reference_task = runpy.run_path(str(ROOT / "scripts" / "reference_results.py"))["reference_task"]
+LARGE_IDS = [each for each in DRAWN_IDS if "-Large-" in each]
+RIVALS = ("commit", "replan")
 
 
 def shipped(env_id):
     return cg.read_results(ROOT / "baselines" / f"{env_id}.jsonl.gz")
 
 
-@pytest.mark.parametrize("env_id", DRAWN_IDS)
+@pytest.mark.parametrize("env_id", LARGE_IDS)
+def test_the_large_ids_leave_something_to_win_and_a_sample_of_their_results_recomputes(env_id, tmp_path):
+    stored = {row.place: row for row in shipped(env_id)}
+    assert all(row.error is None and row.opt_method == "bound" for row in stored.values())
+    gaps = {name: statistics.mean(row.gap for row in stored.values() if row.policy == name) for name in RIVALS}
+    assert gaps["commit"] > 0.02 > gaps["replan"] > 0
+    task = reference_task(env_id, {7})
+    task = task._replace(contenders=[entry for entry in task.contenders if entry[0].name in RIVALS])
+    for row in Benchmark([task], tmp_path / "sample.jsonl").run(InProcess()):
+        old = stored[row.place]
+        assert row.value == pytest.approx(old.value, abs=6 * (row.stderr + old.stderr))
+        assert row.opt_lower < row.opt < row.opt_upper
+
+
+@pytest.mark.parametrize("env_id", [each for each in DRAWN_IDS if each not in LARGE_IDS])
 def test_a_sample_of_the_reference_results_recomputes(env_id, tmp_path):
     stored, size = {row.place: row for row in shipped(env_id)}, len(cg.instance_set(env_id))
     task = reference_task(env_id, {0, size // 2 - (size > 1)})

@@ -291,8 +291,8 @@ def test_a_walk_gives_up_early_only_on_trees_that_are_too_large():
 
     assert walk(Counting(Analysis(drawn("CICS-SetCover-Large-v0"))), 50_000) is None
     assert Counting.asked < 10_000
-    policies = [make_policy("commit", Analysis(drawn("CICS-PBPI-v0", seed, n=40, k=3))) for seed in range(8)]
+    policies = [make_policy("commit", Analysis(drawn("CICS-PBPI-v0", seed, n=40, k=4))) for seed in range(8)]
     with mock.patch("cics_gym.baselines.walk.WALK_PATIENCE", 10**12):
-        trees = [(policy, len(visits)) for policy in policies if (visits := walk(policy, 4000))]
+        trees = [(policy, len(visits)) for policy in policies if (visits := walk(policy, 8000))]
     assert sum(size > 500 for _, size in trees) >= 2
     assert all(walk(policy, size) for policy, size in trees)
