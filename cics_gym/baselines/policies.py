@@ -10,6 +10,7 @@ from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.lookahead import LookaheadPolicy
 from cics_gym.baselines.own_rules import OwnRule, RulePolicy
 from cics_gym.baselines.policy import Policy, RandomPolicy
+from cics_gym.baselines.portfolio import PORTFOLIO, best_of
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy, blamed_on
 from cics_gym.baselines.replan import ReplanPolicy
 from cics_gym.baselines.solution import OptimalPolicy
@@ -51,6 +52,10 @@ def _rule_suits(name: str, instance: Instance) -> bool:
     return True
 
 
+def _portfolio(analysis: Analysis) -> Policy:
+    return best_of([POLICIES[name].build for name in PORTFOLIO if POLICIES[name].suits(analysis.instance)], analysis)
+
+
 def _committing(name: str, summary: str) -> tuple[str, NamedPolicy]:
     def build(analysis: Analysis) -> Policy:
         return IndexPolicy(analysis, commit_jointly(name, analysis))
@@ -77,6 +82,7 @@ POLICIES.update([
     _committing("best-local", "per alternative, the commitment with the best local factor"),
     ("best-commit", NamedPolicy(best_commit_policy, "the best tuple of commitments", _has_potential)),
     ("lookahead", NamedPolicy(LookaheadPolicy, "greedy on the surrogate bound", _has_potential)),
+    ("portfolio", NamedPolicy(_portfolio, f"per instance, the best of {', '.join(PORTFOLIO)}")),
     ("replan", NamedPolicy(ReplanPolicy, "solve the offline problem again after each step", _is_large)),
     ("opt", NamedPolicy(OptimalPolicy, "the exact optimum")),
 ])  # fmt: skip

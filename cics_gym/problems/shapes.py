@@ -49,8 +49,8 @@ class Shape:
         return self.assemble(laws, [round(cost, 4) for cost in vector[2 * atoms :]])
 
 
-def perturbed(vector: Sequence[float], draws: Draws) -> list[float]:
-    return [number * draws.uniform(1 - NOISE, 1 + NOISE, 6) for number in vector]
+def perturbed(vector: Sequence[float], draws: Draws, noise: float = NOISE) -> list[float]:
+    return [number * draws.uniform(1 - noise, 1 + noise, 6) for number in vector]
 
 
 def _additive(laws: list[Law], costs: list[float]) -> Alternative:

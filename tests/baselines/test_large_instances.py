@@ -291,7 +291,11 @@ def test_a_walk_gives_up_early_only_on_trees_that_are_too_large():
 
     assert walk(Counting(Analysis(drawn("CICS-SetCover-Large-v0"))), 50_000) is None
     assert Counting.asked < 10_000
-    policies = [make_policy("commit", Analysis(drawn("CICS-PBPI-v0", seed, n=40, k=4))) for seed in range(8)]
+    policies = [
+        make_policy("commit", Analysis(drawn("CICS-PBPI-v0", seed, n=40, k=k, support=2)))
+        for seed in range(4)
+        for k in (3, 4)
+    ]
     with mock.patch("cics_gym.baselines.walk.WALK_PATIENCE", 10**12):
         trees = [(policy, len(visits)) for policy in policies if (visits := walk(policy, 8000))]
     assert sum(size > 500 for _, size in trees) >= 2

@@ -1,4 +1,4 @@
-"""Compiled copies of `best-commit` and `lookahead` for single selection on the slot tables.
+"""Compiled copies of `best-commit`, `lookahead` and `myopic` for single selection on the slot tables.
 
 They only steer the search. What it finds is scored again by the real policies.
 """
@@ -89,8 +89,34 @@ def _least_advantage(
     return least, member, taken
 
 
-@kernel
-def lookahead(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats) -> float:
+@inline
+def _most_informative(slot_tables: SlotTables, row: Ints, n: int, cap: float) -> tuple[int, int]:
+    """The alternative and action that `myopic` takes; the action is -1 for an acceptance, and both are for the stop."""
+    tables, mean, best, second = slot_tables.tables, slot_tables.mean, cap, cap
+    for i in range(n):
+        best, second = min(best, mean[row[i]]), min(second, max(best, mean[row[i]]))
+    slack = SAME_ADVANTAGE * abs(best)
+    least, own_mean, member, taken = -best if cap == 0 else np.inf, -np.inf, -1, -1
+    for i in range(n):
+        state = row[i]
+        rival = second if mean[state] == best else best
+        first, last = tables.first_action[state], tables.first_action[state + 1]
+        for action in range(first, max(last, first + 1)):
+            after = finishing = tables.cost[action] if last > first else mean[state]
+            for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1] if last > first else 0):
+                after += tables.prob[outcome] * min(mean[tables.successor[outcome]], rival)
+                finishing += tables.prob[outcome] * mean[tables.successor[outcome]]
+            advantage = after - min(mean[state], rival)
+            preferred = mean[state] < own_mean or (member == i and finishing <= mean[state] + slack)
+            if advantage < least - slack or (advantage <= least + slack and preferred):
+                least, own_mean, member, taken = advantage, mean[state], i, action if last > first else -1
+    return member, taken
+
+
+@inline
+def _follow(
+    is_myopic: bool, slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats
+) -> float:
     """The start's bound plus the expected advantages. `rows` and `chances` are the stack."""
     tables, n, top, total, row = slot_tables.tables, len(slots), 1, 0.0, rows[-1]
     for i in range(n):
@@ -102,7 +128,15 @@ def lookahead(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds
         for i in range(n):
             row[i] = rows[top, i]
         bound, size = fill_for_quota(slot_tables.atoms, row, n, as_int(1), cap, work)
-        advantage, member, action = _least_advantage(slot_tables, row, n, bound, size, cap, work)
+        if is_myopic:
+            member, action = _most_informative(slot_tables, row, n, cap)
+            advantage = (
+                -bound
+                if member < 0
+                else advantage_of(tables, slot_tables.atoms, row[member], action, member, size, work)
+            )
+        else:
+            advantage, member, action = _least_advantage(slot_tables, row, n, bound, size, cap, work)
         total, at_start = total + chance * advantage + (bound if at_start else 0.0), False
         if action < 0:
             continue
@@ -113,3 +147,13 @@ def lookahead(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds
                 chances[top] = chance * tables.prob[outcome]
                 top += 1
     return total
+
+
+@kernel
+def lookahead(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats) -> float:
+    return _follow(False, slot_tables, slots, cap, work, rows, chances)
+
+
+@kernel
+def myopic(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats) -> float:
+    return _follow(True, slot_tables, slots, cap, work, rows, chances)

@@ -1,8 +1,9 @@
 """Scoring a candidate during the search."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,20 @@ from cics_gym.evaluation.expectation import expected_cost
 from cics_gym.kernels.compiler import bound_to
 from cics_gym.model.instance import Instance
 from cics_gym.problems.draws import Draws
-from cics_gym.problems.shapes import Shape, perturbed
+from cics_gym.problems.shapes import NOISE, Shape, perturbed
 from cics_gym.solver import search
 from cics_gym.solver.forms import QuotaForm
 from cics_gym.solver.stack import SOLVED, UNSTARTED
 from cics_gym.solver.workspace import Extents, Workspace
 from cics_gym.theory.analysis import Analysis
 
-QUICK_POLICIES = {"best-commit": quick_policies.best_commit, "lookahead": quick_policies.lookahead}
+# Each is the least cost of some kernels. In `portfolio`, `best-commit` is never worse than `index` or `commit`.
+QUICK_POLICIES: dict[str, list[Callable[..., float]]] = {
+    "best-commit": [quick_policies.best_commit],
+    "lookahead": [quick_policies.lookahead],
+    "myopic": [quick_policies.myopic],
+    "portfolio": [quick_policies.lookahead, quick_policies.myopic, quick_policies.best_commit],
+}
 STACK = 2_000
 CANDIDATE_FUEL = 3_000_000
 # A gap is 0 almost everywhere, so the distance from the bound, which it can never pass, points the way.
@@ -78,17 +85,18 @@ class Scorer(ABC):
         share = min(1.0, 0.3 + 0.7 * reach / WANTED_REACH) if self._keep_three else 1.0
         if bound == 0:
             return REFUSED
-        cost = self._cost(slots)
-        # Under maximisation OPT is at least the policy's utility, so this is never below the gap.
-        ceiling = (cost - bound) / max(1e-9, min(abs(bound), abs(cost)))
-        if share * (1 + GUIDANCE) * ceiling < to_beat:
-            return REFUSED
+        for cost in itertools.accumulate(self._costs(slots), min):
+            # Under maximisation OPT is at least the policy's utility, so this is never below the gap.
+            ceiling = (cost - bound) / max(1e-9, min(abs(bound), abs(cost)))
+            if share * (1 + GUIDANCE) * ceiling < to_beat:
+                return REFUSED
         optimum = self._optimum(slots)
         gap = (cost - optimum) / abs(optimum) if optimum else 0.0
         return Score(share * (gap + GUIDANCE * min(ceiling, 0.1)), gap)
 
     @abstractmethod
-    def _cost(self, slots: Sequence[int]) -> float: ...
+    def _costs(self, slots: Sequence[int]) -> Iterator[float]:
+        """The policy's cost is the least of these."""
 
     @abstractmethod
     def _optimum(self, slots: Sequence[int]) -> float: ...
@@ -99,9 +107,9 @@ class _AnyPolicyScorer(Scorer):
         super().__init__(shape, most, keep_three)
         self._policy = policy
 
-    def _cost(self, slots: Sequence[int]) -> float:
+    def _costs(self, slots: Sequence[int]) -> Iterator[float]:
         self._analysis = Analysis(self.instance(slots))
-        return expected_cost(make_policy(self._policy, self._analysis)).value
+        yield expected_cost(make_policy(self._policy, self._analysis)).value
 
     def _optimum(self, slots: Sequence[int]) -> float:
         return self._analysis.game.sign * Solution(self._analysis).value
@@ -111,12 +119,13 @@ class _QuickScorer(Scorer):
     def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str) -> None:
         super().__init__(shape, most, keep_three)
         slot_tables = self._slot_tables
-        self._policy = bound_to(QUICK_POLICIES[policy], slot_tables, np.zeros(1, np.int64), *self._scratch)
+        examples = slot_tables, np.zeros(1, np.int64), *self._scratch
+        self._kernels = [bound_to(each, *examples) for each in QUICK_POLICIES[policy]]
         self._searched = (QuotaForm(slot_tables.facts, self._cap, 1), slot_tables.tables, slot_tables.atoms)
         self._advance = bound_to(search.advance, *self._searched, self._workspace.arrays(most))
 
-    def _cost(self, slots: Sequence[int]) -> float:
-        return self._policy(self._slot_tables, np.array(slots), *self._scratch)
+    def _costs(self, slots: Sequence[int]) -> Iterator[float]:
+        return (each(self._slot_tables, np.array(slots), *self._scratch) for each in self._kernels)
 
     def _optimum(self, slots: Sequence[int]) -> float:
         self._workspace.forget_past(1 / 4)
@@ -125,16 +134,18 @@ class _QuickScorer(Scorer):
         stack.rows[0], stack.depth[0], work.fuel[0] = self._slot_tables.starts[slots, 0], UNSTARTED, CANDIDATE_FUEL
         self._advance(*self._searched, work)
         # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
-        return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else self._cost(slots)
+        return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else min(self._costs(slots))
 
 
 class NoisyScorer(_QuickScorer):
     """Averages over a few fixed perturbations, so that a gap which rests on a near-tie scores badly."""
 
-    def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str, copies: int) -> None:
+    def __init__(
+        self, shape: Shape, most: int, keep_three: bool, policy: str, copies: int, noise: float = NOISE
+    ) -> None:
         super().__init__(shape, most, keep_three, policy)
         draws, ones = Draws("noise"), [1.0] * len(shape.ranges)
-        self._noise = np.array([[perturbed(ones, draws) for _ in range(most)] for _ in range(copies)])
+        self._noise = np.array([[perturbed(ones, draws, noise) for _ in range(most)] for _ in range(copies)])
         self._copies = [_QuickScorer(shape, most, keep_three, policy) for _ in range(copies)]
 
     def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
