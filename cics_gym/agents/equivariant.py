@@ -19,21 +19,21 @@ HEADS = 4
 FAR = 1e4
 
 
-def _squashed(x: Tensor) -> Tensor:
+def squashed(x: Tensor) -> Tensor:
     return x / (x.abs() + FINE)
 
 
-def _greatest(x: Tensor, live: Tensor) -> Tensor:
+def greatest(x: Tensor, live: Tensor) -> Tensor:
     """Over the alternatives in play; 0 if there are none."""
     return (x - FAR * (1 - live)).amax(dim=1, keepdim=True) * live.amax(dim=1, keepdim=True)
 
 
-def _pooled(x: Tensor, live: Tensor) -> Tensor:
+def pooled(x: Tensor, live: Tensor) -> Tensor:
     mean = (x * live).sum(dim=1, keepdim=True) / live.sum(dim=1, keepdim=True).clamp(min=1)
-    return torch.cat([_greatest(x, live), mean], dim=-1)
+    return torch.cat([greatest(x, live), mean], dim=-1)
 
 
-class _Round(nn.Module):
+class MixingRound(nn.Module):
     """Each alternative learns about the others in play, and updates itself."""
 
     def __init__(self, width: int, mixing: str) -> None:
@@ -43,7 +43,7 @@ class _Round(nn.Module):
         self.others = nn.Linear(width, 2 * width) if self.attends else nn.Linear(2 * width, width)
 
     def forward(self, h: Tensor, live: Tensor) -> Tensor:
-        context = self._attend(h, live) if self.attends else self.others(_pooled(h, live))
+        context = self._attend(h, live) if self.attends else self.others(pooled(h, live))
         return h + self.out(torch.relu(self.own(h) + context))
 
     def _attend(self, h: Tensor, live: Tensor) -> Tensor:
@@ -64,7 +64,7 @@ class BlockNetwork(nn.Module):
         super().__init__()
         self.columns = columns
         self.encode = nn.Sequential(nn.Linear(4 * columns, width), nn.ReLU(), nn.Linear(width, width))
-        self.rounds = nn.ModuleList(_Round(width, mixing) for _ in range(layers))
+        self.rounds = nn.ModuleList(MixingRound(width, mixing) for _ in range(layers))
         self.local = nn.Linear(width, actions)
         self.whole = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 2))
         nn.init.zeros_(self.local.bias)
@@ -75,11 +75,11 @@ class BlockNetwork(nn.Module):
         live = x[..., IN_PLAY_COLUMN, None]
         # Good play turns on small differences from the best rival, so each column is also given as that.
         h = self.encode(
-            torch.cat([x, _squashed(x), _squashed(x - _greatest(x, live)), _squashed(x + _greatest(-x, live))], -1)
+            torch.cat([x, squashed(x), squashed(x - greatest(x, live)), squashed(x + greatest(-x, live))], -1)
         )
         for each in self.rounds:
             h = each(h, live)
-        stop, value = self.whole(_pooled(h, live))[:, 0].split(1, dim=-1)
+        stop, value = self.whole(pooled(h, live))[:, 0].split(1, dim=-1)
         return torch.cat([self.local(h).flatten(1), stop], dim=-1), value
 
     def forward_actor(self, observations: Tensor) -> Tensor:
@@ -87,6 +87,14 @@ class BlockNetwork(nn.Module):
 
     def forward_critic(self, observations: Tensor) -> Tensor:
         return self(observations)[1]
+
+
+def install_network(policy: MaskableActorCriticPolicy, network: nn.Module, lr_schedule: Schedule) -> None:
+    """In place of SB3's own layers, since the network gives logits and values itself."""
+    for name, part in {"mlp_extractor": network, "action_net": nn.Identity(), "value_net": nn.Identity()}.items():
+        policy.add_module(name, part)
+    arguments: dict[str, Any] = {"lr": lr_schedule(1), **policy.optimizer_kwargs}
+    policy.optimizer = policy.optimizer_class(policy.parameters(), **arguments)
 
 
 class EquivariantPolicy(MaskableActorCriticPolicy):
@@ -119,16 +127,7 @@ class EquivariantPolicy(MaskableActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        # All layers must exist before the optimiser does. The network gives logits and values itself.
-        parts: dict[str, nn.Module] = {
-            "mlp_extractor": BlockNetwork(*self._sizes),
-            "action_net": nn.Identity(),
-            "value_net": nn.Identity(),
-        }
-        for name, part in parts.items():
-            self.add_module(name, part)
-        arguments: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **arguments)
+        install_network(self, BlockNetwork(*self._sizes), lr_schedule)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._own

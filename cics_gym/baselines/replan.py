@@ -73,6 +73,16 @@ class ReplanPolicy(Policy):
                 self._decided[state] = self._move(state)
         return [(self._decided[state], 1.0)]
 
+    def move_and_rivals(self, state: State) -> tuple[Move, dict[int, float]]:
+        """Its move, and how urgent each alternative is that the plan would allow to move now."""
+        with limited(self._optimiser, math.inf, NODES_PER_DRAW):
+            move = self._move(state)
+        assert self._plan is not None
+        chosen, doubts = self._plan.additions, self._doubt[self.analysis.table_states(state)]
+        doubtful = {i: float(doubts[i]) for i in chosen if doubts[i] > 0}
+        unfinished = [i for i in chosen if self.game.mdps[i].actions[state[i]]]
+        return move, doubtful or dict.fromkeys(unfinished or chosen, 1.0)
+
     def _move(self, state: State) -> Move:
         states, mdps = self.analysis.table_states(state), self.game.mdps
         plan = self._plan = self._updated_plan(self._weights[states] + self._nudges, self.game.selection(state))
