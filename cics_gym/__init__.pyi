@@ -24,12 +24,15 @@ from cics_gym.errors import IllegalActionError as IllegalActionError
 from cics_gym.errors import LimitError as LimitError
 from cics_gym.errors import NotApplicableError as NotApplicableError
 from cics_gym.evaluation.agent import make_agent as make_agent
+from cics_gym.evaluation.backtests.backtest import backtest as backtest
+from cics_gym.evaluation.backtests.teacher import fitted_q_values as fitted_q_values
 from cics_gym.evaluation.expectation import evaluate as evaluate
 from cics_gym.evaluation.expectation import loss_to_bound as loss_to_bound
 from cics_gym.evaluation.outside.adapter import adapt as adapt
 from cics_gym.evaluation.q_values import optimal_q_values as optimal_q_values
 from cics_gym.evaluation.regret import regret_breakdown as regret_breakdown
 from cics_gym.model.alternative import Alternative as Alternative
+from cics_gym.model.cases import Cases as Cases
 from cics_gym.model.constraints import register_constraint as register_constraint
 from cics_gym.model.constraints.base import Constraint as Constraint
 from cics_gym.model.constraints.facility_location import FacilityLocation as FacilityLocation
@@ -59,6 +62,7 @@ from cics_gym.model.features import Features as Features
 from cics_gym.model.instance import Instance as Instance
 from cics_gym.problems.generators import Generator as Generator
 from cics_gym.problems.generators import register_generator as register_generator
+from cics_gym.problems.instance_sets import case_set as case_set
 from cics_gym.problems.instance_sets import instance_set as instance_set
 from cics_gym.storage import example_path as example_path
 from cics_gym.theory.amortization import amortize as amortize

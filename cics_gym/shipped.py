@@ -8,6 +8,8 @@ from cics_gym.errors import NotApplicableError
 
 if TYPE_CHECKING:
     from cics_gym.baselines.policy import Policy
+    from cics_gym.baselines.recorded.rule import CaseRule
+    from cics_gym.model.cases import Cases
     from cics_gym.model.instance import Instance
     from cics_gym.theory.analysis import Analysis
 
@@ -17,6 +19,13 @@ def _build(analysis: "Analysis") -> "Policy":
     from cics_gym.evaluation.outside.adapter import shipped_policy
 
     return shipped_policy(pretrained_for(analysis.instance), analysis)
+
+
+def _on_cases(train: "Cases") -> "CaseRule":
+    from cics_gym.agents.pretrained import pretrained_for_cases
+    from cics_gym.evaluation.backtests.agent_rule import agent_rule
+
+    return agent_rule(train, pretrained_for_cases(train))
 
 
 def _suits(instance: "Instance") -> bool:
@@ -39,4 +48,4 @@ def _weights() -> bytes:
 
 def register_shipped_agents() -> None:
     summary = "the shipped agent for the instance's family"
-    POLICIES["pretrained"] = NamedPolicy(_build, summary, _suits, Author.SHIPPED_AGENT, _weights)
+    POLICIES["pretrained"] = NamedPolicy(_build, summary, _suits, Author.SHIPPED_AGENT, _weights, on_cases=_on_cases)

@@ -13,8 +13,10 @@ from pathlib import Path
 MOST_BYTES = 15 * 10**6
 STEP_EVERY_ID = """
 import gymnasium as gym, cics_gym
+own = {"CICS-v0": {"instance": cics_gym.example_path("suppliers")}}
+own["CICS-Replay-v0"] = {"cases": cics_gym.example_path("twin-boxes")}
 for env_id in [each for each in gym.registry if each.startswith("CICS-")]:
-    env = gym.make(env_id, **{"instance": cics_gym.example_path("suppliers")} if env_id == "CICS-v0" else {})
+    env = gym.make(env_id, **own.get(env_id, {}))
     assert not env.step(env.reset(seed=0)[1]["action_mask"].argmax())[4]["illegal_action"]
 """
 FAMILY_IDS = [f"CICS-{family}-v0" for family in ("PBPI", "PBOI", "APB", "WS", "Mixed")]

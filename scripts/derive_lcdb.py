@@ -1,4 +1,4 @@
-"""Derive envs/lcdb/learners.json from the Learning Curve Database.
+"""Derive envs/lcdb/learners.json and envs/lcdb/errors.csv from the Learning Curve Database.
 
     pip download --no-deps lcdb==0.1.0
     python scripts/derive_lcdb.py lcdb-0.1.0.tar.gz
@@ -13,7 +13,7 @@ import math
 import statistics
 import sys
 import tarfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from cics_gym.problems.draws import Draws, as_probs
 from cics_gym.storage import data_folder, write_atomically
 
 TRIAL_SHARE, LEAST_LEARNERS, LEVELS = 1 / 16, 12, 3
+COMPARED_LEARNERS = 18
 SHORTEST_TIME = 1e-4  # the database's resolution, in seconds
 
 
@@ -60,8 +61,23 @@ def prior(excesses):
     }
 
 
+def error_table(curves):
+    """As CSV: the errors at the largest size of the learners that most often have one, where all of those do."""
+    errors = {}
+    for data_set, learners in curves.items():
+        largest = max(size for curve in learners.values() for size in curve)
+        errors[data_set] = {name: curve[largest][1] for name, curve in learners.items() if largest in curve}
+    counts = Counter(name for own in errors.values() for name in own)
+    names = sorted(sorted(counts, key=lambda name: (-counts[name], name))[:COMPARED_LEARNERS])
+    whole = {data_set: own for data_set, own in sorted(errors.items()) if own.keys() >= set(names)}
+    rows = [[str(data_set), *[f"{own[name]:.3f}" for name in names]] for data_set, own in whole.items()]
+    return "".join(",".join(row) + "\n" for row in [["openml_id", *names], *rows])
+
+
 def main(archive):
-    measured = {data_set: trial_and_full(learners) for data_set, learners in read_curves(archive).items()}
+    curves = read_curves(archive)
+    write_atomically(data_folder("envs") / "lcdb" / "errors.csv", error_table(curves))
+    measured = {data_set: trial_and_full(learners) for data_set, learners in curves.items()}
     usable = Draws("lcdb").shuffled([each for each, learners in measured.items() if len(learners) >= LEAST_LEARNERS])
     splits = {
         each: ("train", "train", "train", "validation", "train", "test", "test")[j % 7] for j, each in enumerate(usable)

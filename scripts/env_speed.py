@@ -15,7 +15,7 @@ import tracemalloc
 import gymnasium as gym
 import numpy as np
 
-from cics_gym.problems.catalogue import CATALOGUE
+from cics_gym.problems.catalogue import CATALOGUE, RECORDED
 
 PBPI, WIDE, ROUNDS = "CICS-PBPI-v0", 1024, 7
 
@@ -67,7 +67,7 @@ def vector():
 
 
 def families():
-    others = [env_id for env_id in CATALOGUE if env_id not in ("CICS-v0", PBPI)]
+    others = [env_id for env_id in CATALOGUE if env_id not in ("CICS-v0", PBPI, *RECORDED)]
     base, *found = rates([gym.make_vec(env_id, WIDE) for env_id in (PBPI, *others)], 100)
     for env_id, rate in zip(others, found, strict=True):
         print(f"{env_id:28} {base / rate:.2f} times PBPI's step time  (target 5 for a family)")

@@ -12,7 +12,8 @@ import numpy as np
 from matplotlib.image import imsave
 
 import cics_gym as cg
-from cics_gym.problems.catalogue import CATALOGUE
+from cics_gym.problems.catalogue import CATALOGUE, RECORDED
+from cics_gym.problems.source import Source
 from cics_gym.storage import write_atomically
 
 FOLDER = Path(__file__).parent.parent / "docs" / "environments"
@@ -21,6 +22,7 @@ MOVES_SHOWN = 5
 
 def make(env_id):
     options = {"instance": cg.example_path("peeking-gap")} if env_id == "CICS-v0" else {}
+    options |= {"cases": cg.example_path("twin-boxes")} if env_id == "CICS-Replay-v0" else {}
     return gym.make(env_id, render_mode="rgb_array", **options).unwrapped
 
 
@@ -43,7 +45,7 @@ def grouped(columns):
 def page(env_id):
     env, task = make(env_id), CATALOGUE[env_id]
     env.reset(seed=0)
-    layout, source = env.layout, env.engine.source
+    layout, source = env.layout, Source.of([env.instance]) if env_id in RECORDED else env.engine.source
     examples = {each.type: each for each in source.pool}
     kinds = [*map(type, examples.values()), type(source.frames[0].constraint)]
     about = [f"- **{kind.type}**: {inspect.getdoc(kind).split(chr(10) * 2)[0].replace(chr(10), ' ')}" for kind in kinds]
@@ -58,6 +60,8 @@ def page(env_id):
         "<!-- Written by scripts/environment_pages.py. -->",
         f"{task.summary[0].upper()}{task.summary[1:]}. The objective is `{layout.objective}`.",
         *(["The rest of this page shows the example `peeking-gap`."] if env_id == "CICS-v0" else []),
+        *(["The rest of this page shows the example `twin-boxes`."] if env_id == "CICS-Replay-v0" else []),
+        *(["Values come from [recorded cases](../replay.md), and are not independent."] if env_id in RECORDED else []),
         "[Environments](../environments.md) explains what all IDs share.",
         "",
         f"![{env_id} part-way through an episode]({env_id}.png)",

@@ -7,14 +7,17 @@ from samples import ROOT
 from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.walk import walk
 from cics_gym.model.instance import as_instance
-from cics_gym.problems.catalogue import CATALOGUE
+from cics_gym.problems.catalogue import CATALOGUE, RECORDED
 from cics_gym.theory.analysis import Analysis
 
 IDS = list(CATALOGUE)
-DRAWN_IDS = [env_id for env_id in IDS if env_id != "CICS-v0"]
+INSTANCE_IDS = [env_id for env_id in IDS if env_id not in RECORDED]
+DRAWN_IDS = [env_id for env_id in INSTANCE_IDS if env_id != "CICS-v0"]
 
 
 def options_for(env_id):
+    if env_id == "CICS-Replay-v0":
+        return {"cases": str(ROOT / "envs" / "twin-boxes.csv")}
     examples = ("peeking-gap", "water-filling", "locally-dominated-action")
     return {"instance": [str(ROOT / "envs" / f"{name}.json") for name in examples]} if env_id == "CICS-v0" else {}
 

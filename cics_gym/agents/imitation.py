@@ -1,4 +1,7 @@
-"""Imitation of OPT: the agent plays, the exact solver labels the states that it reaches, and it is fitted to them."""
+"""Imitation of OPT: the agent plays, the exact solver labels the states that it reaches, and it is fitted to them.
+
+Recorded cases have no OPT, and there `fitted` is the teacher.
+"""
 
 from collections.abc import Callable
 
@@ -9,6 +12,8 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from cics_gym.agents.networks import masked_logits
 from cics_gym.agents.recipe import Imitation
 from cics_gym.agents.vec_env import SB3VecEnv
+from cics_gym.envs.replay.engine import ReplayEngine
+from cics_gym.evaluation.backtests.teacher import fitted_q_values
 from cics_gym.evaluation.q_values import optimal_q_values
 
 MEMORY = 300_000
@@ -30,6 +35,7 @@ class Imitator:
         self._stored, self._owed = 0, 0.0
         self._now, self._fresh = env.reset(), np.ones(env.num_envs, np.bool_)
         self._stakes = np.ones(env.num_envs)
+        self._teacher = fitted_q_values if isinstance(env.engine, ReplayEngine) else optimal_q_values
 
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
         """Go on from `done` labelled states to at least `until`, and return the count."""
@@ -48,7 +54,7 @@ class Imitator:
         return done
 
     def _collect(self) -> None:
-        q_values = optimal_q_values(self._env)
+        q_values = self._teacher(self._env)
         best = q_values.max(axis=1)
         # Dividing by the episode's OPT makes the summed regret the gap. The floor covers an OPT of 0.
         floor = 1e-3 * self._env.engine.batch.episodes["scale"]

@@ -13,6 +13,7 @@ from cics_gym.envs.engine.core import REWARDS
 from cics_gym.envs.observations.layout import OBSERVATIONS
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
+from cics_gym.model.cases import HELD_OUT
 from cics_gym.model.record import Record
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem
@@ -66,7 +67,10 @@ class Environment(Record):
     options: Mapping[str, Any] | None = None
 
     def problem(self) -> Problem:
-        return make_problem(self.id, **fields.mapping(self.options or {}, "options"))
+        options = fields.mapping(self.options or {}, "options")
+        # Training needs validation cases, so it holds some out even of cases that are not in a file.
+        held_out = {"held_out": HELD_OUT} if "cases" in options else {}
+        return make_problem(self.id, **{**held_out, **options})
 
 
 @dataclass(frozen=True)

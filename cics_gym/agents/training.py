@@ -1,7 +1,8 @@
 """One training run: a recipe and a seed, in a folder of its own.
 
 The folder holds `best.zip`, the agent with the least validation gap so far; `last.zip`, which adds
-what is needed to resume; and `progress.csv`, the learning curve.
+what is needed to resume; and `progress.csv`, the learning curve. On recorded cases the best agent
+is the one with the greatest saving against `index`.
 """
 
 import dataclasses
@@ -18,6 +19,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.utils import set_random_seed
 
+from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
 from cics_gym.agents.imitation import Imitator
 from cics_gym.agents.recipe import Imitation, Recipe, load_recipe
@@ -27,9 +29,9 @@ from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
-from cics_gym.envs.engine.arrays import engine_tables
+from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
-from cics_gym.problems.problem import Joined
+from cics_gym.problems.recorded import Recorded, joined
 from cics_gym.storage import locked, read_bytes
 
 # At the default settings, PPO's rollouts of observations this long fill over a gigabyte.
@@ -40,12 +42,15 @@ FEWER_VALUES = "for a table, --bins 20 or bins=20 merges the values into quantil
 class Run:
     def __init__(self, recipe: Recipe, seed: int, folder: Path, tensorboard: bool = False) -> None:
         self._recipe, self._seed, self._folder = recipe, seed, folder
-        self._problem = Joined([each.problem() for each in recipe.envs])
-        layout = engine_tables(self._problem.source, recipe.observation)[1]
+        self._problem = joined([each.problem() for each in recipe.envs])
+        recorded = self._problem if isinstance(self._problem, Recorded) else None
+        self._on_cases, layout = recorded is not None, layout_of(self._problem, recipe.observation)
         if layout.size > LONG_OBSERVATION:
             warn(f"an observation has {layout.size:,} numbers, so training needs much time and memory; {FEWER_VALUES}")
         set_random_seed(seed)
         about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
+        if recorded:  # a recipe only names its file, which may change before the run is resumed
+            about["cases"] = [each.train.digest for each in recorded.data_sets]
         self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)
         # Steps done in each phase, so that a phase which overshoots takes nothing from the next.
         self._done, self._curve = [0, 0], list[CurvePoint]()
@@ -54,12 +59,14 @@ class Run:
             with located(str(folder / "last.zip")):
                 self._resume(*read_checkpoint(read_bytes(folder / "last.zip")))
         write_curve(folder / "progress.csv", self._curve)
-        self._validator, self._board = Validator(recipe), _tensorboard(folder) if tensorboard else None
+        self._validator = CaseValidator(recorded) if recorded else Validator(recipe)
+        self._board = _tensorboard(folder) if tensorboard else None
 
     def _resume(self, config: dict[str, Any], arrays: dict[str, Any]) -> None:
         saved = config.get("training", {})
         if any(saved.get(name) != own for name, own in self._agent.training.items()) or "progress" not in saved:
-            raise CICSError("is from another recipe or seed; train into another folder, or delete this one")
+            others = "another recipe or seed" + ", or other cases" * self._on_cases
+            raise CICSError(f"is from {others}; train into another folder, or delete this one")
         load_weights(self._agent.policy, arrays)
         progress = saved["progress"]
         self._done, self._least, self._seconds = progress["done"], progress["least"], progress["seconds"]
@@ -117,13 +124,15 @@ class Run:
     def _checkpoint(self) -> None:
         agent, steps, found = self._agent, sum(self._done), self._validator.validate(self._agent)
         for task, (gap, _, sampled, _) in found.items():
-            self._curve.append(
-                CurvePoint(self._recipe.name, task, self._seed, steps, round(self._seconds, 1), gap, sampled)
-            )
+            seconds = round(self._seconds, 1)
+            point = CurvePoint(self._recipe.name, task, self._seed, steps, seconds, gap, sampled, self._on_cases)
+            self._curve.append(point)
             if self._board:
-                self._board.add_scalar(f"validation_gap/{task}", gap, steps)
+                name, figure = point.figure
+                self._board.add_scalar(f"{name}/{task}", figure, steps)
         whole = overall(list(found.values()))
-        facts = {**agent.training, "steps": steps} | {f"validation_{name}": x for name, x in whole._asdict().items()}
+        figures = {"saving": -whole.gap, "stderr": whole.stderr} if self._on_cases else whole._asdict()
+        facts = {**agent.training, "steps": steps} | {f"validation_{name}": x for name, x in figures.items()}
         # `last.zip` is written last, so a kill in between only repeats this stretch.
         if whole.gap < self._least:
             self._least = whole.gap

@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
+from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
@@ -36,7 +36,7 @@ class SB3VecEnv(VecEnv):
         if isinstance(env_id, Problem):
             check_options(options, ())  # it is built already, so nothing could take them
         problem = env_id if isinstance(env_id, Problem) else make_problem(env_id, **options)
-        self.engine = Engine(problem, n_envs, observation, reward, illegal_action)
+        self.engine = make_engine(problem, n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
         self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
         if seed is not None:

@@ -20,9 +20,13 @@ class RulePolicy(Policy):
         self.rule = rule
 
     def decide(self, state: State, memory: Memory) -> Odds:
-        instance, legal = self.analysis.instance, {self.game.name(move): move for move in self.game.moves(state)}
-        pairs = zip(instance.alternatives, state, strict=True)
+        pairs = zip(self.analysis.instance.alternatives, state, strict=True)
         known = ["accepted" if local == ACCEPTED else each.state_names[local] for each, local in pairs]
+        return self.decide_on(state, known)
+
+    def decide_on(self, state: State, known: Sequence[str]) -> Odds:
+        """`known` is what the rule is told about each alternative."""
+        instance, legal = self.analysis.instance, {self.game.name(move): move for move in self.game.moves(state)}
         answer: Any = self.rule(instance, known, list(legal))
         chances = list(answer.items()) if isinstance(answer, Mapping) else [(answer, 1.0)]
         for move, _ in chances:

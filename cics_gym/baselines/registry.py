@@ -1,14 +1,17 @@
 """The one table of policies that go by a name. Importing it loads nothing heavy."""
 
+import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from cics_gym.errors import NotApplicableError
 
 if TYPE_CHECKING:
     from cics_gym.baselines.policy import Policy
+    from cics_gym.baselines.recorded.rule import CaseRule
+    from cics_gym.model.cases import Cases
     from cics_gym.model.instance import Instance
     from cics_gym.theory.analysis import Analysis
 
@@ -17,8 +20,9 @@ class Author(IntEnum):
     """Where a policy comes from. Lists are in this order."""
 
     BASELINE = 0
-    SHIPPED_AGENT = 1
-    USER = 2
+    CASE_BASELINE = 1  # plays recorded cases only
+    SHIPPED_AGENT = 2
+    USER = 3
 
 
 class NamedPolicy(NamedTuple):
@@ -30,9 +34,26 @@ class NamedPolicy(NamedTuple):
     # What it depends on beside our own code: a shipped agent's weights, or the module that has a user's rule.
     weights: Callable[[], bytes] | None = None
     module: str | None = None
+    # Fits it to training cases. Without this, it plays cases by the independent instance that is fitted to them.
+    on_cases: Callable[["Cases"], "CaseRule"] | None = None
 
 
-POLICIES: dict[str, NamedPolicy] = {}
+def _case_baseline(module: str, rule: str, summary: str) -> NamedPolicy:
+    def refuse(analysis: "Analysis") -> NoReturn:
+        raise NotApplicableError("it is fitted to recorded cases, and this is an instance; see cics_gym.backtest")
+
+    def fit(train: "Cases") -> "CaseRule":
+        return getattr(importlib.import_module(f"{__package__}.recorded.{module}"), rule)(train)
+
+    return NamedPolicy(refuse, f"recorded cases: {summary}", lambda _: False, Author.CASE_BASELINE, on_cases=fit)
+
+
+POLICIES: dict[str, NamedPolicy] = {
+    "best-single": _case_baseline("fixed_sets", "BestSingle", "always open the same alternative"),
+    "best-fixed-set": _case_baseline("fixed_sets", "BestFixedSet", "always open the same set, and take its best"),
+    "conditional-index": _case_baseline("conditional_index", "ConditionalIndex", "indices from the nearest cases"),
+    "fitted": _case_baseline("fitted", "FittedRule", "backward induction over binned values"),
+}
 
 
 @contextmanager

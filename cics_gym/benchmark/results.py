@@ -17,6 +17,8 @@ from cics_gym.storage import read_bytes
 # A row is written in the later version only if it needs the fields that came with it.
 PLAIN_RESULTS_VERSION, RESULTS_VERSION = 1, 2
 LATER_FIELDS = ("opt_stderr", "loss_stderr")
+# Only a row of recorded cases has these.
+CASE_FIELDS = ("promised", "hindsight", "savings")
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START, ROW_END = b'{"version": ', b'"}'
 GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
@@ -55,6 +57,13 @@ class Row(Record):
     software: str
     opt_stderr: float | None = None
     loss_stderr: float | None = None
+    promised: float | None = None
+    hindsight: float | None = None
+    savings: dict[str, list[float]] | None = None
+
+    @property
+    def is_of_cases(self) -> bool:
+        return self.hindsight is not None
 
     @property
     def place(self) -> Place:
@@ -77,7 +86,7 @@ class Row(Record):
         return self.inputs.endswith(GROWN)
 
     def line(self) -> str:
-        content = {name: getattr(self, name) for name in _fields_of(self.version)}
+        content = {name: getattr(self, name) for name in _fields_of(self.version, self.is_of_cases)}
         content["software"] = content.pop("software")  # text comes last, so that ROW_END shows a row to be whole
         return json.dumps(content, allow_nan=False) + "\n"
 
@@ -89,8 +98,18 @@ def inputs_text(digest: str, model: str, was_grown: bool) -> str:
 _KINDS = {field.name: typing.get_args(field.type) or (field.type,) for field in dataclasses.fields(Row)}
 
 
-def _fields_of(version: int) -> list[str]:
-    return [name for name in _KINDS if version != PLAIN_RESULTS_VERSION or name not in LATER_FIELDS]
+def _fields_of(version: int, is_of_cases: bool) -> list[str]:
+    if version == PLAIN_RESULTS_VERSION:
+        return [name for name in _KINDS if name not in (*LATER_FIELDS, *CASE_FIELDS)]
+    return [name for name in _KINDS if is_of_cases or name not in CASE_FIELDS]
+
+
+def _read_savings(raw: Any) -> dict[str, list[float]]:
+    given = fields.mapping(raw, "savings")
+    savings = {name: list(fields.sequence(pair, f"savings: {name}", fields.finite)) for name, pair in given.items()}
+    if any(len(pair) != 2 for pair in savings.values()):
+        raise CICSError("savings: expected a share and its standard error for each policy")
+    return savings
 
 
 def _read_row(line: bytes) -> Row:
@@ -102,9 +121,12 @@ def _read_row(line: bytes) -> Row:
         raise CICSError(
             f"version: this release reads results up to version {RESULTS_VERSION}, got {content.get('version')!r}"
         )
-    row: dict[str, Any] = dict.fromkeys(LATER_FIELDS) | dict(fields.record(content, _fields_of(content["version"])))
+    row: dict[str, Any] = dict.fromkeys((*LATER_FIELDS, *CASE_FIELDS))
+    row |= fields.record(content, _fields_of(content["version"], "hindsight" in content))
     for name, kinds in _KINDS.items():
-        if float in kinds and row[name] is not None:
+        if name == "savings" and row[name] is not None:
+            row[name] = _read_savings(row[name])
+        elif float in kinds and row[name] is not None:
             row[name] = fields.finite(row[name], name)
         elif type(row[name]) not in kinds:
             raise CICSError(f"{name}: expected {kinds[0].__name__}, got {row[name]!r}")

@@ -2,7 +2,9 @@
 
 import functools
 import json
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,12 @@ import click
 
 from cics_gym.cli.output import complain, say
 from cics_gym.cli.table_flags import table_flags
-from cics_gym.errors import CICSError
-from cics_gym.model.files.hints import flag_of, hinting_for
+from cics_gym.errors import CICSError, CICSWarning
+from cics_gym.model.cases import Cases
+from cics_gym.model.files.hints import counted, flag_of, hinting_for
 from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import OBJECTIVES, Instance
+from cics_gym.problems.catalogue import RECORDED
 from cics_gym.storage import example_files
 
 MAX_SEED = 40_000
@@ -77,6 +81,16 @@ seeds_option = click.option(
 )
 
 
+ordered_flag = click.option(
+    "--ordered", is_flag=True, help="The cases are a time series: split them in the file's order, and not at random."
+)
+
+
+def replay_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    explained = "Replay the table's recorded cases, in place of drawing its alternatives independently."
+    return click.option("--replay", is_flag=True, help=explained)(ordered_flag(command))
+
+
 def executor_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")(command)
     return click.option("--workers", type=click.IntRange(1), help="Local processes. By default, one per core.")(command)
@@ -91,9 +105,23 @@ def find_file(given: str) -> Path:
     return Path(given)
 
 
+def _problem_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: settings[name] for name in PROBLEM_FLAGS if settings.get(name) is not None}
+
+
+def load_cases(given: str, settings: Mapping[str, Any]) -> Cases:
+    """Load as cases a table that `load_instance` has read, and whose warnings it has given."""
+    with warnings.catch_warnings(), hinting_for([*click.get_current_context().command_path.split(), given]):
+        warnings.simplefilter("ignore", CICSWarning)
+        cases = Cases.load(find_file(given), ordered=bool(settings["ordered"]), **_problem_options(settings))
+    if cases.dropped:
+        complain(f"note: the replay leaves out {counted(cases.dropped, 'case')} with a missing value")
+    return cases
+
+
 def load_instance(given: str, settings: Mapping[str, Any]) -> Instance:
     """Load a file by the problem flags among `settings`, and say how a table was read."""
-    options = {name: settings[name] for name in PROBLEM_FLAGS if settings.get(name) is not None}
+    options = _problem_options(settings)
     context = click.get_current_context()
     kept = [word for name in ("objective", "k") if name in options for word in (f"--{name}", str(options[name]))]
     with hinting_for([*context.command_path.split(), given, *kept]):
@@ -107,6 +135,30 @@ def load_instance(given: str, settings: Mapping[str, Any]) -> Instance:
 
 def is_env_id(target: str) -> bool:
     return target.upper().removeprefix("CICS_GYM:").startswith("CICS-") and not Path(target).exists()
+
+
+def plays_cases(target: str, settings: Mapping[str, Any]) -> bool:
+    """Whether it is an ID of recorded cases, or a file with --replay."""
+    plays = target.removeprefix("cics_gym:") in RECORDED if is_env_id(target) else settings.get("replay", False)
+    for flag in ("replay", "ordered"):
+        if settings.get(flag) and not plays:
+            raise CICSError(f"{flag}: is for a table of recorded cases, given with --replay")
+    return plays
+
+
+def resolve_cases(target: str, options: Mapping[str, Any], ordered: bool) -> tuple[str, dict[str, Any]]:
+    """An ID of recorded cases or a table, as an environment ID and its options."""
+    options = {**options, "ordered": True} if ordered else dict(options)
+    if is_env_id(target):
+        return target, options
+    if "cases" in options:
+        raise CICSError("cases: is set by the file that was given")
+    return "CICS-Replay-v0", {**options, "cases": str(find_file(target))}
+
+
+def hinting_with(target: str) -> AbstractContextManager[None]:
+    """Inside, hints about a table of cases are flags of the running command."""
+    return hinting_for([*click.get_current_context().command_path.split(), target, "--replay"])
 
 
 def resolve_target(target: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:

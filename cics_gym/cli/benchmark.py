@@ -2,20 +2,30 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import env_options, executor_options, resolve_target, seeds_option
+from cics_gym.cli.arguments import (
+    env_options,
+    executor_options,
+    hinting_with,
+    plays_cases,
+    replay_flags,
+    resolve_cases,
+    resolve_target,
+    seeds_option,
+)
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
 if TYPE_CHECKING:
     from cics_gym.benchmark.contenders import Contender
+    from cics_gym.benchmark.recorded.runner import CaseTask
     from cics_gym.benchmark.runner import Entry, Task
 
 # Below this many rows, starting processes takes longer than the work.
@@ -58,17 +68,22 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
     type=click.FloatRange(0, min_open=True, max=1e6),
     help="Seconds for each policy on each instance. By default 600 for your own code, and no limit for ours.",
 )
+@replay_flags
 @executor_options
 @env_options
 @json_flag
 def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any) -> None:
-    """Compare policies with exact OPT on held-out instances. Run it again to resume.
+    """Compare policies with exact OPT on held-out instances, or replay recorded cases. Run it again to resume.
 
     \b
     Example:
       cics-gym benchmark CICS-PBPI-v0 CICS-PBPI-Hard-v0 --agent mine=runs/agent/seed-0/best.zip
+      cics-gym benchmark prices.csv --wide --cost 0.5 --replay
     """
     with progress("Preparing"):
+        from cics_gym.benchmark.recorded.runner import CaseBenchmark
+        from cics_gym.benchmark.recorded.summaries import summarise_cases
+        from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
         from cics_gym.benchmark.reports.statistics import summarise
         from cics_gym.benchmark.reports.tables import flat_records, summary_tables
         from cics_gym.benchmark.runner import Benchmark
@@ -76,9 +91,17 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
         agents = [entry for given in settings["agents"] for entry in _agent(given, settings["seeds"])]
-        tasks = [_task(target, agents, settings) for target in dict.fromkeys(targets)]
         options = {name: settings[name] for name in ("fresh", "policy_time_limit")}
-        benchmark = Benchmark(tasks, out, settings["time_limit"], **options)
+        replayed = {target: plays_cases(target, settings) for target in targets}
+        benchmark: Benchmark | CaseBenchmark
+        if all(replayed.values()):
+            case_tasks = [task for target in replayed for task in _case_tasks(target, agents, settings)]
+            benchmark = CaseBenchmark(case_tasks, out, **options)
+        elif any(replayed.values()):
+            raise CICSError("recorded cases and instances are scored differently; run them apart, into the same --out")
+        else:
+            tasks = [_task(target, agents, settings) for target in replayed]
+            benchmark = Benchmark(tasks, out, settings["time_limit"], **options)
     workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
     with (
         closing(make_executor(workers, settings["scheduler"], isolated=benchmark.needs_isolation)) as executor,
@@ -92,11 +115,12 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     for (task, policy), note in benchmark.notes.items():
         complain(f"note: {policy} on {task} was sampled in {note}")
     warn_of_repeats(rows)
-    summaries = summarise(rows)
+    summaries = summarise(row for row in rows if not row.is_of_cases)
+    on_cases = summarise_cases(row for row in rows if row.is_of_cases)
     if as_json:
-        print_json(flat_records(summaries, []))
+        print_json(flat_records(summaries, []) + case_records(on_cases))
         return
-    print_tables(summary_tables(summaries, brief=True))
+    print_tables(summary_tables(summaries, brief=True) + case_summary_tables(on_cases))
     reused = f", {benchmark.reused} of them from an earlier run" if benchmark.reused else ""
     say(f"Brackets hold 95% intervals. {out} has the {len(rows)} rows{reused}; `cics-gym report` says more.")
 
@@ -138,9 +162,47 @@ def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation:
     return entries
 
 
+def _entries(
+    names: Iterable[str], agents: Sequence["Entry"], observation: str, settings: dict[str, Any]
+) -> list["Entry"]:
+    from cics_gym.benchmark.contenders import named_contender
+
+    named = [(named_contender(name), settings["seeds"]) for name in dict.fromkeys(names)]
+    entries = _with_tracks([*named, *agents], settings["tracks"], observation)
+    uses = Counter([(each.name, seed) for each, seeds in entries for seed in seeds])
+    if (repeated := uses.most_common(1)[0])[1] > 1:
+        raise CICSError(f"agent: two policies are named {repeated[0][0]!r}")
+    return entries
+
+
+def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["CaseTask"]:
+    """One per data set."""
+    from cics_gym.baselines.recorded.names import suitable_rules
+    from cics_gym.baselines.registry import Author
+    from cics_gym.benchmark.recorded.runner import CaseTask
+    from cics_gym.envs.observations.layout import OBSERVATIONS
+    from cics_gym.problems.instance_sets import data_sets_of, task_name
+
+    if settings["episodes"]:
+        raise CICSError("episodes: each recorded case is played once; --instances plays only the first few")
+    options, split, tasks = dict(settings["options"]), settings["split"], []
+    observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
+    label = task_name(target, options | ({"ordered": True} if settings["ordered"] else {}))
+    env_id, options = resolve_cases(target, options, settings["ordered"])
+    with hinting_with(target):
+        data_sets = data_sets_of(env_id, **options)
+    for data_set in data_sets:
+        train, whole = data_set.train, data_set.part(split)
+        if len(played := whole[: settings["instances"]]) < 2:
+            raise CICSError(f"{target}: an interval needs at least 2 {split} cases, and there is 1")
+        name = (train.name or label) + f", first {len(played)} cases" * (len(played) < len(whole))
+        names = settings["policies"] or suitable_rules(train, (Author.CASE_BASELINE, Author.SHIPPED_AGENT, Author.USER))
+        tasks.append(CaseTask(name, split, train, played, _entries(names, agents, observation, settings), observation))
+    return tasks
+
+
 def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "Task":
     from cics_gym.baselines.policies import suitable_policies
-    from cics_gym.benchmark.contenders import named_contender
     from cics_gym.benchmark.jobs import OPT
     from cics_gym.benchmark.runner import Task
     from cics_gym.envs.observations.encoding import Encoding
@@ -153,12 +215,8 @@ def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "
     env_id, options = resolve_target(target, options)
     held_out = instance_set(env_id, settings["split"], **options)
     names = settings["policies"] or suitable_policies(held_out[0])
-    named = [named_contender(name) for name in dict.fromkeys(names) if name != OPT.name]
-    entries = [*[(each, settings["seeds"]) for each in named], *agents]
-    contenders = _with_tracks(entries, settings["tracks"], observation)
-    uses = Counter([(each.name, seed) for each, seeds in [(OPT, settings["seeds"]), *contenders] for seed in seeds])
-    if (repeated := uses.most_common(1)[0])[1] > 1:
-        raise CICSError(f"agent: two policies are named {repeated[0][0]!r}")
+    # OPT is always scored, apart from the others. It is listed here so that no agent can take its name.
+    _, *contenders = _entries([OPT.name, *names], agents, observation, settings)
     reads_task = any(each.needs_layout for each, _ in agents)
     layout = Encoding(make_problem(env_id, **options).source, observation).layout if reads_task else None
     instances = dict(enumerate(held_out[: settings["instances"]]))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import env_options, resolve_target
+from cics_gym.cli.arguments import env_options, plays_cases, resolve_target
 from cics_gym.cli.output import or_reason, progress, say
 from cics_gym.errors import CICSError
 
@@ -27,6 +27,8 @@ def command(target: str, seed: int | None, time_limit: float, options: dict[str,
     Example:
       cics-gym play CICS-PBPI-v0 --set n=4 --seed 1
     """
+    if plays_cases(target, {}):
+        raise CICSError(f"{target}: plays recorded cases, which have no OPT to judge moves by")
     env_id, options = resolve_target(target, options)
     with progress("Setting up"):
         from cics_gym.baselines.solution import solve

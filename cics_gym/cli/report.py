@@ -54,6 +54,8 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
     if settings["curves"] and not settings["plots"]:
         raise CICSError("curves: needs --plots, the folder to draw them in")
     with progress("Reporting"):
+        from cics_gym.benchmark.recorded.summaries import summarise_cases
+        from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
         from cics_gym.benchmark.reports import statistics, tables
         from cics_gym.benchmark.reports.sources import joined_results
         from cics_gym.benchmark.seeds import warn_of_repeats
@@ -68,11 +70,17 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         shown = {against, *[fields.choice(name, "policy", present) for name in settings["policies"] or present]}
         rows = [row for row in rows if row.policy in shown]
         warn_of_repeats(rows)
+        on_cases = summarise_cases([row for row in rows if row.is_of_cases], against or "index")
+        rows = [row for row in rows if not row.is_of_cases]
         summaries = statistics.summarise(rows, settings["seed"], settings["subsets"])
         comparisons = statistics.compare(rows, against, settings["seed"], settings["subsets"]) if against else []
-        _write_extras(rows, settings)
-    laid_out = [*tables.summary_tables(summaries), *tables.comparison_tables(comparisons)]
-    records = tables.flat_records(summaries, comparisons)
+        _write_extras(rows, on_cases, settings)
+    laid_out = [
+        *tables.summary_tables(summaries),
+        *tables.comparison_tables(comparisons),
+        *case_summary_tables(on_cases),
+    ]
+    records = tables.flat_records(summaries, comparisons) + case_records(on_cases)
     if form != "terminal":
         text = (
             tables.as_csv(records)
@@ -91,15 +99,18 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         complain(f"Wrote {', '.join(written)}.")
 
 
-def _write_extras(rows: list[Any], settings: dict[str, Any]) -> None:
+def _write_extras(rows: list[Any], on_cases: list[Any], settings: dict[str, Any]) -> None:
     import numpy as np
 
+    from cics_gym.benchmark.recorded.tables import savings_figure
     from cics_gym.benchmark.reports import plots
     from cics_gym.benchmark.reports.curves import read_curves
     from cics_gym.benchmark.reports.statistics import score_matrices
 
     if settings["plots"]:
-        figures = {"profiles": plots.performance_profiles(rows)}
+        figures = {"profiles": plots.performance_profiles(rows)} if rows else {}
+        if on_cases:
+            figures["savings"] = savings_figure(on_cases)
         if settings["curves"]:
             if not (points := [point for path in settings["curves"] for point in read_curves(path)]):
                 raise CICSError("curves: found no progress.csv with any rows")

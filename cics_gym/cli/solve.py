@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import load_instance, problem_flags
+from cics_gym.cli.arguments import load_instance, ordered_flag, problem_flags
 from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json, print_table, progress, say
+from cics_gym.cli.solve_cases import ASSUMPTION, advise_by_rule, check_json, check_table, print_check
 from cics_gym.errors import CICSError
 from cics_gym.model.instance import Instance
 
 if TYPE_CHECKING:
     from cics_gym.baselines.advice import Advice
     from cics_gym.baselines.outlook import Outlook
+    from cics_gym.evaluation.backtests.promise import PromiseCheck
     from cics_gym.theory.estimate import Estimate
 
 SHOWN_MOVES = 12
@@ -28,6 +30,12 @@ WORKING = "Solving"
     metavar="NAME=STATE",
     help="What you have learned so far, such as 'Elm=opened 97' or 'Elm=accepted'. May be repeated.",
 )
+@click.option(
+    "--rule",
+    metavar="NAME",
+    help="For a table of cases: advise by this rule, such as fitted, or by the one that cross-validates 'best'.",
+)
+@ordered_flag
 @problem_flags
 @click.option("--time-limit", type=float, default=60.0, show_default=True, help="Seconds before OPT is bracketed.")
 @click.option("--memory-limit", type=float, default=1.7, show_default=True, help="Gigabytes for the search.")
@@ -41,16 +49,24 @@ def command(file: str, known: tuple[str, ...], as_json: bool, **settings: Any) -
       cics-gym solve envs/suppliers.csv --k 2 --known "Birch & Co=peeked 95"
       cics-gym solve runs.xlsx --sheet May --column name=Model --column value=Score --cost 1 --objective max
       cics-gym solve prices.csv --wide --cost 0.5
+      cics-gym solve twin-boxes --known "left=opened 10" --rule best
     """
     instance = load_instance(file, settings)
     limits = (settings["time_limit"], settings["memory_limit"] * 1e9)
-    if known:
+    for flag in ("rule", "ordered"):
+        if settings[flag] and not (instance.reading and instance.reading.has_cases):
+            raise CICSError(f"{flag}: needs recorded cases: a wide table, or a long one with a column for the case")
+    if settings["rule"]:
+        advise_by_rule(file, _read_known(known, instance), settings, as_json)
+    elif known:
         _advise(instance, file, _read_known(known, instance), limits, as_json)
     else:
-        _solve(instance, file, limits, as_json)
+        _solve(instance, file, limits, check_table(instance, file, settings), as_json)
 
 
-def _solve(instance: Instance, file: str, limits: tuple[float, float], as_json: bool) -> None:
+def _solve(
+    instance: Instance, file: str, limits: tuple[float, float], check: "PromiseCheck | str | None", as_json: bool
+) -> None:
     with progress(WORKING):
         from cics_gym.baselines.advice import ranked_moves
         from cics_gym.baselines.best_commit import best_commit_value
@@ -71,7 +87,7 @@ def _solve(instance: Instance, file: str, limits: tuple[float, float], as_json: 
     }
     if as_json:
         found = {name: None if isinstance(each, str) else estimate_json(each) for name, each in figures.items()}
-        _print_json(instance, found | {"statistical": outlook and _outlook_json(outlook)}, moves)
+        _print_json(instance, found | {"statistical": outlook and _outlook_json(outlook)} | check_json(check), moves)
         return
     say(_heading(instance, file))
     labels = ("OPT", "surrogate bound", "best-commit", "commitment gap")
@@ -87,6 +103,7 @@ def _solve(instance: Instance, file: str, limits: tuple[float, float], as_json: 
     if instance.has_negative_values:
         say("Some values are negative, so multiplicative guarantees do not apply.")
     _print_moves(instance, moves)
+    print_check(check, _terms(instance))
 
 
 def _outlook_json(outlook: "Outlook") -> dict[str, Any]:
@@ -133,6 +150,9 @@ def _advise(
     else:
         say(f"Going on as advised, expect {first.value:.6g} or better (proven).")
     _print_moves(instance, moves)
+    if instance.reading:
+        other = " For advice that does not, add --rule best." if instance.reading.has_cases else ""
+        say(f"{ASSUMPTION}.{other}")
 
 
 def _terms(instance: Instance) -> str:

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cics_gym.cli.arguments import env_options, executor_options, find_file, is_env_id, resolve_target, seeds_option
+from cics_gym.cli.arguments import (
+    env_options,
+    executor_options,
+    find_file,
+    hinting_with,
+    is_env_id,
+    plays_cases,
+    replay_flags,
+    resolve_cases,
+    resolve_target,
+    seeds_option,
+)
 from cics_gym.cli.output import json_flag, print_json, progress, say
 from cics_gym.errors import CICSError
 
@@ -23,13 +34,15 @@ REPORTED = (
     "validation_sampled",
     "validation_bracketed",
 )
+REPORTED_ON_CASES = ("seed", "track", "steps", "validation_saving", "validation_stderr")
 
 
 @click.command("train")
 @click.argument("target", metavar="ID_FILE_OR_RECIPE")
 @click.option("--steps", type=click.IntRange(1), help="In all. By default the recipe's, or 300,000.")
 @click.option("--recipe", metavar="RECIPE", help="For an ID or file: take all other settings from this recipe.")
-@click.option("--imitate", is_flag=True, help="For an ID or file: imitate OPT, in place of MaskablePPO.")
+@click.option("--imitate", is_flag=True, help="For an ID or file: imitate OPT, or fitted on cases, in place of PPO.")
+@replay_flags
 @seeds_option
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="A folder; by default runs/NAME.")
 @click.option("--tensorboard", is_flag=True, help="Also log to TensorBoard.")
@@ -73,13 +86,21 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
         if isinstance(result := results[seed], Crash):
             raise CICSError(f"seed {seed}: {result}")
         best = {"checkpoint": str(out / f"seed-{seed}" / "best.zip")}
-        records.append({name: result.get(name) for name in REPORTED} | best)
+        names = REPORTED_ON_CASES if "validation_saving" in result else REPORTED
+        records.append({name: result.get(name) for name in names} | best)
     if as_json:
         print_json(records)
         return
     for each in records:
-        say(f"{each['checkpoint']}: validation gap {_gap_text(each)} at {each['steps']:,} steps ({each['track']})")
-    say("Compare it with the baselines by passing it to `cics-gym benchmark` as --agent.")
+        say(f"{each['checkpoint']}: validation {_figure_text(each)} at {each['steps']:,} steps ({each['track']})")
+    command = "cics-gym benchmark" + " --replay" * settings["replay"] + " --ordered" * settings["ordered"]
+    say(f"Compare it with the baselines by passing it to `{command}` as --agent.")
+
+
+def _figure_text(record: dict[str, Any]) -> str:
+    if "validation_saving" not in record:
+        return f"gap {_gap_text(record)}"
+    return f"saving against index {record['validation_saving']:.2%} ± {record['validation_stderr']:.2%} (sampled)"
 
 
 def _gap_text(record: dict[str, Any]) -> str:
@@ -92,12 +113,17 @@ def _gap_text(record: dict[str, Any]) -> str:
 
 
 def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
-    from cics_gym.agents.recipe import Recipe, load_recipe
+    from cics_gym.agents.recipe import Environment, Recipe, load_recipe
 
     options = dict(settings["options"])
     if is_env_id(target) or (find_file(target).is_file() and not target.endswith(".toml")):
         shown = {name: options.pop(name) for name in ("observation", "reward") if name in options}
-        env_id, options = resolve_target(target, options)
+        if plays_cases(target, settings):
+            env_id, options = resolve_cases(target, options, settings["ordered"])
+            with hinting_with(target):  # it is read here first, so that what is wrong with it is said in flags
+                Environment(env_id, options).problem()
+        else:
+            env_id, options = resolve_target(target, options)
         if "instance" in options:
             options["instance"] = options["instance"] if env_id == target else options["instance"].to_dict()
         if settings["recipe"] and settings["imitate"]:
@@ -108,6 +134,8 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
             base = load_recipe(settings["recipe"]).to_dict()
             name = f"{name}-{base['name']}"
         recipe = Recipe.from_fields({**base, "name": name, "envs": [{"id": env_id, "options": options}], **shown})
+    elif settings["replay"] or settings["ordered"]:
+        raise CICSError(f"{target}: is not a table, which --replay and --ordered need")
     elif options or settings["imitate"] or settings["recipe"]:
         raise CICSError("--set, --imitate and --recipe go with an ID or an instance file, and not with a recipe")
     else:

@@ -7,9 +7,9 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
+from cics_gym.envs.replay.engine import ReplayEngine, make_engine
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
@@ -46,21 +46,25 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         **options: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self.engine = Engine(make_problem(task, **options), 1, observation, reward, illegal_action)
+        self.engine = make_engine(make_problem(task, **options), 1, observation, reward, illegal_action)
         self.observation_space, self.action_space = self.engine.spaces()
         self._seeded = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        read_reset_options(options)
+        replaying = self.engine if isinstance(self.engine, ReplayEngine) else None
+        case = read_reset_options(options, ("case",) if replaying else ()).get("case")
         if seed is not None:
             super().reset(seed=seed)
             self.engine.seed(0, seed)
         elif not self._seeded:
             seed_from(self.np_random, self.engine)
         self._seeded = True
-        self.engine.reset()
+        if replaying and case is not None:
+            replaying.reset_to(replaying.read_case(case))
+        else:
+            self.engine.reset()
         if self.render_mode == "human":
             self.render()
         batch = self.engine.batch

@@ -10,9 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.engine.dynamics import AUTORESET
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
+from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import Info, read_reset_options
 from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
@@ -58,7 +58,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         self.render_mode = check_render_mode(render_mode)
         self._limit = _read_step_limit(max_episode_steps)
         self._steps = np.zeros(self.num_envs, np.int64)
-        self.engine = Engine(make_problem(task, **options), self.num_envs, observation, reward, illegal_action)
+        self.engine = make_engine(make_problem(task, **options), self.num_envs, observation, reward, illegal_action)
         self.single_observation_space, self.single_action_space = self.engine.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -8,13 +8,17 @@ import numpy as np
 from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.policy import Memory, Odds, Policy, draw
+from cics_gym.baselines.recorded.names import case_rule
+from cics_gym.baselines.recorded.rule import CaseRule
 from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.layers import action_count, all_layers, engines_of, first_path, is_transparent, is_vector
 from cics_gym.envs.observations.layout import could_be_bare
+from cics_gym.envs.replay.engine import ReplayEngine, replay_engine
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.in_view import build_in_view, view_action
 from cics_gym.evaluation.outside import batches
 from cics_gym.kernels.arrays import Array
+from cics_gym.model.cases import Cases
 from cics_gym.theory.analysis import Analysis
 
 BaselineLike = str | CommittingPolicy
@@ -42,7 +46,11 @@ class BaselineAgent:
         self._policies: dict[int, Policy] = {}
         self._memories: dict[int, tuple[int, Memory]] = {}
         self._last_asked: tuple[bytes, list[Array]] = (b"", [])
-        if baseline not in ALWAYS_APPLY or self._views:  # so that a policy that does not apply says so at once
+        self._check_applies()
+
+    def _check_applies(self) -> None:
+        """So that a policy that does not apply says so at once."""
+        if self.baseline not in ALWAYS_APPLY or self._views:
             self.policy_on(self._seats[0][0].sample_analysis())
 
     def _check_actions(self, env: Any) -> int:
@@ -128,6 +136,23 @@ class BaselineAgent:
         return policy.decide(state, memory)
 
 
+class CaseAgent(BaselineAgent):
+    """The same on recorded cases, where a policy is fitted to the environment's training cases."""
+
+    def _check_applies(self) -> None:
+        training = [train for engine, _ in self._seats for train in replay_engine(engine).training]
+        self._rules: dict[Cases, CaseRule] = {train: case_rule(self.baseline, train) for train in set(training)}
+
+    def _decide(self, seat: int) -> Odds:
+        engine, e = replay_engine(self._seats[seat][0]), self._seats[seat][1]
+        data_set = engine.data_set_of(e)
+        rule, seen = self._rules[engine.training[data_set]], engine.seen(data_set, np.array([e]))
+        if self.baseline == "random":  # all its chances are needed, so that it can keep to a narrower mask
+            legal = np.flatnonzero(engine.batch.masks[e]).tolist()
+            return [(engine.layout.decode(action), 1 / len(legal)) for action in legal]
+        return [(engine.layout.decode(int(rule.act(seen, self._rng)[0])), 1.0)]
+
+
 class NotResetError(CICSError, gymnasium.error.ResetNeeded):
     """Gymnasium's error and ours at once, since it is as likely that the wrong environment was reset."""
 
@@ -137,4 +162,6 @@ def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> Ba
 
     It plays that environment only. In a `CommittedView` it can be "random", "index", or the view's own commitments.
     """
-    return BaselineAgent(policy, env, seed)
+    is_in_view = any(isinstance(layer, CommittedView) for layer in all_layers(env))
+    plays_cases = isinstance(engines_of(env)[0][0], ReplayEngine) and not is_in_view
+    return (CaseAgent if plays_cases else BaselineAgent)(policy, env, seed)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.layers import action_count, engines_of, is_vector
+from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.labels import BatchLabeller
 from cics_gym.kernels.arrays import Floats
@@ -33,6 +34,8 @@ def optimal_q_values(env: Any) -> Floats:
     optimal value of the state. A vector environment gets one row per sub-environment.
     """
     engines = dict.fromkeys(engine for engine, _ in engines_of(env))
+    if any(isinstance(engine, ReplayEngine) for engine in engines):
+        raise CICSError("env: plays recorded cases, which have no OPT; use cics_gym.fitted_q_values")
     if action_count(env) != next(iter(engines)).layout.actions:
         raise CICSError("env: a wrapper changes the actions, and these are the bare environment's; pass env.unwrapped")
     q_values = 0.0 - np.vstack([_costs(engine) for engine in engines])

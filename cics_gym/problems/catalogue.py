@@ -48,3 +48,13 @@ CATALOGUE = {
     ),
     "CICS-Mouselab-v0": Definition("mouselab:mouselab", {}, "the Mouselab-MDP planning task"),
 }
+
+# These play recorded cases and not instances, so they have no OPT and no frozen instance sets.
+RECORDED = {
+    "CICS-Replay-v0": Definition("recorded:own_cases", {}, "your own recorded cases"),
+    "CICS-Cascade-v0": Definition("cascade:cascade", {}, "calling prediction APIs, from their recorded answers"),
+    "CICS-LearnerChoice-v0": Definition(
+        "learner_choice:learner_choice", {}, "choosing a learner, from measured errors"
+    ),
+}
+CATALOGUE |= RECORDED

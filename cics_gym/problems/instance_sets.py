@@ -4,12 +4,15 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cics_gym.errors import CICSError
 from cics_gym.model import fields
+from cics_gym.model.cases import Cases
 from cics_gym.model.instance import Instance
 from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.problems.frozen import frozen_ids, read_frozen
 from cics_gym.problems.origins import drawn_from
 from cics_gym.problems.problem import SPLITS, Listed, Problem
+from cics_gym.problems.recorded import DataSet, Recorded
 
 
 def known_id(env_id: str) -> str:
@@ -40,6 +43,38 @@ def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[I
         return read_frozen(env_id, split, problem)
     instances = problem.instances(split, env_id)
     return instances if isinstance(problem, Listed) else [drawn_from(problem, each) for each in instances]
+
+
+def data_sets_of(env_id: str, **options: Any) -> Sequence[DataSet]:
+    """What an ID of recorded cases plays."""
+    if not isinstance(problem := make_problem(env_id, **options), Recorded):
+        raise CICSError(f"environment: {env_id} plays instances and not recorded cases; use cics_gym.instance_set")
+    return problem.data_sets
+
+
+def case_set(env_id: str, split: str = "test", **options: Any) -> Cases:
+    """One split of the recorded cases of an ID.
+
+    Args:
+        env_id: "CICS-Cascade-v0", "CICS-LearnerChoice-v0" or "CICS-Replay-v0".
+        split: "train", which the environment plays, "validation" or "test".
+        options: The ID's own, as in `gym.make`.
+
+    Returns:
+        The cases. At an ID's version they never change.
+
+    Raises:
+        CICSError: The ID has no cases, or the options name several data sets.
+
+    Example:
+        >>> import cics_gym
+        >>> len(cics_gym.case_set("CICS-Cascade-v0", "test", dataset="YELP"))
+        4000
+    """
+    data_set, *others = data_sets_of(env_id, **options)
+    if others:
+        raise CICSError("dataset: each has cases of its own, so name one")
+    return data_set.part(fields.choice(split, "split", SPLITS))
 
 
 def task_name(target: str, options: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import samples
 from gymnasium.utils.env_checker import check_env
-from playing import DRAWN_IDS, IDS, legal_choice, make
+from playing import DRAWN_IDS, IDS, INSTANCE_IDS, legal_choice, make
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import cics_gym as cg
@@ -46,7 +46,7 @@ def follow_rules(env, seed):
 
 
 @pytest.mark.parametrize("observation", ["raw", "index"])
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", INSTANCE_IDS)
 def test_the_kernel_follows_the_rules(env_id, observation):
     env = make(env_id, observation=observation).unwrapped
     for seed in range(12):

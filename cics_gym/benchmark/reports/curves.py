@@ -13,6 +13,9 @@ from cics_gym.storage import write_atomically
 from cics_gym.text import for_csv, from_csv
 
 LOG_VERSION = 1
+# A log of training on recorded cases has the saving against `index` in place of the last two.
+LOG_COLUMNS = ("version", "name", "task", "seed", "steps", "seconds", "validation_gap", "sampled")
+CASE_LOG_COLUMNS = (*LOG_COLUMNS[:-2], "validation_saving")
 
 
 class CurvePoint(NamedTuple):
@@ -23,13 +26,22 @@ class CurvePoint(NamedTuple):
     seconds: float
     validation_gap: float
     sampled: int = 0  # validation instances that were too large to evaluate exactly
+    on_cases: bool = False  # if so, `validation_gap` holds minus the saving, so that less is still better
+
+    @property
+    def figure(self) -> tuple[str, float]:
+        """What was measured, under its own name."""
+        return ("validation_saving", -self.validation_gap) if self.on_cases else ("validation_gap", self.validation_gap)
 
 
 def write_curve(path: Path, points: Sequence[CurvePoint]) -> None:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["version", *CurvePoint._fields])
-    writer.writerows([LOG_VERSION, for_csv(name), for_csv(task), *numbers] for name, task, *numbers in points)
+    columns = CASE_LOG_COLUMNS if any(point.on_cases for point in points) else LOG_COLUMNS
+    writer.writerow(columns)
+    for point in points:
+        about = [LOG_VERSION, for_csv(point.name), for_csv(point.task), point.seed, point.steps, point.seconds]
+        writer.writerow([*about, point.figure[1], point.sampled][: len(columns)])
     write_atomically(path, stream.getvalue())
 
 
@@ -44,12 +56,18 @@ def read_curves(path: str | os.PathLike[str]) -> list[CurvePoint]:
     points = []
     for number, row in enumerate(rows, 2):
         with located(f"{path}: line {number}"):
-            if (
-                fields.integer(fields.record(row, ("version", *CurvePoint._fields))["version"], "version")
-                != LOG_VERSION
-            ):
-                raise CICSError(f"version: this release reads logs of version {LOG_VERSION}")
-            seed, steps, sampled = (fields.integer(row[name], name) for name in ("seed", "steps", "sampled"))
-            seconds, gap = (fields.finite(row[name], name) for name in ("seconds", "validation_gap"))
-            points.append(CurvePoint(from_csv(row["name"]), from_csv(row["task"]), seed, steps, seconds, gap, sampled))
+            points.append(_read_point(row))
     return points
+
+
+def _read_point(row: dict[str, str]) -> CurvePoint:
+    on_cases = "validation_saving" in row
+    fields.record(row, CASE_LOG_COLUMNS if on_cases else LOG_COLUMNS)
+    if fields.integer(row["version"], "version") != LOG_VERSION:
+        raise CICSError(f"version: this release reads logs of version {LOG_VERSION}")
+    seed, steps = (fields.integer(row[name], name) for name in ("seed", "steps"))
+    about = (from_csv(row["name"]), from_csv(row["task"]), seed, steps, fields.finite(row["seconds"], "seconds"))
+    if on_cases:
+        return CurvePoint(*about, -fields.finite(row["validation_saving"], "validation_saving"), on_cases=True)
+    gap = fields.finite(row["validation_gap"], "validation_gap")
+    return CurvePoint(*about, gap, fields.integer(row["sampled"], "sampled"))

@@ -77,15 +77,21 @@ def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figur
     figure, panels = _panels(tasks)
     styles, baselines = _styles([point.name for point in points]), grouped(rows)
     for axes, task in zip(panels, tasks, strict=True):
+        on_cases = any(point.on_cases for point in points if point.task == task)
+        floor = -np.inf if on_cases else FLOOR
         for name, style in styles.items():
             own = [point for point in points if (point.task, point.name) == (task, name)]
             if steps := sorted({point.steps for point in own}):
-                gaps = [[100 * point.validation_gap for point in own if point.steps == at] for at in steps]
+                gaps = [[100 * point.figure[1] for point in own if point.steps == at] for at in steps]
                 mean, low, high = (
-                    np.maximum(FLOOR, np.array([pick(each) for each in gaps])) for pick in (np.mean, min, max)
+                    np.maximum(floor, np.array([pick(each) for each in gaps])) for pick in (np.mean, min, max)
                 )
                 axes.plot(np.divide(steps, 1e6), mean, label=literal(name), marker=".", markersize=4, **style)
                 axes.fill_between(np.divide(steps, 1e6), low, high, color=style["color"], alpha=0.2, linewidth=0)
+        if on_cases:
+            axes.axhline(0, color="0.35", linewidth=1)
+            axes.set(xlabel="environment steps (millions)", ylabel="validation saving against index (%)")
+            continue
         split = "validation" if f"{task} (validation)" in baselines else "test"
         known = baselines.get(task if split == "test" else f"{task} (validation)", {})
         for policy, dash in zip(REFERENCES, (":", "--", "-."), strict=True):

@@ -30,7 +30,8 @@ def joined_results(sources: Sequence[str]) -> list[Row]:
         published = _published_file(source)
         added = read_results(published or source)
         if published:
-            added += [row for row in learned if row.task == added[0].task]
+            tasks = {row.task for row in added}
+            added += [row for row in learned if row.task in tasks]
         for place in _displaced(rows, added, source):
             del rows[place]
         rows |= {row.place: (row, source) for row in added}

@@ -243,6 +243,8 @@ def score_matrices(results: str | os.PathLike[str] | Iterable[Row], *, per_insta
     sorted order. A policy is left out unless it has a result for everything, with the same seeds.
     """
     rows = read_results(results) if isinstance(results, str | os.PathLike) else list(results)
+    if not (rows := [row for row in rows if not row.is_of_cases]):
+        raise CICSError("scores: are 1 - gap to OPT, and there is no row with one; recorded cases have no OPT")
     tasks = [policies for _, policies in sorted(grouped(row for row in rows if row.opt != 0).items())]
     matrices = {}
     for policy in dict.fromkeys(row.policy for row in rows):

@@ -111,6 +111,9 @@ def flat_records(summaries: Sequence[Summary], comparisons: Sequence[Comparison]
 def as_csv(records: Sequence[dict[str, object]]) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(records[0])
-    writer.writerows([for_csv(cell) if isinstance(cell, str) else cell for cell in each.values()] for each in records)
+    # Records of instances and of recorded cases have different fields.
+    names = list(dict.fromkeys(name for each in records for name in each))
+    writer.writerow(names)
+    for each in records:
+        writer.writerow([for_csv(cell) if isinstance(cell, str) else cell for cell in map(each.get, names)])
     return stream.getvalue()

@@ -6,8 +6,8 @@ swapped for copies, and the originals come back afterwards, so statistics and ru
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, TypeVar
 
 from gymnasium.vector import AutoresetMode
 
@@ -22,6 +22,7 @@ from cics_gym.model.game import ACCEPT, Move, State
 from cics_gym.problems.problem import Listed
 from cics_gym.theory.analysis import Analysis
 
+AnyEngine = TypeVar("AnyEngine", bound=Engine)
 # Given what may follow a move, each with its chance, the state to go to.
 Steering = Callable[[list[tuple[Any, float]]], State]
 
@@ -78,10 +79,16 @@ class RecordingEngine(Engine):
         return super().__reduce__()
 
 
+def borrowed(env: Any, analysis: Analysis, layout: Layout) -> AbstractContextManager[RecordingEngine]:
+    """Inside, `env` plays only this instance."""
+    problem = Listed([analysis.instance])
+    return with_engines(env, lambda own: RecordingEngine(analysis, problem, layout, len(own.batch.done), own.reward))
+
+
 @contextmanager
-def borrowed(env: Any, analysis: Analysis, layout: Layout) -> Iterator[RecordingEngine]:
-    """Inside, `env` plays only this instance, with its statistics frozen. Yields its first sub-environment's engine."""
-    layers, problem = all_layers(env), Listed([analysis.instance])
+def with_engines(env: Any, stand_in: Callable[[Engine], AnyEngine]) -> Iterator[AnyEngine]:
+    """Inside, `env` has a stand-in for each engine and frozen statistics. Yields its first sub-environment's engine."""
+    layers = all_layers(env)
     originals = [vars(layer) for layer in layers]
     kept = {id(layer): layer for layer in layers}
     engines = []
@@ -90,8 +97,7 @@ def borrowed(env: Any, analysis: Analysis, layout: Layout) -> Iterator[Recording
             ours = is_bare_env(layer)
             layer.__dict__ = {name: _copy_if_possible(each, kept) for name, each in attributes.items()}
             if ours:
-                own = attributes["engine"]
-                layer.engine = RecordingEngine(analysis, problem, layout, len(own.batch.done), own.reward)
+                layer.engine = stand_in(attributes["engine"])
                 layer.render_mode = None
                 if not is_vector(layer):
                     layer.observation_space, layer.action_space = layer.engine.spaces()

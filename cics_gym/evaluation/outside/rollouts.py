@@ -39,69 +39,29 @@ class Rollout(NamedTuple):
     coins: Coins  # of a CommittedView
 
 
-class Rollouts:
-    """`callers` are the ways in which the policy might be meant to be called. The first that works is kept."""
+class Driver:
+    """Asks a policy and steps its environment, whatever kind each is.
 
-    def __init__(self, env: Any, engine: RecordingEngine, callers: Sequence[Caller]) -> None:
-        self._env, self.engine, self._callers = env, engine, list(callers)
+    `callers` are the ways in which the policy might be meant to be called. The first that works is kept.
+    """
+
+    def __init__(self, env: Any, callers: Sequence[Caller]) -> None:
+        self._env, self._callers = env, list(callers)
         self._path = first_path(env)
         self._view = next((layer for layer in self._path if isinstance(layer, CommittedView)), None)
         self._mask_owner = next(each for each in self._path if "action_masks" in {*vars(each), *dir(type(each))})
         self._size = env.num_envs if is_vector(env) else 1
         self._actions = action_count(env)
-        self.recurrent = False
-        self.coins: Coins = ()
-        self._reset(
-            seed=0
-        )  # which makes the generators of the environment and its wrappers, so that they can be watched
+        # This makes the generators of the environment and its wrappers, so that they can be watched.
+        self._reset(seed=0)
 
     @property
     def caller(self) -> Caller:
         return self._callers[0]
 
     @property
-    def width(self) -> int:
-        """How many episodes can run side by side."""
-        return len(self.engine.batch.done) if self.caller.batched and len(self._callers) == 1 else 1
-
-    def seed(self, seed: int) -> None:
-        streams = self.engine.batch.episodes["stream"]
-        streams[:] = np.random.SeedSequence(seed).generate_state(len(streams), np.uint64)
-
-    def play(self, width: int, choose: Chooser, steering: Observer | None = None) -> list[Rollout]:
-        """`width` episodes. `choose` picks among a policy's chances, and with `steering` among outcomes too."""
-        engine = self.engine
-        engine.record(width, (choose, steering) if steering else None)
-        observations, info = self._reset()
-        self.coins = self._view.coins if self._view else ()
-        self.caller.begin_episode()
-        decisions, starts, recurrent_state, idle = [], np.ones(width, np.bool_), None, 0
-        while engine.running:
-            states = [engine.state(e) for e in range(width)]
-            seen, masks = batches.picked(observations, slice(width)), self._masks(info)[:width]
-            answers, recurrent_state = self._ask(Question(seen, masks, states, starts, recurrent_state))
-            self.recurrent |= recurrent_state is not None
-            actions = [choose(chances) for chances in answers]
-            if steering:
-                decisions.append(Decision(states[0], batches.picked(seen, 0), masks[0], answers[0], actions[0]))
-            logged = sum(map(len, engine.logs))
-            observations, ended, info = self._step(actions)
-            starts, idle = ended[:width], (idle + 1) * (sum(map(len, engine.logs)) == logged)
-            if idle > MOST_IDLE_STEPS:
-                raise CICSError(f"env: took {idle:,} steps in a row in which its wrappers let no move through")
-            if any(ended[e] for e in engine.running):
-                break
-        for log in engine.logs:
-            self._check_finished(log)
-        return [Rollout(log, decisions, self.coins) for log in engine.logs]
-
-    def _check_finished(self, log: list[tuple[State, Move]]) -> None:
-        game = self.engine.analysis(0).game
-        if not log or (log[-1][1] != ILLEGAL and game.step(*log[-1]).successors[0][0] is not None):
-            raise CICSError(
-                f"env: ended an episode after {len(log)} moves, before the selection was complete, so it has no "
-                "cost to compare with OPT; remove the step limit, or the wrapper that ends episodes"
-            )
+    def takes_batches(self) -> bool:
+        return self.caller.batched and len(self._callers) == 1
 
     def _ask(self, question: Question) -> tuple[list[Chances], Any]:
         while len(self._callers) > 1:
@@ -151,3 +111,56 @@ class Rollouts:
                 "a wrapper that changes the actions needs an action_masks() of its own"
             )
         return masks.astype(np.bool_)
+
+
+class Rollouts(Driver):
+    """Episodes of one instance, with their moves logged."""
+
+    def __init__(self, env: Any, engine: RecordingEngine, callers: Sequence[Caller]) -> None:
+        super().__init__(env, callers)
+        self.engine, self.recurrent = engine, False
+        self.coins: Coins = ()
+
+    @property
+    def width(self) -> int:
+        """How many episodes can run side by side."""
+        return len(self.engine.batch.done) if self.takes_batches else 1
+
+    def seed(self, seed: int) -> None:
+        streams = self.engine.batch.episodes["stream"]
+        streams[:] = np.random.SeedSequence(seed).generate_state(len(streams), np.uint64)
+
+    def play(self, width: int, choose: Chooser, steering: Observer | None = None) -> list[Rollout]:
+        """`width` episodes. `choose` picks among a policy's chances, and with `steering` among outcomes too."""
+        engine = self.engine
+        engine.record(width, (choose, steering) if steering else None)
+        observations, info = self._reset()
+        self.coins = self._view.coins if self._view else ()
+        self.caller.begin_episode()
+        decisions, starts, recurrent_state, idle = [], np.ones(width, np.bool_), None, 0
+        while engine.running:
+            states = [engine.state(e) for e in range(width)]
+            seen, masks = batches.picked(observations, slice(width)), self._masks(info)[:width]
+            answers, recurrent_state = self._ask(Question(seen, masks, states, starts, recurrent_state))
+            self.recurrent |= recurrent_state is not None
+            actions = [choose(chances) for chances in answers]
+            if steering:
+                decisions.append(Decision(states[0], batches.picked(seen, 0), masks[0], answers[0], actions[0]))
+            logged = sum(map(len, engine.logs))
+            observations, ended, info = self._step(actions)
+            starts, idle = ended[:width], (idle + 1) * (sum(map(len, engine.logs)) == logged)
+            if idle > MOST_IDLE_STEPS:
+                raise CICSError(f"env: took {idle:,} steps in a row in which its wrappers let no move through")
+            if any(ended[e] for e in engine.running):
+                break
+        for log in engine.logs:
+            self._check_finished(log)
+        return [Rollout(log, decisions, self.coins) for log in engine.logs]
+
+    def _check_finished(self, log: list[tuple[State, Move]]) -> None:
+        game = self.engine.analysis(0).game
+        if not log or (log[-1][1] != ILLEGAL and game.step(*log[-1]).successors[0][0] is not None):
+            raise CICSError(
+                f"env: ended an episode after {len(log)} moves, before the selection was complete, so it has no "
+                "cost to compare with OPT; remove the step limit, or the wrapper that ends episodes"
+            )

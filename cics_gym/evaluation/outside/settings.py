@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -21,12 +22,16 @@ from cics_gym.envs.layers import (
 )
 from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout, could_be_bare
 from cics_gym.envs.observations.observer import Observer
+from cics_gym.envs.replay.observer import case_layout, is_for_cases
 from cics_gym.errors import CICSError, located
+from cics_gym.model import fields
+from cics_gym.model.cases import Cases
 from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
+from cics_gym.problems.catalogue import RECORDED
 from cics_gym.problems.hard import hard_problem_of
-from cics_gym.problems.instance_sets import make_problem
+from cics_gym.problems.instance_sets import known_id, make_problem
 from cics_gym.problems.origins import origin_of
 from cics_gym.problems.problem import Listed
 
@@ -59,6 +64,39 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
     if hasattr(model, "observation_space") and hasattr(model, "action_space"):
         return Setting(None, _layout_from_spaces(model, instance, task_layout))
     return Setting(None, task_layout or _natural_layout(instance))
+
+
+def setting_on_cases(model: Any, env: Any, train: Cases) -> Setting:
+    """The same for recorded cases: the environment that was given, or else the model's own, or else a bare one."""
+    env = _own_env(model) if env is None else env
+    layouts = [case_layout(train, observation) for observation in OBSERVATIONS]
+    if env is None or isinstance(env, str):
+        if env is not None:
+            fields.choice(known_id(env), "env", RECORDED)
+        return Setting(None, _case_layout_for(model, layouts))
+    setting = _in_this_process(env)
+    if not is_for_cases(setting.layout):
+        raise CICSError("env: plays instances, whose observations differ from those of cases; use CICS-Replay-v0")
+    if setting.layout not in layouts:
+        raise CICSError(
+            f"env: has {setting.layout.n} alternatives and the objective {setting.layout.objective}, "
+            f"but the cases have {train.n} and {train.objective}"
+        )
+    return setting if _alters_anything(setting.env) else Setting(None, setting.layout)
+
+
+def _case_layout_for(model: Any, layouts: Sequence[Layout]) -> Layout:
+    """The one that a model's spaces fit. A policy without any gets the first."""
+    if hasattr(model, "layout_for"):
+        return layouts[OBSERVATIONS.index(model.layout.observation)]
+    if not (hasattr(model, "observation_space") and hasattr(model, "action_space")):
+        return layouts[0]
+    shape, actions = getattr(model.observation_space, "shape", None), int(getattr(model.action_space, "n", 0))
+    for layout in layouts:
+        if (shape, actions) == ((layout.size,), layout.actions):
+            _check_unwrapped(model, layout)
+            return layout
+    raise CICSError(f"policy: its observation shape {shape} and {actions} actions do not fit these cases; {PASS_ENV}")
 
 
 def _natural_layout(instance: Instance, observation: str = "raw") -> Layout:

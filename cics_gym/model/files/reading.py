@@ -44,6 +44,11 @@ class TableReading:
         return f"{'; '.join(self._on_rows())}.", f"Columns: {'; '.join(self._on_columns())}."
 
     @property
+    def has_cases(self) -> bool:
+        """Whether the table says which values occurred together, so that `Cases.load` can read it."""
+        return self.options.wide or "case" in self.columns
+
+    @property
     def skipped(self) -> str:
         """What was skipped in words, or nothing."""
         counts = {"blank or NA value": self.missing_values, "blank row": self.blank_rows}

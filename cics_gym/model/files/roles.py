@@ -9,9 +9,11 @@ from cics_gym.model.files.header import UNIT, Header, header_by_shape, header_wi
 from cics_gym.model.files.hints import as_typed, quoted_list
 from cics_gym.model.files.numerals import CURRENCY, SIGNS
 from cics_gym.model.files.suggestion import missing_column
-from cics_gym.model.files.table_options import SPELLINGS, TableOptions
+from cics_gym.model.files.table_options import CASE_ROLES, SPELLINGS, TableOptions
 
-ROLES = {spelling.replace("_", ""): role for role, spellings in SPELLINGS.items() for spelling in spellings}
+_ALL_ROLES = {spelling.replace("_", ""): role for role, spellings in SPELLINGS.items() for spelling in spellings}
+# The roles of cases have no say in finding the header, or in what counts as a misspelling.
+ROLES = {spelling: role for spelling, role in _ALL_ROLES.items() if role not in CASE_ROLES}
 
 
 def roles_of(cells: Sequence[str]) -> list[str | None]:
@@ -47,7 +49,22 @@ def _by_mapping(grids: Sequence[Grid], options: TableOptions) -> tuple[Header, d
     for role in options.required:
         if role not in positions:
             raise missing_column(header, f"no column was named as the {role}", positions, options)
-    return header, positions
+    return header, positions | _case_positions(header, options)
+
+
+def _case_positions(header: Header, options: TableOptions) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for role in () if options.mapped else CASE_ROLES:
+        found = [at for at, cell in enumerate(header.cells) if _ALL_ROLES.get(heading_key(cell)) == role]
+        if len(found) == 1 and role not in options.unread:
+            positions[role] = found[0]
+    for role, heading in options.mapped_for_cases.items():
+        if (at := header.position(heading)) is None:
+            raise CICSError(f"header: no column is called {heading!r}; the columns are {header.listing}")
+        positions = {other: own for other, own in positions.items() if own != at} | {role: at}
+    if "case" not in positions and options.mapped_for_cases:
+        raise CICSError(f"columns: {next(iter(options.mapped_for_cases))}: counts only beside a column for the case")
+    return positions if "case" in positions else {}
 
 
 def _by_own_headings(grids: Sequence[Grid], options: TableOptions) -> tuple[Header, dict[str, int]]:
@@ -70,8 +87,9 @@ def _by_own_headings(grids: Sequence[Grid], options: TableOptions) -> tuple[Head
     for at, role in enumerate(roles):
         if role in positions and positions[role] != at:
             raise CICSError(f"header: {cells[positions[role]]!r} and {cells[at]!r} both give the {role}")
-    others = [cell for cell, role in zip(cells, roles, strict=True) if cell and not role]
-    absent = sorted(SPELLINGS.keys() - positions.keys() - options.unread)
+    positions |= _case_positions(header, options)
+    others = [cell for at, cell in enumerate(cells) if cell and not roles[at] and at not in positions.values()]
+    absent = sorted(set(ROLES.values()) - positions.keys() - options.unread)
     for cell in others:
         # Passing over a misspelt weight or peek cost would change the answer.
         if near := fields.nearest(cell, absent):

@@ -80,7 +80,7 @@ def _likely_options(header: Header, found: dict[str, int], options: TableOptions
     if "cost" in found and _varies_within(cells[found["name"]], cells[found["cost"]]):
         guess.setdefault("mean_cost", 1)
     roles = sorted(found, key=lambda role: role not in LIKELY_WORDS)
-    return {"columns": {role: header.cells[found[role]] for role in roles}, **guess}
+    return {"columns": {role: header.cells[found[role]] for role in roles} | options.mapped_for_cases, **guess}
 
 
 def _words(heading: str) -> list[str]:

@@ -38,9 +38,9 @@ def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[
         CICSError: The table is ambiguous, incomplete or past the limits.
     """
     columns = read_columns(grids, options)
-    _check_costs_are_given(columns, options)
+    check_costs_are_given(columns, options)
     groups = group_by_name(columns)
-    table = _Observations(columns, options)
+    table = Observations(columns, options)
     alternatives, binned = [], []
     for name, entries in groups.items():
         with located(repr(name)):
@@ -110,7 +110,7 @@ def _check_names(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) -> N
             )
 
 
-def _check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
+def check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
     if options.wide and options.cost is None:
         retry = whole_command(**options.given(), cost=1)
         raise CICSError(f"cost: a wide table has none. Try, with your own cost of one inspection: {retry}")
@@ -118,12 +118,12 @@ def _check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
         raise CICSError("mean_cost: averages a column of costs, and none is read")
 
 
-class _Observations:
-    """The numbers of a table, and what they say about each alternative."""
+class Observations:
+    """The numbers of a table, and what they say about each alternative. `also` has further roles that hold numbers."""
 
-    def __init__(self, columns: RoleColumns, options: TableOptions) -> None:
+    def __init__(self, columns: RoleColumns, options: TableOptions, also: Sequence[str] = ()) -> None:
         self._columns, self._options = columns, options
-        self.numbers = columns.numbers([role for role in NUMERIC_ROLES if role in columns.cells])
+        self.numbers = columns.numbers([role for role in (*NUMERIC_ROLES, *also) if role in columns.cells])
         self._weighting = "probability" if "probability" in columns.cells else "weight"
         self._costs_by_name: dict[str, dict[str, float]] = {}
         names = dict.fromkeys(columns.cells["name"])

@@ -19,7 +19,12 @@ SPELLINGS = {
     "cost": ("cost", "costs", "open_cost", "opening_cost"),
     "peek_cost": ("peek_cost", "peeking_cost"),
     "type": ("type", "family"),
+    "case": ("case", "case_id"),
+    "outcome": ("outcome",),
+    "label": ("label",),
 }
+# These say nothing about an instance. They are for `Cases`, and the last two count only beside the first.
+CASE_ROLES = ("case", "outcome", "label")
 COST_ROLES = ("cost", "peek_cost")
 
 # Headings by role for a long table, or the headings to use of a wide one.
@@ -67,9 +72,15 @@ class TableOptions(Record):
 
     @property
     def mapped(self) -> dict[str, str]:
-        """The heading that the user named for each role. If there is any, no other column is read."""
+        """The heading that the user named for each role of an instance. If there is any, no unnamed column is read."""
         named = self.columns if isinstance(self.columns, Mapping) else {}
-        return {role: heading for role, heading in named.items() if heading}
+        return {role: heading for role, heading in named.items() if heading and role not in CASE_ROLES}
+
+    @property
+    def mapped_for_cases(self) -> dict[str, str]:
+        """The same for the roles of cases. Naming only these leaves the others to their usual headings."""
+        named = self.columns if isinstance(self.columns, Mapping) else {}
+        return {role: heading for role, heading in named.items() if heading and role in CASE_ROLES}
 
     @property
     def picked(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import samples
-from playing import IDS, agrees, episode_return, legal_choice, make
+from playing import INSTANCE_IDS, agrees, episode_return, legal_choice, make
 
 import cics_gym as cg
 from cics_gym.theory.analysis import Analysis
@@ -44,7 +44,7 @@ def test_equal_observations_have_equal_q_values_up_to_scale(objective):
 
 
 @pytest.mark.parametrize("observation", ["raw", "index"])
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", INSTANCE_IDS)
 def test_nothing_unpaid_for_leaks(env_id, observation):
     """On one instance, all that is shown follows from what was revealed, whatever the hidden draws are."""
     instance = cg.instance_set(

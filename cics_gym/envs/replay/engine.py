@@ -1,0 +1,123 @@
+"""A batch of running episodes on recorded cases, and the choice between this engine and the core one."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cics_gym.baselines.recorded.independent import independent_model
+from cics_gym.baselines.recorded.rule import Seen
+from cics_gym.envs.engine.arrays import TAKEN, Batch, engine_tables, new_batch
+from cics_gym.envs.engine.core import ILLEGAL_ACTIONS, REWARDS, Engine
+from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, STRICT
+from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
+from cics_gym.envs.replay.dynamics import GIVEN_CASES, case_tables, replay_step
+from cics_gym.envs.replay.observer import case_layout
+from cics_gym.errors import CICSError
+from cics_gym.kernels.arrays import Array, Ints
+from cics_gym.kernels.compiler import bound_to
+from cics_gym.model import fields
+from cics_gym.model.cases import Cases
+from cics_gym.problems.problem import Problem
+from cics_gym.problems.recorded import Recorded
+from cics_gym.theory.analysis import Analysis
+
+
+class ReplayEngine(Engine):
+    """It has tables and a kernel of its own, and shares the core engine's batch, spaces, seeding and names.
+
+    Its instance is the independent one that is fitted to the training cases. `played` replaces those as the cases that
+    are played, one `Cases` for each data set.
+    """
+
+    def __init__(
+        self,
+        problem: Recorded,
+        count: int,
+        observation: str,
+        reward: str,
+        illegal_action: str,
+        played: Sequence[Cases] | None = None,
+    ) -> None:
+        self._given = (problem, count, observation, reward, illegal_action, played)
+        self.problem, self.reward = problem, fields.choice(reward, "reward", REWARDS)
+        is_strict = fields.choice(illegal_action, "illegal_action", ILLEGAL_ACTIONS) == "raise"
+        self._mode = ADVANTAGE * (reward == "advantage") | STRICT * is_strict
+        self.training = [each.train for each in problem.data_sets]
+        self._played = played or self.training
+        self.layout = case_layout(self.training[0], fields.choice(observation, "observation", OBSERVATIONS))
+        self._cases = case_tables(list(zip(self.training, self._played, strict=True)), observation)
+        self.batch = new_batch(self.layout, count)
+        self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
+        self._replay = bound_to(replay_step, self._cases, self.batch, 0)
+
+    def reset(self, which: Array | None = None) -> None:
+        self.batch.restart[:] = True if which is None else which
+        self._replay(self._cases, self.batch, RESET)
+
+    def reset_to(self, cases: Ints) -> None:
+        """Start each environment on the case with this position. Those of several data sets are counted on."""
+        episodes = self.batch.episodes
+        episodes["node"], episodes["frame"] = cases, np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1
+        self.batch.restart[:] = True
+        self._replay(self._cases, self.batch, RESET | GIVEN_CASES)
+
+    def read_case(self, given: object) -> Ints:
+        """A user's choice of a case, as `reset_to` takes it."""
+        return np.array([fields.integer(given, "options: case", 0, len(self._cases.cells) - 1)])
+
+    def step(self, autoreset: int = 0) -> None:
+        if (verdict := self._replay(self._cases, self.batch, self._mode | autoreset)) != STEPPED:
+            raise self._refusal(verdict)
+
+    def seen(self, data_set: int, rows: Ints) -> Seen:
+        """What is known in these environments, which must be playing this data set."""
+        positions = self.batch.episodes["node"][rows] - self._cases.data_sets["first"][data_set]
+        seats = self.batch.seats[rows]
+        return Seen.of(self._played[data_set], positions, seats["state"] > 0, seats["status"] == TAKEN)
+
+    def data_set_of(self, e: int) -> int:
+        self._check_begun(e)
+        return int(self.batch.episodes["frame"][e])
+
+    def analysis(self, e: int) -> Analysis:
+        return independent_model(self.training[self.data_set_of(e)]).analysis
+
+    def sample_analysis(self) -> Analysis:
+        return independent_model(self.training[0]).analysis
+
+    def local_states(self, e: int) -> list[int]:
+        data_set = self.data_set_of(e)
+        return independent_model(self.training[data_set]).states(self.seen(data_set, np.array([e])))[0].tolist()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ReplayEngine":
+        """Only the episodes are copied, since the tables never change."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo))
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReplayEngine, self._given, (self.batch, [])
+
+    def __setstate__(self, saved: tuple[Batch, Any]) -> None:
+        for own, stored in zip(self.batch, saved[0], strict=True):
+            own[...] = stored
+
+
+def make_engine(problem: Problem, count: int, observation: str, reward: str, illegal_action: str) -> Engine:
+    if isinstance(problem, Recorded):
+        return ReplayEngine(problem, count, observation, reward, illegal_action)
+    return Engine(problem, count, observation, reward, illegal_action)
+
+
+def layout_of(problem: Problem, observation: str) -> Layout:
+    if isinstance(problem, Recorded):
+        return case_layout(problem.data_sets[0].train, observation)
+    return engine_tables(problem.source, observation)[1]
+
+
+def replay_engine(engine: Engine) -> ReplayEngine:
+    if not isinstance(engine, ReplayEngine):
+        raise CICSError("env: expected an environment that plays recorded cases, and this one plays instances")
+    return engine

@@ -1,0 +1,93 @@
+"""What any policy pays on recorded cases that it was not fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.recorded.names import case_rule
+from cics_gym.baselines.recorded.rule import Payments, play_cases
+from cics_gym.errors import CICSError
+from cics_gym.evaluation.agent import BaselineAgent
+from cics_gym.evaluation.backtests.agent_rule import agent_rule
+from cics_gym.evaluation.backtests.figures import paid_estimate
+from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
+from cics_gym.evaluation.outside.adapter import Adapted, callers_of
+from cics_gym.evaluation.outside.settings import setting_on_cases
+from cics_gym.model import fields
+from cics_gym.model.cases import Cases
+from cics_gym.theory.estimate import Estimate
+
+
+def backtest(
+    policy: Any, train: Cases, test: Cases | None = None, *, env: Any = None, deterministic: bool = True, seed: int = 0
+) -> Estimate:
+    """The mean cost or utility that a policy gets when each test case is played once.
+
+    Whatever is fitted sees `train` only: a named policy, and the priors and scales in an observation. A policy of your
+    own is not trained again, so give it cases that it has not learned from.
+
+    Args:
+        policy: Anything that `evaluate` takes, or "best-single", "best-fixed-set", "conditional-index" or "fitted".
+        train: The cases to fit on.
+        test: The cases to pay on. Without them, `train` is cross-validated in five folds.
+        env: The environment of recorded cases that the policy plays in, with its wrappers. See `evaluate`.
+        deterministic: False draws from a model's action distribution.
+        seed: Sets the folds, and the policy's own coins.
+
+    Returns:
+        A sampled `Estimate`, whose `stderr` is over the cases and whose `episodes` counts them.
+
+    Raises:
+        NotApplicableError: The policy is not defined for these cases.
+        CICSError: `train` and `test` have different alternatives, or the policy does not fit them.
+
+    Example:
+        >>> import cics_gym
+        >>> twins = cics_gym.Cases([[0, 0], [10, 10]] * 50, costs=1)
+        >>> [cics_gym.backtest(name, twins, twins).value for name in ("index", "best-single")]
+        [6.5, 6.0]
+    """
+    seed = fields.integer(seed, "seed")
+    for field, given in {"train": train, "test": train if test is None else test}.items():
+        if not isinstance(given, Cases):
+            raise CICSError(f"{field}: expected Cases, got {type(given).__name__}; Cases.load reads a table")
+    adapted = policy if isinstance(policy, Adapted) else Adapted(policy)
+    adapted = replace(
+        adapted, env=adapted.env if env is None else env, deterministic=deterministic and adapted.deterministic
+    )
+    if test is None:
+        return paid_estimate(cross_validated(adapted, train.folds(seed), seed), train, "cross-validated")
+    _check_alike(train, test)
+    return paid_estimate(payments_of(adapted, train, test, seed), test)
+
+
+def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Payments:
+    """Each case's cost to minimise."""
+    adapted = policy if isinstance(policy, Adapted) else Adapted(policy)
+    own = getattr(adapted.policy, "__self__", adapted.policy)
+    named = own.baseline if isinstance(own, BaselineAgent) else own
+    if isinstance(named, str | CommittingPolicy):
+        return play_cases(case_rule(named, train), train, played, seed)
+    callers = callers_of(adapted)
+    model = callers[0].subject
+    if adapted.env is None and callers[0].trusted and hasattr(model, "layout_for"):
+        return play_cases(agent_rule(train, model, adapted.deterministic), train, played, seed)
+    return pay_by_stepping(callers, setting_on_cases(model, adapted.env, train), train, played, seed)
+
+
+def cross_validated(policy: Any, folds: Sequence[tuple[Cases, Cases]], seed: int = 0) -> Payments:
+    paid = [payments_of(policy, *fold, seed + number) for number, fold in enumerate(folds)]
+    return Payments(*[np.concatenate(each) for each in zip(*paid, strict=True)])
+
+
+def _check_alike(train: Cases, test: Cases) -> None:
+    for field in ("names", "objective", "k", "costs"):
+        ours, theirs = (np.array(getattr(each, field)).tolist() for each in (train, test))
+        if ours != theirs:
+            raise CICSError(f"test: {field}: is {theirs}, but that of train is {ours}")
+    for field in ("outcomes", "labels"):
+        if (getattr(train, field) is None) != (getattr(test, field) is None):
+            raise CICSError(f"test: {field}: either both train and test have them, or neither")

@@ -1,0 +1,268 @@
+"""Recorded cases: occasions on which every alternative's value was written down, so that none need be independent."""
+
+import dataclasses
+import hashlib
+import itertools
+import os
+import random
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cics_gym.errors import CICSError, located
+from cics_gym.model import fields
+from cics_gym.model.constraints.partition import Uniform
+from cics_gym.model.families.pandora import PandoraBox
+from cics_gym.model.files.case_table import read_case_table
+from cics_gym.model.files.frame import frame_grid
+from cics_gym.model.files.sources import open_source
+from cics_gym.model.files.table_options import TABLE_OPTIONS, TableOptions
+from cics_gym.model.instance import OBJECTIVES, Instance
+from cics_gym.model.record import Record
+
+T = TypeVar("T")
+HELD_OUT, FOLDS = 0.4, 5
+PER_CASE = ("values", "outcomes", "labels")
+
+
+class CaseSplits(NamedTuple):
+    train: "Cases"
+    validation: "Cases"
+    test: "Cases"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cases(Record):
+    """Recorded occasions, each with a value for every alternative. `len` counts them, and a slice picks some.
+
+    An episode is one case. Opening an alternative pays its cost and shows its value, and accepting an open one pays its
+    outcome, or its value if there are no outcomes.
+
+    Args:
+        values: One row per case, and one column per alternative.
+        costs: The cost of opening each alternative, or one for all.
+        names: Those of the alternatives.
+        objective: "min" accepts `k` alternatives, and "max" at most `k`.
+        k: How many to select.
+        outcomes: What accepting really pays, shaped like `values`. It is never shown beforehand.
+        labels: Each alternative's answer, shaped like `values`. Only whether two in one case agree is used.
+        ordered: Whether the cases are a time series. Splits then keep their order, so nothing is fitted on the future.
+        name: What results call them.
+        dropped: How many cases of their table were left out for a missing value.
+
+    Raises:
+        CICSError: The shapes differ, or a number is not finite.
+
+    Example:
+        >>> import cics_gym
+        >>> twins = cics_gym.Cases([[0, 0], [10, 10]] * 50, costs=1)
+        >>> [len(part) for part in twins.split()], cics_gym.solve(twins.instance).value
+        ([60, 20, 20], 4.0)
+    """
+
+    values: Any
+    costs: Any
+    names: Sequence[str] = ()
+    objective: str = "min"
+    k: int = 1
+    outcomes: Any = None
+    labels: Any = None
+    ordered: bool = False
+    name: str | None = None
+    dropped: int = 0
+
+    def __post_init__(self) -> None:
+        self._set(values=_read_numbers(self.values, "values"))
+        costs = self.costs if np.iterable(self.costs) and not isinstance(self.costs, str) else [self.costs] * self.n
+        names = self.names if len(self.names) else [f"#{i}" for i in range(self.n)]
+        self._set(
+            costs=np.array(fields.sequence(costs, "costs", fields.non_negative)),
+            names=fields.sequence(names, "names", fields.text),
+            k=fields.integer(self.k, "k", 1, self.n),
+            outcomes=None if self.outcomes is None else _read_numbers(self.outcomes, "outcomes"),
+            labels=None if self.labels is None else _read_labels(self.labels),
+        )
+        fields.choice(self.objective, "objective", OBJECTIVES)
+        if not isinstance(self.ordered, bool):
+            raise CICSError(f"ordered: expected true or false, got {self.ordered!r}")
+        for field in ("costs", "names"):
+            if (count := len(getattr(self, field))) != self.n:
+                raise CICSError(f"{field}: has {count} entries, but there are {self.n} alternatives")
+        for field, table in self._tables().items():
+            if table.shape != self.values.shape:
+                raise CICSError(f"{field}: has the shape {table.shape}, but values has {self.values.shape}")
+        # What was fitted to them is kept, and would go stale.
+        for array in (self.costs, *self._tables().values()):
+            array.flags.writeable = False
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        objective: str | None = None,
+        k: int | None = None,
+        ordered: bool = False,
+        **table: Any,
+    ) -> "Cases":
+        """Read a wide table with a row per case, or a long one with a `case` column.
+
+        Args:
+            path: A text file or an Excel workbook, which may be gzipped.
+            objective: "min" by default.
+            k: How many to select, 1 by default.
+            ordered: Whether the order of the file is that of time.
+            table: The options of `Instance.load`. `columns` also takes the roles case, outcome and label.
+
+        Returns:
+            The cases. Those with a missing value are dropped with a warning, and counted in `dropped`.
+
+        Raises:
+            CICSError: The file cannot be read, has no cases, or describes anything but classical boxes.
+        """
+        with located(str(path)):
+            source = open_source(path, options := _table_options(table))
+            if isinstance(source, str):
+                raise CICSError("cases come from a table, and this file is JSON")
+            return cls._of_table(read_case_table(source, options), objective, k, ordered)
+
+    @classmethod
+    def from_frame(
+        cls, frame: Any, *, objective: str | None = None, k: int | None = None, ordered: bool = False, **table: Any
+    ) -> "Cases":
+        """Read a pandas or polars `DataFrame` as `load` reads a file."""
+        options = _table_options(table)
+        return cls._of_table(read_case_table([frame_grid(frame, options.wide)], options), objective, k, ordered)
+
+    @classmethod
+    def _of_table(cls, content: dict[str, Any], objective: str | None, k: int | None, ordered: bool) -> "Cases":
+        return cls(**content, objective=objective or "min", k=1 if k is None else k, ordered=ordered)
+
+    def split(self, held_out: float = HELD_OUT, seed: int = 0) -> CaseSplits:
+        """Training, validation and test cases: at random, or if they are `ordered`, from the earliest to the latest.
+
+        Args:
+            held_out: The share that is not for training. Half of it is for validation, and half for testing.
+            seed: Sets a random split, which is the same on every platform and release.
+
+        Returns:
+            A named tuple of `train`, `validation` and `test`.
+
+        Raises:
+            CICSError: A part would be empty.
+        """
+        return CaseSplits(*[self[part] for part in split_positions(len(self), held_out, seed, self.ordered)])
+
+    def folds(self, seed: int = 0) -> list[tuple["Cases", "Cases"]]:
+        """Pairs of cases to fit on and cases to pay on. `ordered` ones are fitted only on those before them."""
+        if len(self) < 2 + self.ordered:
+            raise CICSError(f"cases: cross-validation needs at least {2 + self.ordered}, got {len(self)}")
+        order = _order_of(len(self), seed, self.ordered)
+        parts = np.array_split(order, min(FOLDS + self.ordered, len(self)))
+        if self.ordered:
+            return [(self[: part[0]], self[part]) for part in parts[1:]]
+        return [(self[np.setdiff1d(order, part)], self[part]) for part in parts]
+
+    @cached_property
+    def instance(self) -> Instance:
+        """The independent model: each alternative is a box that holds one of its recorded values, all as likely."""
+        boxes = []
+        for name, cost, column in zip(self.names, self.costs.tolist(), self.values.T, strict=True):
+            values, counts = np.unique(column, return_counts=True)
+            boxes.append(PandoraBox(values.tolist(), (counts / len(self)).tolist(), cost, name=name))
+        return Instance(boxes, Uniform(self.k), self.objective, self.name)
+
+    @property
+    def n(self) -> int:
+        """How many alternatives there are."""
+        return self.values.shape[1]
+
+    @property
+    def sign(self) -> float:
+        """Converts between their own terms and a cost to minimise."""
+        return 1.0 if self.objective == "min" else -1.0
+
+    @property
+    def payments(self) -> NDArray[np.float64]:
+        """What accepting pays."""
+        return self.values if self.outcomes is None else self.outcomes
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes if anything does that bears on a result."""
+        about = repr((self.values.shape, self.objective, self.k, self.ordered, list(self._tables()))).encode()
+        arrays = [each.tobytes() for each in (self.costs, *self._tables().values())]
+        return hashlib.sha256(b"".join([about, *arrays])).hexdigest()[:16]
+
+    def fitted(self, key: Hashable, fit: Callable[["Cases"], T]) -> T:
+        """`fit(self)`, which is worked out once for each `key`."""
+        known = vars(self).setdefault("_fitted", {})
+        if key not in known:
+            known[key] = fit(self)
+        return known[key]
+
+    def _tables(self) -> dict[str, NDArray[Any]]:
+        return {field: table for field in PER_CASE if (table := getattr(self, field)) is not None}
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: Any) -> "Cases":
+        picked: dict[str, Any] = {field: np.atleast_2d(table[which]) for field, table in self._tables().items()}
+        return dataclasses.replace(self, **picked)
+
+    def __repr__(self) -> str:
+        return f"<Cases: {len(self):,} of {self.n} alternatives, {self.objective}, k = {self.k}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, which `Cases(**content)` reads back."""
+        return {
+            name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in super().to_dict().items()
+        }
+
+
+def split_positions(count: int, held_out: float, seed: int, ordered: bool = False) -> list[NDArray[np.int64]]:
+    """Those of the training, validation and test cases among `count`."""
+    each = round(count * fields.non_negative(held_out, "held_out") / 2)
+    if not 0 < 2 * each < count:
+        raise CICSError(f"held_out: {held_out} of {count:,} cases leaves none for training, or for validation and test")
+    order, cuts = _order_of(count, seed, ordered), (0, count - 2 * each, count - each, count)
+    return [np.sort(order[first:end]) for first, end in itertools.pairwise(cuts)]
+
+
+def _order_of(count: int, seed: int, ordered: bool) -> NDArray[np.int64]:
+    # Python promises a fixed stream for this one call, and NumPy promises none.
+    draw = random.Random(fields.integer(seed, "seed")).random
+    return np.arange(count) if ordered else np.argsort([draw() for _ in range(count)], kind="stable")
+
+
+def _table_options(given: Mapping[str, Any]) -> TableOptions:
+    return TableOptions(**{fields.choice(name, "option", TABLE_OPTIONS): option for name, option in given.items()})
+
+
+def _read_numbers(raw: Any, field: str) -> NDArray[np.float64]:
+    try:
+        table = np.array(raw, np.float64, order="C") + 0.0
+    except (TypeError, ValueError, OverflowError):
+        raise CICSError(f"{field}: expected rows of numbers, all of one length") from None
+    if table.ndim != 2 or not table.size:
+        raise CICSError(f"{field}: expected a row for each case and a column for each alternative, got {table.shape}")
+    for row, column in np.argwhere(~(np.abs(table) <= fields.MAX_MAGNITUDE))[:1]:
+        fields.finite(table[row, column].item(), f"{field}[{row}][{column}]")
+    return table
+
+
+def _read_labels(raw: Any) -> NDArray[np.int64]:
+    """As codes from 0."""
+    try:
+        table = np.array(raw)
+        return np.unique(table, return_inverse=True)[1].reshape(table.shape).astype(np.int64)
+    except (TypeError, ValueError):
+        raise CICSError("labels: expected rows of texts or of numbers, all of one length") from None
