@@ -68,6 +68,7 @@ _MODULES = {
     "agents.vec_env": ("SB3VecEnv",),
     "agents.trained": ("load_agent",),
     "agents.equivariant": ("EquivariantPolicy",),
+    "agents.structured": ("StructurePolicy",),
     "agents.training": ("train",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

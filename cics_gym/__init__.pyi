@@ -1,6 +1,7 @@
 """The public names, for type checkers and editors. `__init__.py` loads the same ones on first use."""
 
 from cics_gym.agents.equivariant import EquivariantPolicy as EquivariantPolicy
+from cics_gym.agents.structured import StructurePolicy as StructurePolicy
 from cics_gym.agents.trained import load_agent as load_agent
 from cics_gym.agents.training import train as train
 from cics_gym.agents.vec_env import SB3VecEnv as SB3VecEnv

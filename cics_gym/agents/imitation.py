@@ -1,41 +1,54 @@
-"""Imitation of OPT: the agent plays, the exact solver labels the states that it reaches, and it is fitted to them.
+"""Imitation: the agent plays, a teacher labels the states that it reaches, and it is fitted to them."""
 
-Recorded cases have no OPT, and there `fitted` is the teacher.
-"""
-
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from torch import Tensor
 
+from cics_gym.agents.equivariant import FAR
 from cics_gym.agents.networks import masked_logits
 from cics_gym.agents.recipe import Imitation
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.envs.replay.engine import ReplayEngine
+from cics_gym.errors import CICSError
 from cics_gym.evaluation.backtests.teacher import fitted_q_values
 from cics_gym.evaluation.q_values import optimal_q_values
+from cics_gym.evaluation.teachers import ReplanTeacher, lookahead_q_values
+from cics_gym.kernels.arrays import Floats, Ints
 
-MEMORY = 300_000
+# The most labelled states that are kept, and the most numbers in their observations.
+MEMORY, MEMORY_NUMBERS = 300_000, 200_000_000
 # Regrets are shares of |OPT|. Beyond this one, a move is simply bad.
 WORST_REGRET = 0.1
 REGRET_WEIGHT = 0.5
-# The share of moves that OPT makes for the agent, which keeps early episodes sensible.
+# The share of moves that the teacher makes for the agent, which keeps early episodes sensible.
 TEACHER_SHARE = 0.3
 WARM_UP = 0.02
 
 
-class Imitator:
+class Imitator(ABC):
     """The memory of labelled states is not checkpointed; after a resume it fills again."""
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> None:
         self._policy, self._env, self._settings, self._rng = policy, env, settings, np.random.default_rng(seed)
-        layout, size = env.engine.layout, max(min(MEMORY, settings.steps), env.num_envs)
-        self._observations, self._regrets = torch.empty(size, layout.size), torch.empty(size, layout.actions)
+        self._capacity = max(min(MEMORY, MEMORY_NUMBERS // env.engine.layout.size, settings.steps), env.num_envs)
+        self._memory: list[Tensor] = []
         self._stored, self._owed = 0, 0.0
         self._now, self._fresh = env.reset(), np.ones(env.num_envs, np.bool_)
-        self._stakes = np.ones(env.num_envs)
-        self._teacher = fitted_q_values if isinstance(env.engine, ReplayEngine) else optimal_q_values
+
+    @abstractmethod
+    def _labels(self) -> list[Tensor]:
+        """What the teacher says about each environment's state."""
+
+    @abstractmethod
+    def _actions(self, observations: Tensor, *labels: Tensor) -> Ints:
+        """The moves that are played: mostly the agent's, and some of the teacher's."""
+
+    @abstractmethod
+    def _loss(self, observations: Tensor, *labels: Tensor) -> Tensor: ...
 
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
         """Go on from `done` labelled states to at least `until`, and return the count."""
@@ -54,36 +67,97 @@ class Imitator:
         return done
 
     def _collect(self) -> None:
-        q_values = self._teacher(self._env)
+        labelled = [torch.from_numpy(self._now), *self._labels()]
+        self._memory = self._memory or [each.new_empty(self._capacity, *each.shape[1:]) for each in labelled]
+        rows = (self._stored + torch.arange(self._env.num_envs)) % self._capacity
+        for kept, new in zip(self._memory, labelled, strict=True):
+            kept[rows] = new
+        self._stored += self._env.num_envs
+        with torch.no_grad():
+            self._env.step_async(self._actions(*labelled))
+        self._now, _, self._fresh, _ = self._env.step_wait()
+
+    def _fit(self) -> None:
+        rows = torch.from_numpy(self._rng.integers(min(self._stored, self._capacity), size=self._settings.batch_size))
+        self._policy.optimizer.zero_grad()
+        self._loss(*[kept[rows] for kept in self._memory]).backward()
+        torch.nn.utils.clip_grad_norm_(self._policy.parameters(), 1.0)
+        self._policy.optimizer.step()
+
+
+class RegretImitator(Imitator):
+    """For a teacher that gives every action a Q-value."""
+
+    def __init__(
+        self,
+        policy: MaskableActorCriticPolicy,
+        env: SB3VecEnv,
+        settings: Imitation,
+        seed: int,
+        q_values: Callable[[SB3VecEnv], Floats],
+    ) -> None:
+        super().__init__(policy, env, settings, seed)
+        self._q_values, self._stakes = q_values, np.ones(env.num_envs)
+
+    def _labels(self) -> list[Tensor]:
+        q_values = self._q_values(self._env)
         best = q_values.max(axis=1)
         # Dividing by the episode's OPT makes the summed regret the gap. The floor covers an OPT of 0.
         floor = 1e-3 * self._env.engine.batch.episodes["scale"]
         self._stakes = np.where(self._fresh, np.maximum(np.abs(best), floor), self._stakes)
-        observations = torch.from_numpy(self._now)
-        regrets = torch.from_numpy((best[:, None] - q_values) / self._stakes[:, None]).float()
-        rows = (self._stored + torch.arange(len(best))) % len(self._regrets)
-        self._observations[rows], self._regrets[rows] = observations, regrets
-        self._stored += len(best)
-        with torch.no_grad():
-            own = masked_logits(self._policy, observations, regrets.isfinite()).numpy()
-        taught = self._rng.random((len(best), 1)) < TEACHER_SHARE
-        logits = np.where(taught, self._teacher_logits(regrets).numpy(), own)
-        self._env.step_async((logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1))
-        self._now, _, self._fresh, _ = self._env.step_wait()
+        return [torch.from_numpy((best[:, None] - q_values) / self._stakes[:, None]).float()]
 
-    def _teacher_logits(self, regrets: torch.Tensor) -> torch.Tensor:
+    def _teacher_logits(self, regrets: Tensor) -> Tensor:
         return -regrets / max(self._settings.temperature, 1e-9)
 
-    def _fit(self) -> None:
+    def _actions(self, observations: Tensor, *labels: Tensor) -> Ints:
+        (regrets,) = labels
+        own = masked_logits(self._policy, observations, regrets.isfinite()).numpy()
+        taught = self._rng.random((len(own), 1)) < TEACHER_SHARE
+        logits = np.where(taught, self._teacher_logits(regrets).numpy(), own)
+        return (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
+
+    def _loss(self, observations: Tensor, *labels: Tensor) -> Tensor:
         """Cross-entropy finds the right moves, and the expected regret spends effort where mistakes are dear."""
-        rows = torch.from_numpy(
-            self._rng.integers(min(self._stored, len(self._regrets)), size=self._settings.batch_size)
-        )
-        regrets = self._regrets[rows]
-        log_probs = masked_logits(self._policy, self._observations[rows], regrets.isfinite()).log_softmax(dim=1)
+        (regrets,) = labels
+        log_probs = masked_logits(self._policy, observations, regrets.isfinite()).log_softmax(dim=1)
         entropy = -(self._teacher_logits(regrets).softmax(dim=1) * log_probs).sum(dim=1)
         regret = (log_probs.exp() * regrets.clamp(max=WORST_REGRET)).sum(dim=1)
-        self._policy.optimizer.zero_grad()
-        (entropy + REGRET_WEIGHT / max(self._settings.temperature, 1e-3) * regret).mean().backward()
-        torch.nn.utils.clip_grad_norm_(self._policy.parameters(), 1.0)
-        self._policy.optimizer.step()
+        return (entropy + REGRET_WEIGHT / max(self._settings.temperature, 1e-3) * regret).mean()
+
+
+class PlanImitator(Imitator):
+    """For `replan`, which has no Q-values. The agent learns its whole plan, and its action in the one that it moves."""
+
+    def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> None:
+        super().__init__(policy, env, settings, seed)
+        self._teacher = ReplanTeacher(env.engine)
+
+    def _labels(self) -> list[Tensor]:
+        actions, shares = self._teacher.lesson()
+        return [torch.from_numpy(self._env.action_masks()), torch.from_numpy(actions), torch.from_numpy(shares).float()]
+
+    def _actions(self, observations: Tensor, *labels: Tensor) -> Ints:
+        masks, taught, _ = labels
+        own = masked_logits(self._policy, observations, masks).argmax(dim=1).numpy()
+        return np.where(self._rng.random(len(own)) < TEACHER_SHARE, taught.numpy(), own)
+
+    def _loss(self, observations: Tensor, *labels: Tensor) -> Tensor:
+        (masks, actions, shares), width = labels, self._env.engine.layout.slots + 1
+        log_probs = masked_logits(self._policy, observations, masks).clamp(min=-FAR).log_softmax(dim=1)
+        by_alternative = log_probs[:, :-1].unflatten(1, (-1, width)).logsumexp(dim=2)
+        by_alternative = torch.cat([by_alternative, log_probs[:, -1:]], dim=1)
+        within = log_probs.gather(1, actions[:, None]) - by_alternative.gather(1, actions[:, None] // width)
+        return -(shares * by_alternative).sum(dim=1).mean() - within.mean()
+
+
+def make_imitator(policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> Imitator:
+    if isinstance(env.engine, ReplayEngine):
+        if settings.teacher:
+            raise CICSError("imitation: teacher: leave it out, since on recorded cases it is always fitted")
+        return RegretImitator(policy, env, settings, seed, fitted_q_values)
+    if settings.teacher == "replan":
+        return PlanImitator(policy, env, settings, seed)
+    if settings.teacher == "lookahead":
+        return RegretImitator(policy, env, settings, seed, lambda own: lookahead_q_values(own.engine))
+    return RegretImitator(policy, env, settings, seed, optimal_q_values)

@@ -9,7 +9,10 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
 from cics_gym.agents.equivariant import MIXINGS, EquivariantPolicy
+from cics_gym.agents.messages import STRUCTURES
+from cics_gym.agents.structured import StructureNetwork, StructurePolicy
 from cics_gym.envs.observations.layout import LIMIT, Layout
+from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.record import Record
 
@@ -18,14 +21,14 @@ MAX_WIDTH, MAX_LAYERS = 2048, 16
 
 @dataclass(frozen=True)
 class Network(Record):
-    """`kind` is "mlp", MaskablePPO's stock network, or how an `EquivariantPolicy` mixes alternatives."""
+    """`kind` is "mlp" for MaskablePPO's own, "structure", or how an `EquivariantPolicy` mixes alternatives."""
 
     kind: str = "pooling"
     width: int = 64
     layers: int = 2
 
     def __post_init__(self) -> None:
-        fields.choice(self.kind, "kind", ("mlp", *MIXINGS))
+        fields.choice(self.kind, "kind", ("mlp", "structure", *MIXINGS))
         self._set(
             width=fields.integer(self.width, "width", 1, MAX_WIDTH),
             layers=fields.integer(self.layers, "layers", 1, MAX_LAYERS),
@@ -37,6 +40,11 @@ class Network(Record):
 
     def sb3_arguments(self, layout: Layout) -> tuple[type[MaskableActorCriticPolicy], dict[str, Any]]:
         """MaskablePPO's `policy` and `policy_kwargs`."""
+        if self.kind == "structure":
+            if len(layout.constraints) > 1 or layout.constraints[0] not in STRUCTURES:
+                raise CICSError(f"network: kind: 'structure' needs one of the constraints {', '.join(STRUCTURES)}")
+            sizes = {"n": layout.n, "things": len(layout.constraint), "width": self.width, "layers": self.layers}
+            return StructurePolicy, sizes | {"structure": layout.constraints[0], "objective": layout.objective}
         if self.takes_any_n:
             return EquivariantPolicy, {"n": layout.n, "width": self.width, "layers": self.layers, "mixing": self.kind}
         return MaskableActorCriticPolicy, {"net_arch": [self.width] * self.layers}
@@ -44,10 +52,18 @@ class Network(Record):
     def build(self, layout: Layout) -> MaskableActorCriticPolicy:
         policy, arguments = self.sb3_arguments(layout)
         observations = spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
-        return policy(observations, spaces.Discrete(layout.actions), lambda _: 0.0, **arguments)
+        built = policy(observations, spaces.Discrete(layout.actions), lambda _: 0.0, **arguments)
+        if isinstance(built.mlp_extractor, StructureNetwork) and layout.observation == "index":
+            names = [column.name for column in layout.columns]
+            built.mlp_extractor.start_from(names.index("index"), names.index("surrogate_mean"))
+        return built
 
 
 def masked_logits(policy: MaskableActorCriticPolicy, observations: Tensor, masks: Tensor | None) -> Tensor:
     """Straight from the layers, since SB3's own route insists on the `n` that the policy was built for."""
-    logits = policy.action_net(policy.mlp_extractor.forward_actor(observations))
+    network: Any = policy.mlp_extractor
+    if isinstance(network, StructureNetwork) and masks is not None:
+        logits = network.forward_actor(observations, (masks.shape[-1] - 1) // network.local.out_features)
+    else:
+        logits = policy.action_net(network.forward_actor(observations))
     return logits if masks is None else logits.masked_fill(~masks, -1e30)

@@ -20,6 +20,7 @@ from cics_gym.problems.problem import Problem
 from cics_gym.storage import data_folder, read_bytes
 
 RECIPE_VERSION = 1
+TEACHERS = ("opt", "lookahead", "replan")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class _Settings(Record):
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            given = getattr(self, field.name)
+            if (given := getattr(self, field.name)) is field.default is None or field.name == "teacher":
+                continue
             clean = (
                 fields.integer(given, field.name, 1) if field.type is int else fields.non_negative(given, field.name)
             )
@@ -43,6 +45,12 @@ class Imitation(_Settings):
     reuse: int = 8
     learning_rate: float = 2e-3
     temperature: float = 0.003
+    teacher: str | None = None  # by default OPT, or `fitted` on recorded cases
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.teacher is not None:
+            fields.choice(self.teacher, "teacher", TEACHERS)
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class PPO(_Settings):
     epochs: int = 3
     learning_rate: float = 1e-3
     entropy: float = 0.01
+    first_entropy: float | None = None  # if set, the bonus starts here and falls to `entropy`
 
     def __post_init__(self) -> None:
         super().__post_init__()

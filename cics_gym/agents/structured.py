@@ -27,7 +27,9 @@ class StructureNetwork(nn.Module):
     A block is `columns` numbers about its alternative, and then one for each thing.
     """
 
-    def __init__(self, n: int, columns: int, actions: int, width: int, layers: int, structure: str, sign: float) -> None:
+    def __init__(
+        self, n: int, columns: int, actions: int, width: int, layers: int, structure: str, sign: float
+    ) -> None:
         super().__init__()
         self.n, self.columns, self.structure, self.sign = n, columns, structure, sign
         self.weigh = nn.Linear(columns, CHANNELS)
@@ -58,7 +60,11 @@ class StructureNetwork(nn.Module):
         limits = limits.clamp(-NO_OFFER, NO_OFFER)
         margins = limits - costs
         # Good play turns on small differences: from the threshold, and from the best rival.
-        compared = squashed(x - self.sign * limits[..., :1]), squashed(margins), squashed(margins - greatest(margins, live))
+        compared = (
+            squashed(x - self.sign * limits[..., :1]),
+            squashed(margins),
+            squashed(margins - greatest(margins, live)),
+        )
         ranks = squashed(costs + greatest(-costs, live))
         h = self.encode(torch.cat([x, squashed(x), *compared, ranks, limits, margins], dim=-1))
         h = h + self.neighbours(torch.cat([h, self._heard(h, table, usable)], dim=-1))
@@ -117,7 +123,9 @@ class StructurePolicy(MaskableActorCriticPolicy):
         told = vars(observation_space)
         n, things = n or told.get("blocks"), things or told.get("things")
         if not n or not isinstance(observation_space, spaces.Box) or not isinstance(action_space, spaces.Discrete):
-            raise CICSError("n: pass it, things, structure and objective in policy_kwargs, and keep the flat observation")
+            raise CICSError(
+                "n: pass it, things, structure and objective in policy_kwargs, and keep the flat observation"
+            )
         structure = fields.choice(structure or told.get("structure"), "structure", STRUCTURES)
         objective = fields.choice(objective or told.get("objective"), "objective", ("min", "max"))
         columns = observation_space.shape[0] // n - fields.integer(things, "things", least=1)

@@ -14,10 +14,11 @@ from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
 from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.imports import digest
-from cics_gym.envs.observations.layout import Layout
+from cics_gym.envs.observations.layout import Layout, columns_of
 from cics_gym.errors import CICSError, located
 from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
+from cics_gym.model.instance import Instance
 from cics_gym.storage import read_bytes
 
 
@@ -33,10 +34,25 @@ class TrainedAgent:
     def layout_for(self, n: int) -> Layout:
         return replace(self.layout, n=n) if self.network.takes_any_n else self.layout
 
+    def layout_on(self, instance: Instance) -> Layout:
+        """A structure network also takes any number of vertices, elements or clients."""
+        layout, constraint = self.layout_for(instance.n), instance.constraint
+        if self.network.kind != "structure" or constraint.type not in layout.constraints:
+            return layout
+        return replace(layout, constraint=columns_of([constraint.features(instance.n)]))
+
+    def _fits(self, size: int, actions: int | None) -> bool:
+        if self.network.kind == "structure":
+            n, left = divmod((actions or self.layout.actions) - 1, self.layout.slots + 1)
+            return (
+                n > 0 and not (left or size % n) and size // n > len(self.layout.columns) - len(self.layout.constraint)
+            )
+        layout = self.layout_for(max(1, size // len(self.layout.columns)))
+        return size == layout.size and actions in (None, layout.actions)
+
     def _logits(self, observations: Array, masks: Array | None) -> torch.Tensor:
-        size, block = np.shape(observations)[-1], len(self.layout.columns)
-        layout = self.layout_for(max(1, size // block))
-        if size != layout.size or (masks is not None and np.shape(masks)[-1] != layout.actions):
+        layout, block = self.layout, len(self.layout.columns)
+        if not self._fits(np.shape(observations)[-1], None if masks is None else np.shape(masks)[-1]):
             raise CICSError(
                 f"observation: does not fit the agent, which reads {'any' if self.network.takes_any_n else layout.n} "
                 f"blocks of {block} columns for {', '.join(layout.families)} with observation={layout.observation!r}"

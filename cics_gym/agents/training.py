@@ -21,7 +21,7 @@ from stable_baselines3.common.utils import set_random_seed
 
 from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
-from cics_gym.agents.imitation import Imitator
+from cics_gym.agents.imitation import make_imitator
 from cics_gym.agents.recipe import Imitation, Recipe, load_recipe
 from cics_gym.agents.reinforcement import Reinforcer
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
@@ -93,7 +93,7 @@ class Run:
             )
             policy = self._agent.policy
             learner = (
-                Imitator(policy, env, settings, stream)
+                make_imitator(policy, env, settings, stream)
                 if isinstance(settings, Imitation)
                 else Reinforcer(policy, env, settings)
             )

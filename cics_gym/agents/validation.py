@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.trained import TrainedAgent
+from cics_gym.baselines.bound_loss import above_bound
 from cics_gym.baselines.solution import Solution
-from cics_gym.evaluation.expectation import expected_cost
+from cics_gym.evaluation.expectation import bound_loss, expected_cost
 from cics_gym.evaluation.outside.adapter import shipped_policy
 from cics_gym.problems.instance_sets import instance_set, task_name
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.intervals import LEAST_EPISODES, shared_episodes
 
 # An untrained agent can inspect everything. Its tree is then sampled, and the log says how often.
 VALIDATION_BUDGET = 3_000
 SOLVE_SECONDS = 10
+# Episodes over a whole set that is scored against the bound.
+PAIRED_VALIDATION = 300
 # These shape only the training pool, and have no bearing on the validation set.
 POOL_OPTIONS = ("pool_size", "pool_seed", "variants")
 
@@ -24,13 +28,14 @@ class Validation(NamedTuple):
     gap: float
     stderr: float
     sampled: int  # instances on which the agent was not evaluated exactly
-    bracketed: int  # instances whose OPT is only bracketed, which overstates the gap
+    bracketed: int  # instances that are scored against a bracket or the bound, which overstates the gap
 
 
 class _Solved(NamedTuple):
     analysis: Analysis
     optimum: float  # as a cost; of a bracket, the better end
     exact: bool
+    is_bound: bool = False  # whether the sampled bound stands in for OPT
 
 
 class Validator:
@@ -49,6 +54,8 @@ class Validator:
 
 def _solved(analysis: Analysis) -> _Solved:
     solution, sign = Solution(analysis, SOLVE_SECONDS), analysis.game.sign
+    if not solution.exact and not analysis.potential.exact:
+        return _Solved(analysis, analysis.potential.estimate(analysis.game.start, draws=1).value, False, is_bound=True)
     return _Solved(analysis, min(sign * solution.lower, sign * solution.upper), solution.exact)
 
 
@@ -56,8 +63,12 @@ def _validation(agent: TrainedAgent, instances: Sequence[_Solved]) -> Validation
     # Where every OPT is 0 there is no gap, and the absolute loss stands in.
     counted = [each for each in instances if each.optimum] or instances
     episodes, gaps, errors, sampled = max(LEAST_EPISODES, shared_episodes(len(counted))), [], [], 0
-    for number, (analysis, optimum, _) in enumerate(counted):
-        cost = expected_cost(shipped_policy(agent, analysis), VALIDATION_BUDGET, episodes, seed=number)
+    for number, (analysis, optimum, _, is_bound) in enumerate(counted):
+        policy = shipped_policy(agent, analysis)
+        if is_bound:
+            cost = above_bound(Estimate(optimum), bound_loss(policy, max(4, PAIRED_VALIDATION // len(counted)), number))
+        else:
+            cost = expected_cost(policy, VALIDATION_BUDGET, episodes, seed=number)
         gaps.append((cost.value - optimum) / (abs(optimum) or 1.0))
         errors.append(cost.stderr / (abs(optimum) or 1.0))
         sampled += not cost.exact

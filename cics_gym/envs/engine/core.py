@@ -72,7 +72,11 @@ class Engine:
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """New spaces for one environment."""
         observations = spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32)
-        vars(observations)["blocks"] = self.layout.n  # so that a policy can be built from the spaces alone
+        # So that a policy can be built from the spaces alone.
+        vars(observations).update(
+            blocks=self.layout.n, things=len(self.layout.constraint), objective=self.layout.objective
+        )
+        vars(observations)["structure"] = " and ".join(self.layout.constraints)
         return observations, spaces.Discrete(self.layout.actions)
 
     def seed(self, e: int, seed: int) -> None:

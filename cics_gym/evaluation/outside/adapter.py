@@ -112,7 +112,7 @@ def callers_of(adapted: Adapted) -> list[Caller]:
 
 def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -> Policy:
     """One of our own trained agents, which needs neither an environment nor an audit."""
-    lens = Lens(analysis.game, agent.layout_for(analysis.game.n))
+    lens = Lens(analysis.game, agent.layout_on(analysis.instance))
     return ObservingPolicy(analysis, lens, PredictCaller(agent, agent.predict, True, deterministic))
 
 
@@ -121,7 +121,7 @@ def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | N
     callers = callers_of(adapted)
     model = callers[0].subject
     setting = setting_for(model, adapted.env, analysis.instance, task_layout)
-    if setting.env is None and callers[0].trusted and hasattr(model, "layout_for"):
+    if setting.env is None and callers[0].trusted and hasattr(model, "layout_on"):
         yield shipped_policy(model, analysis, adapted.deterministic)
         return
     with audited_policy(callers, setting, analysis) as policy:

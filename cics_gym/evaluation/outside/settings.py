@@ -56,7 +56,7 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
     else:
         setting = None if env is None else _in_this_process(env)
     if hasattr(model, "layout_for") and (setting is None or not _alters_anything(setting.env)):
-        return Setting(None, model.layout_for(instance.n))
+        return Setting(None, model.layout_on(instance) if hasattr(model, "layout_on") else model.layout_for(instance.n))
     if setting is not None:
         with located("policy: the observations of its environment do not fit this instance"):
             Observer(Game(instance), layout=setting.layout)

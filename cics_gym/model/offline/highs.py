@@ -134,7 +134,7 @@ class Program:
             mip.setOptionValue("mip_feasibility_tolerance", TOLERANCE)
             if owner.most_nodes is not None:
                 mip.setOptionValue("mip_max_nodes", owner.most_nodes)
-            status, info = _run(mip, owner.deadline, interruptible=True), mip.getInfo()
+            status, info = _run(mip, owner.deadline, interruptible=True, is_disposable=True), mip.getInfo()
             owner.work += 100 + max(0, info.simplex_iteration_count) * (self._rows + 100) / 500
             if status not in ("kOptimal", "kTimeLimit", "kSolutionLimit", "kIterationLimit", "kInterrupt"):
                 raise LimitError(f"HiGHS could not solve the offline problem ({status.removeprefix('k')})")
@@ -171,19 +171,19 @@ def _new_highs() -> Any:
     return highs
 
 
-def _run(highs: Any, deadline: float, *, interruptible: bool) -> str:
+def _run(highs: Any, deadline: float, *, interruptible: bool, is_disposable: bool = False) -> str:
     """The name of the model's status afterwards."""
     if deadline < math.inf or highs.getOptionValue("time_limit")[1] < math.inf:
         # HiGHS counts from when its object was made, over all runs.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(0.0, deadline - time.monotonic()))
     if interruptible:
-        _run_aside(highs)
+        _run_aside(highs, is_disposable)
     else:
         highs.run()
     return highs.getModelStatus().name
 
 
-def _run_aside(highs: Any) -> None:
+def _run_aside(highs: Any, is_disposable: bool) -> None:
     """Python sees Ctrl-C only between its own steps, so HiGHS runs in another thread while this one waits."""
     import highspy
 
@@ -203,13 +203,14 @@ def _run_aside(highs: Any) -> None:
     cancelled, checkpoints = False, (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
     for checkpoint in checkpoints:
         checkpoint.subscribe(stop_if_cancelled)
-    threading.Thread(target=run).start()
+    threading.Thread(target=run, daemon=True).start()
     try:
         while not done.wait(0.1):  # a wait without end cannot be interrupted on Windows
             pass
     except BaseException:
         cancelled = True
-        done.wait()
+        # Parts of an integer search go for seconds without a checkpoint, so one is left to end by itself.
+        done.wait(0.2 if is_disposable else None)
         raise
     finally:
         if done.is_set():
