@@ -253,7 +253,7 @@ def as_instance(given: InstanceLike, objective: str | None = None, k: int | None
     """An instance from any of its forms. `table` has further options of `Instance.load`, for a path."""
     if isinstance(given, str | os.PathLike):
         return Instance.load(given, objective=objective, k=k, **table)
-    if misplaced := TableOptions(**table).given():
+    if table and (misplaced := TableOptions(**table).given()):
         raise CICSError(f"{next(iter(misplaced))}: is for reading a table, and the instance is not a path")
     if isinstance(given, Instance):
         return given.overridden(objective, k)

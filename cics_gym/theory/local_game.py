@@ -10,11 +10,11 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from cics_gym.kernels.arrays import Ints
+from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
-from cics_gym.theory.precision import Scales, table_scales
+from cics_gym.theory.precision import Scales, reach_of, table_scales
 from cics_gym.theory.tables import Atoms, Tables, tabulate, unpack
 from cics_gym.theory.water_filling import FREE, Surrogates, water_fill
 
@@ -38,16 +38,20 @@ class LocalGame:
     def fill(self, choice: Choice | None = None, *, from_start_only: bool = False) -> Surrogates:
         """Every state's surrogate, in the MDP or in the chain that `choice` leaves."""
         fixed = None if choice is None else np.array(choice, np.int64)
-        return water_fill(self.tables, fixed, np.array([self.reach]), from_start_only=from_start_only)
+        return water_fill(self.tables, fixed, self._reaches, from_start_only=from_start_only)
 
     @cached_property
     def scales(self) -> Scales:
         return table_scales(self.tables)
 
+    @cached_property
+    def _reaches(self) -> Floats:
+        return np.array([reach_of(self.tables.value.tolist(), self.tables.cost.tolist())])
+
     @property
     def reach(self) -> float:
         """The size past which tolerances stop growing."""
-        return self.scales.reach
+        return self._reaches.item()
 
     @cached_property
     def floor(self) -> float:

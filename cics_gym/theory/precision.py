@@ -48,14 +48,24 @@ class Scales(NamedTuple):
     largest: float  # the largest cost or finite absolute value
 
 
-def scales_of(values: Iterable[float], costs: Iterable[float]) -> Scales:
-    """In plain Python, which for the few numbers of most instances is quicker than any call into NumPy."""
-    ordered, paid = sorted(filter(math.isfinite, values)) or [0.0], sorted(filter(None, costs))
+def _spreads(ordered: list[float], paid: list[float]) -> tuple[float, float]:
+    """The usual spread of rising values, and the one that rising positive costs suggest."""
     # Sums such as 0.1 + 0.2 and 0.3 are one value.
-    gaps = sorted([high - low for low, high in pairwise(ordered) if high - low > 4 * EPSILON * abs(high)])
+    gaps = [high - low for low, high in pairwise(ordered) if high - low > 4 * EPSILON * abs(high)]
+    gaps.sort()
     # The range that the values would have if every gap were the median one, so that outliers do not widen it.
     usual_spread = len(gaps) * gaps[(len(gaps) - 1) // 2] if gaps else math.inf
-    by_costs = COSTS_PER_SPREAD * paid[(len(paid) - 1) // 2] if paid else math.inf
+    return usual_spread, COSTS_PER_SPREAD * paid[(len(paid) - 1) // 2] if paid else math.inf
+
+
+def reach_of(values: Iterable[float], costs: Iterable[float]) -> float:
+    """In plain Python, which for the few numbers of most instances is quicker than any call into NumPy."""
+    return HEADROOM * min(_spreads(sorted(filter(math.isfinite, values)), sorted(filter(None, costs))))
+
+
+def scales_of(values: Iterable[float], costs: Iterable[float]) -> Scales:
+    ordered, paid = sorted(filter(math.isfinite, values)) or [0.0], sorted(filter(None, costs))
+    usual_spread, by_costs = _spreads(ordered, paid)
     whole_spread = ordered[-1] - ordered[0] or math.inf
     largest = max(-ordered[0], ordered[-1], *paid[-1:])
     return Scales(HEADROOM * min(usual_spread, by_costs), MAX_SPREADS * min(whole_spread, by_costs), largest)
@@ -71,7 +81,7 @@ def own_reaches(tables: Tables) -> Floats:
     spans = zip(
         pairwise(tables.first_state.tolist()), pairwise(tables.first_action[tables.first_state].tolist()), strict=True
     )
-    return np.array([scales_of(values[a:b], costs[c:d]).reach for (a, b), (c, d) in spans])
+    return np.array([reach_of(values[a:b], costs[c:d]) for (a, b), (c, d) in spans])
 
 
 def warn_past_limit(size: float, limit: float) -> None:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats
-from cics_gym.model.offline.highs import TOLERANCE, WHOLE, Inequality, Program
+from cics_gym.model.offline.highs import HIGHS_TOLERANCE, WHOLE, Inequality, Program
 from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
 from cics_gym.model.wiring import Wiring
 
@@ -41,7 +41,7 @@ class FacilityOptimiser(Optimiser):
         radius = self._radii[clients, place]
         savings = np.maximum(radius[:, None] - self._radii, 0.0)
         owed = radius - (savings * shares).sum(axis=1)
-        broken = (owed > solution[self._n :] + TOLERANCE) & ~self._stated[clients, place]
+        broken = (owed > solution[self._n :] + HIGHS_TOLERANCE) & ~self._stated[clients, place]
         rows = []
         for client in np.flatnonzero(broken).tolist():
             self._stated[client, place[client]], within = True, savings[client] > 0

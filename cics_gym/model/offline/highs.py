@@ -19,14 +19,14 @@ from cics_gym.model.offline.optimiser import Optimiser
 # Costs are scaled so that the largest that can matter is this. With HiGHS's least tolerances, a selection then counts
 # as optimal within about 1e-12 of that cost.
 COST_SCALE = 1e3
-TOLERANCE = 1e-9
+HIGHS_TOLERANCE = 1e-9
 WHOLE = 1e-7
 QUICK_NODES = 60
 # A relaxation with more entries than this may run long enough to need interrupting.
 QUICK_ENTRIES = 20_000
-OPTIONS = {
-    **{"output_flag": False, "parallel": "off", "mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE},
-    **dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), TOLERANCE),
+HIGHS_OPTIONS = {
+    **{"output_flag": False, "parallel": "off", "mip_rel_gap": 0.0, "mip_abs_gap": HIGHS_TOLERANCE},
+    **dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), HIGHS_TOLERANCE),
 }
 
 
@@ -103,12 +103,12 @@ class Program:
     def _branch(self, search: "_Search") -> bool:
         """Search below the current bounds, depth first. False means that it gave up."""
         search.nodes += 1
-        if search.nodes > QUICK_NODES or (relaxed := self._relax(search.cost - TOLERANCE)) is None:
+        if search.nodes > QUICK_NODES or (relaxed := self._relax(search.cost - HIGHS_TOLERANCE)) is None:
             return False
         cost, shares = relaxed
         if search.nodes == 1:
             search.lower = cost
-        if cost >= search.cost - TOLERANCE:
+        if cost >= search.cost - HIGHS_TOLERANCE:
             return True
         column = int(np.abs(shares - 0.5).argmin())
         if abs(shares[column] - 0.5) > 0.5 - WHOLE:
@@ -131,7 +131,7 @@ class Program:
             mip.changeColsIntegrality(
                 self._binaries, self._columns[: self._binaries], np.ones(self._binaries, np.uint8)
             )
-            mip.setOptionValue("mip_feasibility_tolerance", TOLERANCE)
+            mip.setOptionValue("mip_feasibility_tolerance", HIGHS_TOLERANCE)
             if owner.most_nodes is not None:
                 mip.setOptionValue("mip_max_nodes", owner.most_nodes)
             status, info = _run(mip, owner.deadline, interruptible=True, is_disposable=True), mip.getInfo()
@@ -166,7 +166,7 @@ def _new_highs() -> Any:
     import highspy
 
     highs = highspy.Highs()
-    for name, setting in OPTIONS.items():
+    for name, setting in HIGHS_OPTIONS.items():
         highs.setOptionValue(name, setting)
     return highs
 
