@@ -38,10 +38,10 @@ def test_with_many_independent_cases_fitted_is_optimal(objective):
 
 @pytest.mark.parametrize("name", ["conditional-index", "fitted"])
 def test_a_cheap_box_is_used_to_tell_which_dear_one_is_good(name):
-    """The first is never worth accepting, but its value says where the 0 is."""
-    cases = cg.Cases([[20, 0, 30], [21, 30, 0]] * 300, [0.1, 2, 2])
+    """The value of the first says where the 0 is, and `index` just accepts it."""
+    cases = cg.Cases([[3, 0, 30], [3.5, 30, 0]] * 300, [0.1, 2, 2])
     assert cg.backtest(name, cases, cases).value == pytest.approx(0.1 + 2)
-    assert cg.backtest("best-fixed-set", cases, cases).value == pytest.approx(4)
+    assert cg.backtest("index", cases, cases).value == pytest.approx(0.1 + 3.25)
 
 
 def test_fitted_reads_agreement_where_values_say_nothing():
