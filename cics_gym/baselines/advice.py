@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from cics_gym.baselines.solution import Solution
 from cics_gym.errors import CICSError, LimitError, located
@@ -11,8 +11,6 @@ from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.game import ACCEPTED, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
-
-RANKED = "All legal moves are ranked by their exact values."
 
 
 class _AdvisedMove(NamedTuple):
@@ -32,17 +30,19 @@ class Advice(_AdvisedMove):
         loss: How much worse that is than optimal play. Unless `method` is "exact", it is an upper limit.
         method: "exact", "sampled" if the figures have the standard error `stderr`, or "bracket" if they are proven.
         certainty: A sentence on how sure the advice is.
+        is_ranked: Whether it comes with every other legal move.
     """
 
-    method, stderr, certainty = "exact", 0.0, RANKED
+    method, stderr, is_ranked = "exact", 0.0, True
+    certainty = "All legal moves are ranked by their exact values."
 
-    @property
-    def is_ranked(self) -> bool:
-        """Whether it comes with every other legal move."""
-        return self.certainty == RANKED
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc, override]
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
 
     def qualified(self, certainty: str, method: str = "exact", stderr: float = 0.0) -> "Advice":
-        self.certainty, self.method, self.stderr = certainty, method, stderr
+        self.certainty, self.method, self.stderr, self.is_ranked = certainty, method, stderr, False
         return self
 
 

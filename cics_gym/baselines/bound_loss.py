@@ -1,16 +1,18 @@
 """A policy's loss against the bound, from episodes that are paired with the offline optimum. Everything is a cost."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats
-from cics_gym.model.game import Game, State
+from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.intervals import mean_of, student_factor, unseen_mistake
 from cics_gym.theory.pairing import Trails, paired_surrogates
+from cics_gym.theory.rare_values import rare_stderr
 from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 
 
@@ -25,10 +27,13 @@ def paired_losses(analysis: Analysis, trails: Trails, seed: int, start: State | 
         return charged - np.array([optimiser.solve(costs, accepted).lower for costs in drawn])
 
 
-def loss_of(game: Game, losses: Floats) -> Estimate:
-    """Their mean, with a standard error that allows for a small sample."""
-    mean = mean_of(losses, unseen_mistake(game))
-    return replace(mean, stderr=mean.stderr * student_factor(len(losses)))
+def mean_of_episodes(analysis: Analysis, scores: Floats, start: State | None = None) -> Estimate:
+    """With a standard error that allows for a small sample, and for rare values that it may have missed."""
+    game, start = analysis.game, start or analysis.game.start
+    mean, states = mean_of(scores, unseen_mistake(game)), analysis.table_states(start)
+    with limited(game.optimiser, math.inf, NODES_PER_DRAW) if game.optimiser else nullcontext() as optimiser:
+        rare = rare_stderr(game, optimiser, analysis.surrogates.atoms, states, game.selection(start), len(scores))
+    return replace(mean, stderr=math.hypot(mean.stderr * student_factor(len(scores)), rare))
 
 
 def above_bound(bound: Estimate, loss: Estimate) -> Estimate:

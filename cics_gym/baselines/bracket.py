@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.baselines.best_commit import best_commit_policy
-from cics_gym.baselines.blind import BlindPolicy, frugal_choice
+from cics_gym.baselines.blind import BlindPolicy, any_optimiser, frugal_choice
 from cics_gym.baselines.committing_rules import commit_jointly
 from cics_gym.baselines.frugal import frugal_algorithm, has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
@@ -18,7 +18,7 @@ from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.quota_bound import quota_bound
-from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
+from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, nodes_when_certain
 
 # Small, because this work may come after the time limit has passed.
 LATE_BOUND_BUDGET = 30_000
@@ -38,9 +38,9 @@ def proven_bracket(analysis: Analysis, start: State, deadline: float) -> Bracket
     game, surrogates, states = analysis.game, analysis.surrogates, analysis.table_states(start)
     playing = states[game.candidates(game.selection(start))]
     random_ones = int((surrogates.index[playing] < surrogates.mean[playing]).sum())
-    end, optimiser = max(deadline, time.monotonic() + LATE_SECONDS), optimiser_for(game)
+    end, optimiser = max(deadline, time.monotonic() + LATE_SECONDS), any_optimiser(analysis)
     if not random_ones:
-        with limited(optimiser, end, None):
+        with limited(optimiser, end, nodes_when_certain(game, deadline)):
             blind = BlindPolicy(analysis, start)
         return Bracket(max(blind.choice.lower, _by_guarantee(analysis, start, blind)), blind.choice.cost, blind)
     with limited(optimiser, (time.monotonic() + end) / 2, NODES_PER_DRAW):
@@ -58,7 +58,7 @@ def _relaxed_bound(analysis: Analysis, start: State) -> float:
     if analysis.potential.exact:
         return analysis.potential.value(start)
     accepted = game.selection(start)
-    lower = optimiser_for(game).solve(surrogates.index[states], accepted).lower  # no surrogate is below its index
+    lower = any_optimiser(analysis).solve(surrogates.index[states], accepted).lower  # no surrogate is below its index
     if game.matroid and (rank := game.matroid.rank(range(game.n)) - len(accepted)):
         lower = max(
             lower, quota_bound(surrogates.atoms, states[game.candidates(accepted)], rank, analysis.potential.cap)
@@ -71,10 +71,10 @@ def _by_guarantee(analysis: Analysis, start: State, blind: BlindPolicy) -> float
     game = analysis.game
     if blind.choice.lower == blind.choice.cost or game.selection(start) or not has_frugal_algorithm(game.constraint):
         return -math.inf
-    if (factor := frugal_algorithm(game.constraint).factor) is None:
-        return -math.inf
     indices = analysis.surrogates.index[analysis.table_states(start)]
     gains = np.minimum(indices, 0)
+    if (factor := frugal_algorithm(game.constraint).factor) is None:
+        return float(gains.sum())
     if game.sign < 0:
         return frugal_choice(analysis, gains).cost / factor
     return float(gains.sum()) + frugal_choice(analysis, np.maximum(indices, 0)).cost / factor

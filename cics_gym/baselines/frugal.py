@@ -29,7 +29,7 @@ class Algorithm(NamedTuple):
     name: str
     code: int  # in the compiled steps
     # Its guarantee against the offline optimum under this constraint, if it has one.
-    guarantee: Callable[[Constraint], float | None]
+    guarantee: float | Callable[[Constraint], float | None]
 
 
 class Frugal:
@@ -43,7 +43,8 @@ class Frugal:
 
     @cached_property
     def factor(self) -> float | None:
-        return self._algorithm.guarantee(self._constraint)
+        guarantee = self._algorithm.guarantee
+        return guarantee(self._constraint) if callable(guarantee) else guarantee
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -101,8 +102,8 @@ def _star_factor(facilities: Constraint) -> float | None:
 
 
 ALGORITHMS = {
-    "matroid": [Algorithm("greedy", LIGHTEST_FIRST, lambda _: 1.0)],
-    "matching": [Algorithm("greedy", LIGHTEST_FIRST, lambda _: 0.5)],
+    "matroid": [Algorithm("greedy", LIGHTEST_FIRST, 1.0)],
+    "matching": [Algorithm("greedy", LIGHTEST_FIRST, 0.5)],
     "set_cover": [
         Algorithm("greedy", GREEDY_COVER, _harmonic_number),
         Algorithm("primal-dual", PRIMAL_DUAL, _greatest_frequency),

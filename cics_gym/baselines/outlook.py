@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from cics_gym.baselines.bound_loss import above_bound, loss_of, paired_losses
+from cics_gym.baselines.bound_loss import above_bound, mean_of_episodes, paired_losses
 from cics_gym.baselines.committing_rules import commit_jointly
 from cics_gym.baselines.episodes import play_apart
 from cics_gym.baselines.frugal import has_frugal_algorithm
@@ -50,7 +50,11 @@ def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook
             now = time.monotonic()
             trails = play_apart(rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2)
             losses = paired_losses(analysis, trails, seed, start)
-            return loss_of(game, losses) if len(losses) >= LEAST_TRIALS and time.monotonic() < deadline else None
+            return (
+                mean_of_episodes(analysis, losses, start)
+                if len(losses) >= LEAST_TRIALS and time.monotonic() < deadline
+                else None
+            )
 
         tried = {name: found.value for name in rivals if (found := loss(name, 1 / 4, seed=1))}
         # The winner is scored on new episodes, since those on which it won flatter it.

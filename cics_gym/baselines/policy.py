@@ -24,6 +24,9 @@ Odds = list[tuple[Move, float]]
 ILLEGAL = Move(-2, -2)
 
 
+BEST_FOUND = "of the best commitments found, and there may be better"
+
+
 class Policy(ABC):
     """A way to play one instance. A subclass gives `decide`; the rest suits a policy without memory."""
 
@@ -73,7 +76,9 @@ class Policy(ABC):
 
     def qualified(self, cost: Estimate) -> Estimate:
         """This policy's cost, marked if the policy is only the best that was found."""
-        return replace(cost, method="best-found") if cost.exact and not self.complete else cost
+        if self.complete or cost.method not in ("exact", "sampled"):
+            return cost
+        return replace(cost, method="best-found") if cost.exact else replace(cost, note=BEST_FOUND)
 
 
 class RandomPolicy(Policy):

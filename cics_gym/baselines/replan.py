@@ -15,7 +15,7 @@ from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, STOP, Move, State
-from cics_gym.model.offline.optimiser import Selection
+from cics_gym.model.offline.optimiser import Optimiser, Selection
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 from cics_gym.theory.water_filling import Surrogates, water_fill
@@ -46,7 +46,7 @@ class ReplanPolicy(Policy):
     def __init__(self, analysis: Analysis, caution: float | None = None, commitments: str | None = None) -> None:
         super().__init__(analysis)
         try:
-            self._optimiser = optimiser_for(self.game)
+            optimiser_for(self.game)
         except LimitError as error:
             raise NotApplicableError(str(error)) from None
         if caution is None:
@@ -58,6 +58,11 @@ class ReplanPolicy(Policy):
         self._nudges = 0.0 if self.game.matroid else self._make_nudges()
         self._plan: Plan | None = None
         self._decided: dict[State, Move] = {}
+
+    @property
+    def _optimiser(self) -> Optimiser:
+        """The game keeps it, and leaves it out of copies."""
+        return optimiser_for(self.game)
 
     def _make_nudges(self) -> Floats:
         size = self.analysis.reach

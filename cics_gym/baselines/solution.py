@@ -37,7 +37,8 @@ class Solution:
     """What `solve` found. All values are in the instance's own terms: cost for "min", and utility for "max".
 
     Attributes:
-        value: OPT if `exact`. Otherwise the end of the proven bracket that `policy` is sure to reach.
+        value: OPT if `exact`. Otherwise the worse end of the proven bracket. `policy` is proven to reach it, or was
+            sampled to be better than it by at least four standard errors.
         lower: OPT is proven to be at least this.
         upper: OPT is proven to be at most this.
         exact: Whether the two ends meet.
@@ -143,6 +144,8 @@ class Solution:
 
         Like `q_values`, this is always exact: it gets the same limits anew, and raises LimitError at them.
         """
+        if self.exact and self._state(state) == self._start:
+            return self.value
         with self._clock():
             return self._game.sign * self._solver.value(self._state(state)) + 0.0
 

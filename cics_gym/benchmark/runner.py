@@ -208,7 +208,7 @@ class Benchmark:
         if isinstance(result, Overrun):
             warn(f"{name} on instance {job.number} of {task.name}: {result}; see --policy-time-limit")
         found: Sequence[Estimate | str] = result if isinstance(result, list) else [str(result)] * len(job.seeds)
-        if isinstance(result, list) and result[0].note:
+        if isinstance(result, list) and result[0].note.startswith("real episodes"):
             self.notes[task.name, name] = result[0].note
         rows = [self._row(task, job.number, job.contender, *pair) for pair in zip(job.seeds, found, strict=True)]
         for row in rows:

@@ -108,7 +108,7 @@ def _gap_text(record: dict[str, Any]) -> str:
     if sampled is None:
         return f"{gap:.2%} (progress.csv says whether it was sampled)"
     marks = [f"sampled on {sampled} instance{'s' * (sampled > 1)}"] * bool(sampled)
-    marks += [f"against a bracket on {bracketed}"] * bool(bracketed)
+    marks += [f"against a lower bound on {bracketed}"] * bool(bracketed)
     return f"{gap:.2%}{f' ± {stderr:.2%}' * bool(sampled)} ({', '.join(marks) or 'exact'})"
 
 

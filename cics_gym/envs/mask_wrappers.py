@@ -49,11 +49,20 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
     Given a vector environment, it returns a `VectorMaskInObservation`.
     """
 
-    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(
+        cls,
+        env: Any = None,
+        observation_key: str = "observations",
+        mask_key: str = "action_mask",
+        mask_dtype: str = "int8",
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
         # Gymnasium's single and vector wrappers have separate base classes, so one class cannot be both.
-        # `env` has a default because copying and unpickling pass no arguments.
+        # `env` has a default because copying and unpickling pass no arguments. The rest of the signature is
+        # that of `__init__`, since editors show this one, with room for a subclass's own arguments.
         if cls is MaskInObservation and isinstance(env, VectorEnv):
-            return VectorMaskInObservation(env, *args, **kwargs)
+            return VectorMaskInObservation(env, observation_key, mask_key, mask_dtype, *args, **kwargs)
         return super().__new__(cls)
 
     def __init__(

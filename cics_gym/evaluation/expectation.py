@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cics_gym.baselines.bound_loss import above_bound, loss_of, paired_losses
+from cics_gym.baselines.bound_loss import above_bound, mean_of_episodes, paired_losses
 from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.episodes import generators, play_apart
 from cics_gym.baselines.own_rules import RulePolicy
@@ -166,7 +166,7 @@ def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
         bound = analysis.potential.estimate(game.start, seed)
         return above_bound(bound, bound_loss(policy, count, seed, bound))
     trails = _trails(policy, max(least, most), seed)
-    return replace(loss_of(game, trails.costs), illegal=float(trails.illegal.mean()), note=_note(policy))
+    return replace(mean_of_episodes(analysis, trails.costs), illegal=float(trails.illegal.mean()), note=_note(policy))
 
 
 def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = None) -> Estimate:
@@ -174,9 +174,9 @@ def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = N
     analysis, trails = policy.analysis, _trails(policy, count, seed)
     if _foresees_luck(policy):
         bound = bound or analysis.potential.estimate(policy.game.start, seed)
-        loss = above_bound(bound.signed(-1), loss_of(policy.game, trails.costs))
+        loss = above_bound(bound.signed(-1), mean_of_episodes(analysis, trails.costs))
     else:
-        loss = loss_of(policy.game, paired_losses(analysis, trails, seed))
+        loss = mean_of_episodes(analysis, paired_losses(analysis, trails, seed))
     return replace(loss, illegal=float(trails.illegal.mean()), note=_note(policy))
 
 

@@ -14,8 +14,8 @@ MOST_UNSPLIT = 8
 def split_instance(instance: Instance) -> list[tuple[list[int], Instance]]:
     """Each component's members, and the instance that they make. The list is empty if it does not split."""
     constraint, field = instance.constraint, instance.constraint.listed
-    ties = constraint.ties() if instance.n > MOST_UNSPLIT and is_ours(type(constraint)) else None
-    if ties is None or field is None:
+    ties = constraint.ties() if instance.n > MOST_UNSPLIT else None
+    if ties is None or field is None or not is_ours(type(constraint)):  # a subclass may have other fields to cut
         return []
     forest, first_holder, groups = Forest(), dict[object, int](), defaultdict(list)
     for i, labels in enumerate(ties):

@@ -8,6 +8,10 @@ from cics_gym.model.game import STOP, Component, Move, State
 from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT, Solver
 from cics_gym.solver.workspace import CutShortError
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.representation import Representation, representation_of
+
+# Where the whole is too large to list, a component of more alternatives would only hold up the bracket.
+MOST_SEARCHED = 14
 
 
 class SplitSolver(Solver):
@@ -17,6 +21,8 @@ class SplitSolver(Solver):
         # Small components take next to no memory, so the others share the limit.
         share = memory_limit / max(1, sum(len(each.members) > MOST_UNSPLIT for each in components))
         self._solvers = [Solver(Analysis(each.game.instance, each.game.mdps), share) for each in components]
+        largest = max(len(each.members) for each in components)
+        self._is_hopeless = largest > MOST_SEARCHED and representation_of(self.game) is Representation.TOO_LARGE
 
     @property
     def states_seen(self) -> int:
@@ -31,6 +37,8 @@ class SplitSolver(Solver):
     def value(self, state: State | None) -> float:
         if state is None:
             return 0.0
+        if self._is_hopeless:
+            raise CutShortError(f"this {self.game.constraint.type} constraint has a component too large to search")
         try:
             return math.fsum(solver.value(own) for _, solver, own in self._in_play(state))
         except CutShortError as cut:

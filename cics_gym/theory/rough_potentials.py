@@ -9,9 +9,8 @@ from cics_gym.kernels.arrays import Ints
 from cics_gym.model.game import ACCEPTED, STOP, Game, Move, State
 from cics_gym.theory.forest_thresholds import forest_advantages
 from cics_gym.theory.potential import Potential
-from cics_gym.theory.sampled_bound import quantiles
 from cics_gym.theory.selections import list_selections
-from cics_gym.theory.tables import Atoms
+from cics_gym.theory.tables import Atoms, quantiles
 
 POTENTIAL_SAMPLES = 32
 

@@ -17,8 +17,9 @@ from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.model.offline.optimiser import Best, EnumeratingOptimiser, Optimiser
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.intervals import student_factor
+from cics_gym.theory.rare_values import rare_stderr
 from cics_gym.theory.selections import list_selections
-from cics_gym.theory.tables import Atoms
+from cics_gym.theory.tables import Atoms, quantiles
 
 BOUND_DRAWS = 2_000
 # Where the offline problem is slow, there are only as many draws as fit in this much of an optimiser's work.
@@ -41,6 +42,12 @@ def optimiser_for(game: Game) -> Optimiser:
     return game.optimiser
 
 
+def nodes_when_certain(game: Game, deadline: float) -> int | None:
+    """One solve settles all, so it has no limit, unless it is of the kind that may never end: a cover with gains."""
+    may_never_end = game.sign > 0 and game.instance.has_negative_values and deadline == math.inf
+    return 10 * NODES_PER_DRAW if may_never_end else None
+
+
 @contextmanager
 def limited(optimiser: Optimiser, deadline: float, most_nodes: int | None) -> Iterator[Optimiser]:
     """An earlier deadline from outside the block stays in force."""
@@ -50,15 +57,6 @@ def limited(optimiser: Optimiser, deadline: float, most_nodes: int | None) -> It
         yield optimiser
     finally:
         optimiser.deadline, optimiser.most_nodes = before
-
-
-def quantiles(atoms: Atoms, states: Ints, shares: Floats) -> Floats:
-    """`shares` and the result have one row per entry of `states`."""
-    values = np.empty(shares.shape)
-    for row, state in enumerate(states.tolist()):
-        span = slice(atoms.begin[state], atoms.end[state])
-        values[row] = atoms.value[span][np.searchsorted(1 - atoms.beyond[span], shares[row], "right")]
-    return values
 
 
 def sampled_bound(
@@ -76,11 +74,13 @@ def sampled_bound(
     states, rng = first_state[:-1] + np.where(local == ACCEPTED, 0, local), np.random.default_rng([seed, 2])
     playing = states[game.candidates(accepted)]
     is_certain = bool((atoms.end[playing] - atoms.begin[playing] == 1).all())
-    with limited(optimiser_for(game), deadline, None if is_certain else NODES_PER_DRAW) as optimiser:
+    with limited(
+        optimiser_for(game), deadline, nodes_when_certain(game, deadline) if is_certain else NODES_PER_DRAW
+    ) as optimiser:
         if is_certain:
             best = optimiser.solve(atoms.value[atoms.begin[states]], accepted)
             if best.lower < best.cost:
-                raise LimitError("the offline problem reached its time limit")
+                raise LimitError("the offline problem was not solved within its limits")
             return Estimate(best.cost)
 
         def batch(size: int) -> list[Best]:
@@ -96,10 +96,11 @@ def sampled_bound(
                 break
             means.append(math.fsum(best.lower for best in found) / size)
             is_loose |= any(best.lower < best.cost for best in found)
+        rare = rare_stderr(game, optimiser, atoms, states, accepted, size * max(1, len(means)))
     if len(means) < LEAST_IN_A_HURRY:
         raise LimitError("sampling the bound reached its time limit")
     plain = Estimate.of_samples(means)
-    stderr = math.hypot(plain.stderr * student_factor(len(means)), _rare_gains(atoms, playing, size * len(means)))
+    stderr = math.hypot(plain.stderr * student_factor(len(means)), rare)
     return Estimate(plain.value, stderr, "sampled", note=LOOSENED if is_loose else "")
 
 
@@ -117,15 +118,3 @@ def _affordable(optimiser: Optimiser, batch: Callable[[int], list[Best]], draws:
 def _spread(rng: np.random.Generator, n: int, size: int) -> Floats:
     """(n, size) shares. Each row has one in each of `size` equal parts of [0, 1), in random order."""
     return np.minimum((rng.random((n, size)).argsort(axis=1) + rng.random((n, size))) / size, 1 - 2.0**-53)
-
-
-def _rare_gains(atoms: Atoms, states: Ints, draws: int) -> float:
-    """The standard error from values so good and so rare that the draws may have missed them."""
-    variance = 0.0
-    for state, (usual,) in zip(
-        states.tolist(), quantiles(atoms, states, np.full((len(states), 1), 1 / draws)), strict=True
-    ):
-        span = slice(atoms.begin[state], atoms.end[state])
-        if usual < math.inf:
-            variance += float(atoms.prob[span] @ np.square(np.maximum(usual - atoms.value[span], 0.0)))
-    return math.sqrt(variance / draws)

@@ -9,7 +9,6 @@ from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.game import Game
 from cics_gym.model.offline.optimiser import MAX_SELECTIONS, Selection
-from cics_gym.model.record import is_ours
 
 MAX_LISTED_ALTERNATIVES = 62
 MAX_RANKED_ALTERNATIVES = 20
@@ -72,7 +71,7 @@ def list_selections(game: Game, accepted: Selection = frozenset()) -> Selections
 
 
 def _enumerate(constraint: Constraint, n: int, objective: str, accepted: Selection) -> Selections | None:
-    if not accepted and is_ours(type(constraint)) and constraint.least_selections(n) > MAX_SELECTIONS:
+    if not accepted and constraint.has_stock_rules() and constraint.least_selections(n) > MAX_SELECTIONS:
         return None
     stop_costs = {0: constraint.stop_cost(accepted, n, objective)}
     pending = [(0, accepted)]

@@ -88,6 +88,15 @@ def point_masses(values: Floats) -> Atoms:
     return Atoms(bounds[:-1], bounds[1:], values, np.ones(len(values)), np.zeros(len(values)))
 
 
+def quantiles(atoms: Atoms, states: Ints, shares: Floats) -> Floats:
+    """`shares` and the result have one row per entry of `states`."""
+    values = np.empty(shares.shape)
+    for row, state in enumerate(states.tolist()):
+        span = slice(atoms.begin[state], atoms.end[state])
+        values[row] = atoms.value[span][np.searchsorted(1 - atoms.beyond[span], shares[row], "right")]
+    return values
+
+
 def unpack(atoms: Atoms, state: int) -> Distribution:
     span = slice(atoms.begin[state], atoms.end[state])
     return Distribution.of_weights(atoms.value[span].tolist(), atoms.prob[span].tolist())

@@ -1,7 +1,9 @@
 """The bound, paired scores, `replan` and `solve` where selections are too many to list."""
 
+import copy
 import dataclasses
 import math
+import pickle
 import signal
 import threading
 from unittest import mock
@@ -64,6 +66,52 @@ def test_a_lottery_that_no_draw_meets_shows_in_the_error():
     analysis = Analysis(cg.Instance([lottery], cg.Matching([[0, 1]]), "max"))
     bound = sampled_bound(analysis.game, analysis.surrogates.atoms, analysis.tables.first_state, (0,), draws=100)
     assert abs(z_score(bound, -10)) < 2
+
+
+def test_a_rare_disaster_shows_in_the_error_only_if_it_cannot_be_avoided():
+    edges = [(i, j) for i in range(8) for j in range(i)]
+    boxes = [cg.PandoraBox([1 + i / 30, 3], [0.5, 0.5], 0.1) for i in range(28)]
+    risky, safe = cg.PandoraBox([1, 1e6], [1 - 1e-5, 1e-5], 0.1), cg.PandoraBox([1], [1], 0.1)
+    bridge, spare = (cg.Graphic([*edges, last]) for last in ((0, 99), (0, 1)))
+    truth = cg.surrogate_bound(cg.Instance([*boxes, safe], bridge)).value + 10
+    assert abs(z_score(cg.surrogate_bound(cg.Instance([*boxes, risky], bridge)), truth)) < 2
+    assert cg.surrogate_bound(cg.Instance([*boxes, risky], spare)).stderr < 0.05
+
+
+def test_a_lottery_shows_in_the_error_of_a_policy_and_a_large_component_does_not_hold_up_solve():
+    plain = drawn("CICS-Matching-Large-v0", family="pandora")
+    lottery = cg.PandoraBox([0, 1e6], [1 - 1e-5, 1e-5], 0.1)
+    instance = cg.Instance([*plain.alternatives, lottery], cg.Matching([*plain.constraint.edges, (98, 99)]), "max")
+    assert abs(z_score(cg.evaluate("index", instance), cg.evaluate("index", plain).value + 9.9)) < 2
+    assert "too large to search" in cg.solve(instance).reason
+
+
+def test_subclasses_are_solved_as_far_as_their_rules_allow():
+    class Renamed(cg.SetCover):
+        def best_selection(self, weights, objective):
+            return super().best_selection(weights, objective)
+
+    class Changed(cg.SetCover):
+        def stop_cost(self, selection, n, objective):
+            return super().stop_cost(selection, n, objective)
+
+    plain = drawn("CICS-SetCover-Large-v0", n=70)
+    stock = cg.solve(plain)
+    renamed, changed = (
+        cg.solve(cg.Instance(plain.alternatives, kind(plain.constraint.sets))) for kind in (Renamed, Changed)
+    )
+    assert (renamed.lower, renamed.upper) == pytest.approx((stock.lower, stock.upper))
+    assert 0 < changed.lower < stock.lower < stock.upper <= changed.upper
+    assert changed.action()[1] == "open"
+
+
+@pytest.mark.parametrize(("name", "policy"), [("SetCover", "replan"), ("SetCover", "index"), ("SpanningTree", "index")])
+def test_an_agent_can_be_copied_in_mid_episode(name, policy):
+    env = gym.make(f"CICS-{name}-Large-v0")
+    agent = cg.make_agent(policy, env)
+    env.reset(seed=0)
+    env.step(agent.predict(None)[0])
+    assert copy.deepcopy(agent).predict(None) == pickle.loads(pickle.dumps(agent)).predict(None) == agent.predict(None)
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,13 @@
 """Performance profiles and learning curves."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cics_gym.benchmark.reports.curves import CurvePoint
-from cics_gym.benchmark.reports.statistics import grouped, sample_of
+from cics_gym.benchmark.reports.statistics import grouped, sample_of, yardstick_of
 from cics_gym.benchmark.results import Row
 from cics_gym.figures import COLOURS, literal, new_figure
 
@@ -44,6 +44,10 @@ def _shared_legend(figure: "Figure", panels: Sequence[Any]) -> None:
     )
 
 
+def _yardstick_name(policies: Mapping[str, Sequence[Row]]) -> str:
+    return "the bound" if yardstick_of(row for own in policies.values() for row in own) == "bound" else "OPT"
+
+
 def performance_profiles(rows: Sequence[Row]) -> "Figure":
     """Per task, the share of instances on which each policy is within a given gap of OPT."""
     tasks = grouped(row for row in rows if row.policy != "opt") or grouped(rows)
@@ -64,7 +68,7 @@ def performance_profiles(rows: Sequence[Row]) -> "Figure":
             xscale="log",
             xlim=(FLOOR, top),
             ylim=(-0.02, 1.02),
-            xlabel="gap to OPT (%)",
+            xlabel=f"gap to {_yardstick_name(policies)} (%)",
             ylabel="share of instances within it",
         )
     _shared_legend(figure, panels)
@@ -98,6 +102,10 @@ def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figur
             if policy in known:
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
                 axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")
-        axes.set(yscale="log", xlabel="environment steps (millions)", ylabel="validation gap to OPT (%)")
+        axes.set(
+            yscale="log",
+            xlabel="environment steps (millions)",
+            ylabel=f"validation gap to {'the bound' if '-Large-' in task else 'OPT'} (%)",
+        )
     _shared_legend(figure, panels)
     return figure

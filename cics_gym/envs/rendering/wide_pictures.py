@@ -14,13 +14,13 @@ from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model.wiring import COVER, FACILITY, Wiring
 
-MAX_COLUMNS, MAX_LABELS = 200, 60
+MOST_DRAWN, MAX_LABELS = 200, 60
 LAYOUT_ROUNDS = 100
 SERVED = "#FBE3D2"
 
 
 def wide_picture(scene: Scene) -> Array:
-    rows, wiring = scene.rows[:MAX_COLUMNS], scene.instance.constraint.wiring()
+    rows, wiring = scene.rows[:MOST_DRAWN], scene.instance.constraint.wiring()
     figure, ((structure,), (values,)) = new_figure(2, 1, 10.4, 3.9)
     values.get_gridspec().set_height_ratios([5, 2])
     if wiring is None:
@@ -32,7 +32,7 @@ def wide_picture(scene: Scene) -> Array:
     else:
         _draw_network(structure, rows, wiring.thing.reshape(-1, 2)[: len(rows)])
     _draw_value_columns(values, rows)
-    hidden = f" (first {MAX_COLUMNS} shown)" if len(scene.rows) > MAX_COLUMNS else ""
+    hidden = f" (first {MOST_DRAWN} shown)" if len(scene.rows) > MOST_DRAWN else ""
     return finished_frame(figure, scene.headline + hidden)
 
 
@@ -75,7 +75,7 @@ def _draw_cover(axes: Any, rows: Sequence[AlternativeView], wiring: Wiring) -> N
 
 def _draw_facilities(axes: Any, rows: Sequence[AlternativeView], wiring: Wiring) -> None:
     """Larger dots are nearer. A ring marks the selected facility that serves each client."""
-    distances = wiring.distance_matrix()[: len(rows), :MAX_COLUMNS]
+    distances = wiring.distance_matrix()[: len(rows), :MOST_DRAWN]
     nearness = np.maximum(0, 1 - distances / (np.median(distances) or 1.0))
     facilities, clients = np.nonzero(nearness)
     size = min(70, (330 / max(distances.shape[1], len(rows) / 2)) ** 2)

@@ -25,6 +25,7 @@ from cics_gym.model.offline.optimiser import (
 from cics_gym.model.record import Record, is_ours
 from cics_gym.model.wiring import COVER, FACILITY, MATCHING, Wiring
 
+RULES = ("candidates", "stop_cost", "can_finish", "greedy", "rank", "wiring")
 PROGRAMS: dict[int, Callable[[Wiring], Optimiser]] = {
     MATCHING: MatchingOptimiser,
     COVER: CoverOptimiser,
@@ -127,7 +128,14 @@ class Constraint(Record, ABC):
 
     def exact_wiring(self) -> Wiring | None:
         """The wiring, if the rules follow from it alone. A user's subclass may have changed them."""
-        return self.wiring() if is_ours(type(self)) else None
+        return self.wiring() if self.has_stock_rules() else None
+
+    def has_stock_rules(self) -> bool:
+        """Whether we wrote every method that says which selections there are."""
+        owners = [
+            next(kind for kind in type(self).__mro__ if name in vars(kind)) for name in RULES if hasattr(self, name)
+        ]
+        return all(map(is_ours, owners))
 
     def ties(self) -> Sequence[Collection[Label]] | None:
         """Per alternative some labels, if alternatives affect one another only by way of shared labels."""
@@ -167,7 +175,7 @@ class Constraint(Record, ABC):
 
 
 def _read_weight(raw: Any, field: str) -> float:
-    return -math.inf if isinstance(raw, float) and raw == -math.inf else fields.value(raw, field)
+    return -math.inf if isinstance(raw, float | np.floating) and raw == -math.inf else fields.value(raw, field)
 
 
 def read_edges(raw: Any) -> tuple[tuple[Label, ...], ...]:

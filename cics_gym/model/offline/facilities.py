@@ -59,10 +59,12 @@ class FacilityOptimiser(Optimiser):
         if prices.min() >= self._alone.max() - self._unavoidable > 0:
             return self._priced([fallback], costs, accepted)
         ceiling = self._ceiling(prices, fallback)
-        self._fit_unit(ceiling)
-        scaled = np.append(np.minimum(prices, 2 * ceiling or self._unit), np.full(len(self._clients), self._unit))
-        chosen, lower = self._program.minimise(scaled)
-        opened = {fallback} if chosen is None else set(np.flatnonzero(chosen).tolist())
+        opened, lower = set((self._detours + prices).argmin(axis=1).tolist()), None
+        if ceiling > 0:  # or else each client has a free facility that is its nearest
+            self._fit_unit(ceiling)
+            scaled = np.append(np.minimum(prices, 2 * ceiling), np.full(len(self._clients), self._unit))
+            chosen, lower = self._program.minimise(scaled)
+            opened = {fallback} if chosen is None else set(np.flatnonzero(chosen).tolist())
         gainers = [i for i in np.flatnonzero(costs < 0).tolist() if i not in accepted]
         best = self._priced(sorted(opened.union(gainers) - accepted), costs, accepted)
         if lower is None:
@@ -77,7 +79,7 @@ class FacilityOptimiser(Optimiser):
     def _fit_unit(self, ceiling: float) -> None:
         """A huge distance that stands for "out of reach" would drown the others, so it is cut to what can matter."""
         too_short = self._unit < 2 * ceiling and self._unit < self._detours.max()
-        if too_short or self._unit > 100 * ceiling > 0:
+        if too_short or self._unit > 100 * ceiling:
             self._build(min(10 * ceiling, float(self._detours.max())))
 
     def _priced(self, additions: list[int], costs: Floats, accepted: Selection) -> Best:

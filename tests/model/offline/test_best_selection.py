@@ -17,6 +17,7 @@ WEIGHTS = {
     "tied": lambda rng: rng.randint(-1, 2),
     "negative": lambda rng: rng.uniform(-6, 4),
     "infinite": lambda rng: rng.choice([math.inf, rng.uniform(-2, 9), rng.uniform(0, 9)]),
+    "free": lambda rng: rng.choice([0, 0, 0, -1]),
     "huge": lambda rng: rng.choice([1e15, rng.uniform(0, 9), rng.uniform(0, 9)]),
     "tiny": lambda rng: rng.uniform(0, 1e-12),
     "offset": lambda rng: 1e7 + rng.uniform(0, 9),
@@ -99,6 +100,14 @@ def test_least_selections_is_a_lower_bound(kind):
     for seed in range(10):
         constraint = drawn(kind, seed, n=9)
         assert 1 < constraint.least_selections(9) <= len(reachable(constraint, 9))
+
+
+def test_a_huge_distance_does_not_drown_the_choice_among_free_facilities():
+    assert cg.FacilityLocation([[1.2, 0.5, 1], [1e9, 0, 0.2]]).best_selection([0, 0], "min") == {0, 1}
+
+
+def test_an_infinite_gain_is_taken():
+    assert cg.SetCover([[1], [1]]).best_selection(np.array([-np.inf, 1], np.float32), "min") == {0}
 
 
 def test_a_subclass_with_other_rules_is_not_solved_as_its_parent():
