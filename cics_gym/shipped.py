@@ -1,6 +1,7 @@
-"""The shipped agents' entry in the policy registry. Torch is loaded only once one is asked for."""
+"""The shipped agents' entries in the policy registry. Torch is loaded only once one is asked for."""
 
 import importlib.util
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy
@@ -14,11 +15,10 @@ if TYPE_CHECKING:
     from cics_gym.theory.analysis import Analysis
 
 
-def _build(analysis: "Analysis") -> "Policy":
-    from cics_gym.agents.pretrained import pretrained_for
-    from cics_gym.evaluation.outside.adapter import shipped_policy
+def _build(analysis: "Analysis", first_release: bool = False) -> "Policy":
+    from cics_gym.agents.pretrained import pretrained_policy
 
-    return shipped_policy(pretrained_for(analysis.instance), analysis)
+    return pretrained_policy(analysis, first_release)
 
 
 def _on_cases(train: "Cases") -> "CaseRule":
@@ -28,13 +28,17 @@ def _on_cases(train: "Cases") -> "CaseRule":
     return agent_rule(train, pretrained_for_cases(train))
 
 
+def _never_on_cases(train: "Cases") -> "CaseRule":
+    raise NotApplicableError("that release had no agent for recorded cases")
+
+
 def _suits(instance: "Instance") -> bool:
     if importlib.util.find_spec("sb3_contrib") is None:
         return False
-    from cics_gym.agents.pretrained import pretrained_for
+    from cics_gym.theory.analysis import Analysis
 
     try:
-        pretrained_for(instance)
+        _build(Analysis(instance))
     except NotApplicableError:
         return False
     return True
@@ -47,5 +51,9 @@ def _weights() -> bytes:
 
 
 def register_shipped_agents() -> None:
-    summary = "the shipped agent for the instance's family"
+    summary = "the shipped agent for the instance's family and constraint"
     POLICIES["pretrained"] = NamedPolicy(_build, summary, _suits, Author.SHIPPED_AGENT, _weights, on_cases=_on_cases)
+    summary, build = "the agent that release 0.1.0 shipped", partial(_build, first_release=True)
+    POLICIES["pretrained-0.1"] = NamedPolicy(
+        build, summary, lambda _: False, Author.SHIPPED_AGENT, _weights, on_cases=_never_on_cases
+    )

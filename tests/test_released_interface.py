@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 import subprocess
 import sys
 
@@ -13,7 +14,9 @@ import cics_gym as cg
 from cics_gym.cli.main import cli
 from cics_gym.problems.instance_sets import make_problem
 
-RELEASED = json.loads((ROOT / "tests" / "stored" / "interface-0.1.0.json").read_text("utf-8"))
+# A default that is a function is listed with its address, which differs from run to run.
+ADDRESS = re.compile(" at 0x[0-9a-f]+")
+RELEASED = json.loads(ADDRESS.sub("", (ROOT / "tests" / "stored" / "interface-0.1.0.json").read_text("utf-8")))
 
 
 def test_every_name_is_there_and_takes_the_same_calls():
@@ -22,7 +25,7 @@ def test_every_name_is_there_and_takes_the_same_calls():
         if released is None:
             continue
         now = [
-            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            [p.name, p.kind.name, None if p.default is p.empty else ADDRESS.sub("", repr(p.default))]
             for p in inspect.signature(found).parameters.values()
         ]
         required = {each[0] for each in released if each[2] is None}

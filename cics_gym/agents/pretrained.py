@@ -1,16 +1,28 @@
-"""The agents that ship with the package, under the policy name `pretrained`."""
+"""The agents that ship with the package, under the policy names `pretrained` and `pretrained-0.1`."""
 
 from functools import cache
 
 from cics_gym.agents.trained import TrainedAgent, load_agent
+from cics_gym.baselines.groupwise import GroupwisePolicy, is_partition
+from cics_gym.baselines.policy import Policy
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.errors import CICSError, NotApplicableError
+from cics_gym.evaluation.outside.adapter import shipped_policy
 from cics_gym.model.cases import Cases
 from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
 from cics_gym.storage import data_folder
+from cics_gym.theory.analysis import Analysis
 
-OWN_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "additive": "apb", "weighing_scale": "ws"}
+SEVERAL_AGENTS = {"partial_inspection": "pbpi-k"}
+STRUCTURE_AGENTS = {
+    "graphic": "spanning-tree",
+    "matching": "matching",
+    "set_cover": "set-cover",
+    "facility_location": "facility-location",
+}
+# Those of release 0.1.0, which also stand in wherever none of the above fits.
+FIRST_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "additive": "apb", "weighing_scale": "ws"}
 # An agent for recorded cases has learned how their alternatives go together, so it serves only the ID that it is for.
 CASE_AGENTS = {"CICS-Cascade-v0": "cascade"}
 
@@ -32,16 +44,32 @@ def pretrained_for_cases(train: Cases) -> TrainedAgent:
     return _shipped(name)
 
 
-def pretrained_for(instance: Instance) -> TrainedAgent:
-    """The family's own agent if the instance fits it, and otherwise the one for mixed instances."""
+def _names_for(instance: Instance, first_release: bool) -> list[str]:
+    """The agents that may fit, best first."""
     first, *others = {each.type for each in instance.alternatives}
+    family = None if others else first
+    names = [FIRST_AGENTS.get(family or ""), "mixed"]
+    if not first_release:
+        for_several = SEVERAL_AGENTS.get(family or "") if (instance.constraint.uniform_k() or 0) > 1 else None
+        names = [STRUCTURE_AGENTS.get(instance.constraint.type), for_several, *names]
+    return [name for name in names if name]
+
+
+def pretrained_for(instance: Instance, first_release: bool = False) -> TrainedAgent:
+    """The first agent for the instance's family and constraint whose observations fit it."""
     reasons = []
-    for name in dict.fromkeys(["mixed" if others else OWN_AGENTS.get(first, "mixed"), "mixed"]):
-        agent = _shipped(name)
+    for agent in map(_shipped, _names_for(instance, first_release)):
         try:
-            Observer(Game(instance), layout=agent.layout_for(instance.n))
+            Observer(Game(instance), layout=agent.layout_on(instance))
         except CICSError as error:
             reasons.append(error)
         else:
             return agent
     raise NotApplicableError(str(reasons[0]))
+
+
+def pretrained_policy(analysis: Analysis, first_release: bool = False) -> Policy:
+    """A partition's groups do not affect one another, so each is played on its own."""
+    if first_release or not is_partition(analysis.instance):
+        return shipped_policy(pretrained_for(analysis.instance, first_release), analysis)
+    return GroupwisePolicy(analysis, pretrained_policy)

@@ -36,7 +36,7 @@ class Advice(_AdvisedMove):
     method, stderr, is_ranked = "exact", 0.0, True
     certainty = "All legal moves are ranked by their exact values."
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc, override]
+    def _replace(self, **changes: Any) -> Self:
         changed = super()._replace(**changes)
         vars(changed).update(vars(self))
         return changed

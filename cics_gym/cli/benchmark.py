@@ -73,7 +73,7 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 @env_options
 @json_flag
 def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any) -> None:
-    """Compare policies with exact OPT on held-out instances, or replay recorded cases. Run it again to resume.
+    """Compare policies with OPT or the bound on held-out instances, or replay recorded cases. Run it again to resume.
 
     \b
     Example:

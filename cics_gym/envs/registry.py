@@ -1,5 +1,7 @@
 """Registering the environment IDs with Gymnasium, which loads nothing heavy."""
 
+import warnings
+
 import gymnasium
 
 from cics_gym.envs.spec import StorableSpec
@@ -7,6 +9,8 @@ from cics_gym.problems.catalogue import CATALOGUE
 
 
 def register_all() -> None:
+    # Gymnasium takes a higher version to replace a lower one, but each of ours is a benchmark of its own.
+    warnings.filterwarnings("ignore", r".*The environment CICS-\S+ is out of date", DeprecationWarning)
     for env_id in CATALOGUE:
         if env_id not in gymnasium.registry:
             gymnasium.register(

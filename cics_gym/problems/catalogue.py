@@ -55,6 +55,7 @@ CATALOGUE = {
         )
         for family in ("PBPI", "PBOI", "APB", "WS")
     },
+    "CICS-PBPI-Hard-v1": Definition("hard:PBPI_1", {}, "PBPI instances on which all the fast baselines lose at once"),
     "CICS-ModelSelection-v0": Definition(
         "model_selection:model_selection", {}, "choosing a learner, from real learning curves"
     ),

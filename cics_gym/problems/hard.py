@@ -98,7 +98,7 @@ def _hard(family: str, version: int = 0) -> Callable[..., Problem]:
 
 
 PBPI, PBOI, APB, WS = map(_hard, ("PBPI", "PBOI", "APB", "WS"))
-PBPI_1, PBOI_1, WS_1 = (_hard(family, 1) for family in ("PBPI", "PBOI", "WS"))
+PBPI_1 = _hard("PBPI", version=1)
 
 
 def hard_problem_of(instance: Instance) -> Problem | None:

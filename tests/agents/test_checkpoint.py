@@ -62,7 +62,7 @@ def test_an_agent_refuses_another_familys_problem():
     with pytest.raises(cg.CICSError, match="does not fit the agent"):
         agent.predict(gym.make("CICS-PBPI-v0").reset()[0])
     with pytest.raises(cg.NotApplicableError, match="pretrained does not apply"):
-        cg.evaluate("pretrained", cg.instance_set("CICS-Matching-v0")[0])
+        cg.evaluate("pretrained", cg.instance_set("CICS-Matching-v0", "validation", family="staged")[0])
 
 
 def test_a_reloaded_agent_acts_legally_and_earns_its_computed_value(tmp_path):

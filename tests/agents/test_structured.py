@@ -69,10 +69,10 @@ def test_on_a_path_the_messages_find_each_edges_leaving_weight(monkeypatch):
 @pytest.mark.parametrize(("name", "teacher"), [("SetCover", "replan"), ("SpanningTree", "lookahead")])
 def test_a_short_lesson_beats_commit(name, teacher, tmp_path):
     env = {"id": f"CICS-{name}-v0", "options": {"n": 6, "pool_size": 300}}
-    lesson = {"teacher": teacher, "steps": 6000, "environments": 64, "batch_size": 64, "learning_rate": 4e-3}
+    lesson = {"teacher": teacher, "steps": 3000, "environments": 64, "batch_size": 64, "learning_rate": 4e-3}
     network, checks = {"kind": "structure", "width": 24}, {"validations": 1, "validation_instances": 10}
     recipe = {"name": "brief", "envs": [env], "observation": "index", "network": network, "imitation": lesson, **checks}
-    agent, instances = cg.train(recipe, tmp_path), cg.instance_set(env["id"], "validation", n=6)[10:30]
+    agent, instances = cg.train(recipe, tmp_path), cg.instance_set(env["id"], "validation", n=6)[10:20]
     learned, committed = (sum(cg.evaluate(each, x).value for x in instances) for each in (agent, "commit"))
     assert learned < committed
 

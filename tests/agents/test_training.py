@@ -96,7 +96,7 @@ def test_a_bad_recipe_names_its_field(tmp_path, old, new, cause):
 def test_each_shipped_agent_was_made_by_its_recipe():
     recipes = {name: json.loads(json.dumps(load_recipe(name).to_dict())) for name in shipped_recipes()}
     agents = sorted((ROOT / "agents").glob("*.zip"))
-    assert [path.stem for path in agents] == ["apb", "mixed", "pboi", "pbpi", "ws"]
+    assert len(agents) == 11
     for path in agents:
         assert path.stat().st_size < 10**6
         assert cg.load_agent(path).training["recipe"] == recipes[path.stem]

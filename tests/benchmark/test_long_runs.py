@@ -155,4 +155,5 @@ def test_workers_end_with_a_run_that_is_killed():
     process.kill()
     # The pipes stay open for as long as the sandbox lives.
     assert commands.finish(process)[0] == -signal.SIGKILL
+    psutil.wait_procs([sandbox], timeout=2)  # it closes its pipes a moment before it ends
     assert not sandbox.is_running() or sandbox.status() == psutil.STATUS_ZOMBIE

@@ -13,7 +13,7 @@ from brute_force import BruteForce, rational
 
 import cics_gym as cg
 from cics_gym.baselines.certificates import semilocal_range
-from cics_gym.theory import potential
+from cics_gym.theory import potential_choice
 
 BOXES = ("pandora", "partial_inspection", "optional_inspection", "weighing_scale")
 ULPS = 8
@@ -93,9 +93,9 @@ def test_long_shots_count_in_every_figure():
         check_figures(with_long_shots(seed), lambda size: 2e-11 * max(size, 10))
 
 
-@pytest.mark.parametrize("scratch", [potential.MAX_SCRATCH, 0], ids=["small", "large"])
+@pytest.mark.parametrize("scratch", [potential_choice.MAX_SCRATCH, 0], ids=["small", "large"])
 def test_the_bound_and_its_advantages_keep_long_shots_at_any_size(scratch, monkeypatch):
-    monkeypatch.setattr(potential, "MAX_SCRATCH", scratch)
+    monkeypatch.setattr(potential_choice, "MAX_SCRATCH", scratch)
     lottery = {"type": "pandora", "values": [1, 1.3e15], "probs": [1 - 1e-15, 1e-15], "cost": 0}
     assert cg.surrogate_bound(single("max", lottery)).value == pytest.approx(2.3, rel=1e-14)
     # With chances of 1e-4 it matters that two long shots can come up together.

@@ -12,9 +12,10 @@ from cics_gym.storage import data_folder
 
 
 def learned_rows() -> list[Row]:
-    """The published agents. The shipped one is seed 0 of imitation."""
-    rows = read_results(data_folder("agents") / "results.jsonl.gz")
-    return rows + [replace(row, policy="pretrained") for row in rows if (row.policy, row.seed) == ("imitation", 0)]
+    """The published agents. What ships is seed 0 of imitation."""
+    first, later = (read_results(data_folder("agents") / name) for name in ("results.jsonl.gz", "results-v1.jsonl.gz"))
+    shipped = [row for row in first + later if row.seed == 0 and row.policy in ("imitation", "imitation-v1")]
+    return first + later + [replace(row, policy="pretrained") for row in shipped]
 
 
 def _published_file(given: str) -> Path | None:
