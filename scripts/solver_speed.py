@@ -131,12 +131,12 @@ def sampling():
 
 
 def coverage():
-    """At n = 20, k = 3, with the benchmark's own sample sizes. The truth is a sample of 100,000 episodes."""
+    """At n = 20, k = 3, with the benchmark's own sample sizes. The truth is a far larger sample."""
     covered = {}
     for number, instance in enumerate(cg.instance_set("CICS-PBPI-v0", "validation", n=20, k=3)[:3]):
-        for name in ("random", "myopic", "index", "lookahead", "pretrained"):
+        for name in ("myopic", "index", "lookahead"):
             with as_policy(name, Analysis(instance)) as policy:
-                truth = expected_cost(policy, 0, 5_000 if name == "random" else 100_000, seed=10**6).value
+                truth = expected_cost(policy, 0, 30_000, seed=10**6).value
                 runs = [
                     expected_cost(policy, 0, LEAST_EPISODES, seed, most_episodes=MOST_EPISODES) for seed in range(30)
                 ]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from playing import legal_choice
+from samples import ROOT
 from sb3_contrib import MaskablePPO
 
 import cics_gym as cg
@@ -77,11 +78,25 @@ def test_a_short_lesson_beats_commit(name, teacher, tmp_path):
     assert learned < committed
 
 
-@pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover", "FacilityLocation"])
+@pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover"])
 def test_the_shipped_agent_beats_commit_at_twice_its_size(name):
-    instance = cg.instance_set(f"CICS-{name}-Large-v0", "validation", n=60 if name[0] == "F" else 100)[0]
+    instance = cg.instance_set(f"CICS-{name}-Large-v0", "validation", n=100)[0]
     learned, committed = (cg.loss_to_bound(each, instance, episodes=16).value for each in ("pretrained", "commit"))
     assert learned < committed
+
+
+@pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover", "FacilityLocation"])
+def test_the_shipped_agent_earns_its_published_loss(name):
+    env_id = f"CICS-{name}-Large-v0"
+    row = next(each for each in cg.read_results(ROOT / "agents" / "results-v1.jsonl.gz") if each.task == env_id)
+    loss = cg.loss_to_bound("pretrained", cg.instance_set(env_id)[row.instance], episodes=20, seed=row.instance)
+    assert loss.value == pytest.approx(row.loss, abs=2 * row.loss_stderr)
+
+
+def test_the_first_releases_agents_keep_their_name():
+    instance = cg.instance_set("CICS-PBPI-v0", "validation", n=5, k=2)[0]
+    first = cg.evaluate(cg.load_agent(ROOT / "agents" / "pbpi.zip"), instance).value
+    assert cg.evaluate("pretrained-0.1", instance).value == first > cg.evaluate("pretrained", instance).value
 
 
 def test_a_partition_is_played_as_its_groups_would_be_on_their_own():

@@ -16,7 +16,8 @@ from cics_gym.evaluation.outside import batches
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.evaluation.outside.rollouts import Rollout, Rollouts
 
-LEAST_AUDITED_EPISODES = 3
+# Two episodes are the fewest that can be asked about out of order, and are enough if they are long.
+LEAST_AUDITED_EPISODES, LONG_AUDIT = 3, 100
 # Batches of different sizes round a network's sums differently.
 SAME_CHANCE = 1e-5
 UNSTEADY = "the policy's answer in a state varies, so it keeps memory or draws at random"
@@ -71,7 +72,8 @@ def transcribe(rollouts: Rollouts, observer: Observer, steps: int, openings: int
         episodes.append(episode)
         steps -= len(episode.moves)
         complete = len(by_coins) == openings and all(each.complete for each in by_coins.values())
-        if len(episodes) >= LEAST_AUDITED_EPISODES and (complete or steps <= 0):
+        is_long = len(episodes) > 1 and sum(len(each.moves) for each in episodes) >= LONG_AUDIT
+        if (is_long or len(episodes) >= LEAST_AUDITED_EPISODES) and (complete or steps <= 0):
             return Transcript(episodes, complete)
 
 
