@@ -1,4 +1,4 @@
-"""Mine the instances behind the Hard-v1 IDs into envs/mined/.
+"""Mine the instances behind CICS-PBPI-Hard-v1 into envs/mined/, or the like for PBOI or WS.
 
     python scripts/mine_portfolio.py [FAMILY ...]
 
@@ -88,6 +88,6 @@ def mined(family, pool):
 
 if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(available_cores()) as workers:
-        for name in sys.argv[1:] or PLANS:
+        for name in sys.argv[1:] or ["PBPI"]:
             lines = ",\n".join(map(json.dumps, mined(name, workers)))
             write_atomically(mined_path(name, 1), f'{{"version": 1, "mined": [\n{lines}\n]}}\n')

@@ -62,7 +62,7 @@ def costs_table(price):
 
 def savings_table(price):
     found = published(CASCADE, price=price)
-    policies = [name for name in found["Mean"] if name != "index"]
+    policies = [name for name in found["Mean"] if name not in ("index", "imitation-v1")]
     rows = [[name, *[saving_text(own[policy]) for policy in policies]] for name, own in found.items()]
     return markdown(["Data set", *[f"`{name}`" for name in policies]], rows)
 

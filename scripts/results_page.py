@@ -54,14 +54,21 @@ def short(task):
     return task.removeprefix("CICS-").replace("-v0", "")
 
 
+def _summary(task, policy):
+    """Under a large constraint, `lookahead` applies only to a matroid."""
+    return summaries().get((task, policy)) if (task in LARGE and policy == "lookahead") else summaries()[task, policy]
+
+
 def gaps(tasks, policies, intervals=True):
     def cell(summary):
+        if summary is None:
+            return "does not apply"
         text = interval_text(summary.mean) if intervals else percent(summary.mean.value)
         return (
             text if summary.evaluation in ("exact", "sampled, against the bound") else f"{text} ({summary.evaluation})"
         )
 
-    body = [[short(task), *[cell(summaries()[task, policy]) for policy in policies]] for task in tasks]
+    body = [[short(task), *[cell(_summary(task, policy)) for policy in policies]] for task in tasks]
     corner = "Sampled mean gap to the bound, %" if all("-Large-" in task for task in tasks) else "Mean gap to OPT, %"
     return markdown([corner, *[f"`{policy}`" for policy in policies]], body)
 
@@ -104,7 +111,9 @@ def commitment_gaps():
 
 TABLES = {
     "headline": lambda: gaps([*DEFAULT, *HARD], ("commit", "portfolio", "pretrained"), intervals=False),
-    "large headline": lambda: gaps(LARGE, ("commit", "portfolio", "replan", "pretrained"), intervals=False),
+    "large headline": lambda: gaps(
+        LARGE, ("commit", "portfolio", "lookahead", "replan", "pretrained"), intervals=False
+    ),
     "harder": lambda: gaps([HARDER, f"{HARDER}, seen-shape", f"{HARDER}, unseen-shape"], (*RIVALS, "pretrained")),
     "several": lambda: gaps(other_tasks("PBPI"), ("commit", "portfolio", "pretrained")),
     "twice the size": lambda: gaps(other_tasks("-Large-"), ("commit", "replan", "pretrained")),
@@ -114,7 +123,7 @@ TABLES = {
     "three seeds": lambda: gaps(STUDIED, (*LEARNED, "portfolio")),
     "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], (*LEARNED, "portfolio")),
     "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
-    "large constraints": lambda: gaps(LARGE, ("index", "commit", "portfolio", "replan", "pretrained")),
+    "large constraints": lambda: gaps(LARGE, ("commit", "portfolio", "lookahead", "replan", "pretrained")),
     "mixing": lambda: gaps([DEFAULT[0], HARD[0], f"{DEFAULT[0]} n=32"], ("pretrained", "imitation-pooling")),
     "defaults": lambda: gaps(DEFAULT[:1], ("sb3", "stock", "model-free", "portfolio")),
     "commitment gaps": commitment_gaps,

@@ -82,7 +82,10 @@ def scored(executor, name):
     if best:
         write_atomically(AGENTS / f"{name}.zip", best[0].read_bytes())
     best = best or {0: AGENTS / f"{name}.zip"}
-    agents, path = [(checkpoint_contender(NAME, file), [seed]) for seed, file in best.items()], RUNS / f"{name}.jsonl"
+    agents, path = (
+        [(checkpoint_contender(NAME if seeds else "imitation", file), [seed]) for seed, file in best.items()],
+        RUNS / f"{name}.jsonl",
+    )
     if trials:
         return Benchmark([task_of(trial, agents) for trial in trials], path).run(executor)
     tasks = [

@@ -29,8 +29,9 @@ class _Settings(Record):
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            if (given := getattr(self, field.name)) is field.default is None or field.name == "teacher":
+            if field.type not in (int, float):
                 continue
+            given = getattr(self, field.name)
             clean = (
                 fields.integer(given, field.name, 1) if field.type is int else fields.non_negative(given, field.name)
             )
@@ -62,7 +63,6 @@ class PPO(_Settings):
     epochs: int = 3
     learning_rate: float = 1e-3
     entropy: float = 0.01
-    first_entropy: float | None = None  # if set, the bonus starts here and falls to `entropy`
 
     def __post_init__(self) -> None:
         super().__post_init__()

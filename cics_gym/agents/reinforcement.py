@@ -11,31 +11,21 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cics_gym.agents.recipe import PPO
 from cics_gym.agents.vec_env import SB3VecEnv
 
-# The share of the steps over which the entropy bonus falls.
-EXPLORING_SHARE = 0.7
 
-
-class _Progress(BaseCallback):
-    def __init__(self, report: Callable[[int], None], settings: PPO) -> None:
+class _Report(BaseCallback):
+    def __init__(self, report: Callable[[int], None]) -> None:
         super().__init__()
-        self._report, self._settings = report, settings
+        self._report = report
 
     def _on_step(self) -> bool:
         self._report(self.num_timesteps)
         return True
-
-    def _on_rollout_end(self) -> None:
-        settings = self._settings
-        if settings.first_entropy is not None:
-            left = max(0.0, 1 - self.num_timesteps / (EXPLORING_SHARE * settings.steps))
-            self.model.ent_coef = settings.entropy + left * (settings.first_entropy - settings.entropy)  # type: ignore[attr-defined]
 
 
 class Reinforcer:
     """The learning rate falls linearly over the phase. Rewards are scaled by a running estimate of their spread."""
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: PPO) -> None:
-        self._settings = settings
         self._model = model = MaskablePPO(
             "MlpPolicy",
             VecNormalize(env, norm_obs=False, gamma=1.0),
@@ -54,5 +44,5 @@ class Reinforcer:
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
         """Go on from `done` steps to at least `until`, and return the count."""
         self._model.num_timesteps = done
-        self._model.learn(until - done, _Progress(report, self._settings), reset_num_timesteps=False)
+        self._model.learn(until - done, _Report(report), reset_num_timesteps=False)
         return self._model.num_timesteps
