@@ -5,7 +5,7 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 CLIENTS := .venv-clients
 
-.PHONY: demo test lint wheel lowest clients install
+.PHONY: demo test heavy lint wheel lowest clients install
 
 demo: install
 	$(BIN)/cics-gym train CICS-PBPI-v0 --recipe model-assisted --steps 200000 --out runs/demo
@@ -13,6 +13,10 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -n 2
+
+# Real training runs and real Dask clusters.
+heavy: install
+	$(BIN)/python -m pytest -n 2 -m heavy
 
 lint: install
 	$(BIN)/ruff check .

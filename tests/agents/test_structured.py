@@ -68,6 +68,7 @@ def test_on_a_path_the_messages_find_each_edges_leaving_weight(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "teacher"), [("SetCover", "replan"), ("SpanningTree", "lookahead")])
+@pytest.mark.heavy
 def test_a_short_lesson_beats_commit(name, teacher, tmp_path):
     env = {"id": f"CICS-{name}-v0", "options": {"n": 6, "pool_size": 300}}
     lesson = {"teacher": teacher, "steps": 3000, "environments": 64, "batch_size": 64, "learning_rate": 4e-3}

@@ -32,6 +32,7 @@ def mean_gap(policy):
 
 
 @pytest.mark.parametrize(("phase", "steps", "reward"), [("ppo", 160_000, "advantage"), ("imitation", 8000, "natural")])
+@pytest.mark.heavy
 def test_training_improves_the_exact_value(tmp_path, phase, steps, reward):
     def trained(count):
         recipe = {"name": "t", "envs": ENVS, "reward": reward, "network": {"width": 32, "layers": 1}, "validations": 1}
@@ -47,6 +48,7 @@ def steps_logged(folder):
     return [int(row["steps"]) for row in csv.DictReader(path.read_text().splitlines())] if path.exists() else []
 
 
+@pytest.mark.heavy
 def test_a_killed_run_resumes_and_its_step_count_goes_on(run_cli, tmp_path):
     (tmp_path / "own.toml").write_text(TOML)
     with subprocess.Popen([sys.executable, "-m", "cics_gym", "train", "own.toml"], cwd=tmp_path) as process:
@@ -65,6 +67,7 @@ def test_a_killed_run_resumes_and_its_step_count_goes_on(run_cli, tmp_path):
     assert steps_logged(tmp_path / "runs" / "own") == steps
 
 
+@pytest.mark.heavy
 def test_seeds_train_side_by_side_and_then_benchmark(run_cli):
     task = ("CICS-PBPI-v0", "--set", "n=2", "--set", "pool_size=20", "--seeds", "0,1", "--json")
     trained = json.loads(run_cli("train", *task, "--steps", "8192", "--workers", "2", "--out", "a")[1])
@@ -112,6 +115,7 @@ def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypa
     assert abs(facts["validation_gap"] - truth) < 4 * facts["validation_stderr"] < 0.04
 
 
+@pytest.mark.heavy
 def test_a_second_run_on_one_folder_is_refused(run_cli, tmp_path):
     (tmp_path / "own.toml").write_text(TOML.replace("40960", "4096000"))
     first = commands.start("train", "own.toml")

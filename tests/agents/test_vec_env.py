@@ -30,6 +30,7 @@ def test_maskable_ppo_trains_on_it_without_an_illegal_action(env_id):
     assert MaskablePPO("MlpPolicy", env, n_steps=16, n_epochs=1, gamma=1, seed=0).learn(256).num_timesteps == 256
 
 
+@pytest.mark.heavy
 def test_masks_work_in_spawned_subprocesses():
     subprocess.run([sys.executable, "-c", SPAWNED], check=True)
 

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import cics_gym as cg
 
 # Dask leaves sockets and coroutines for the garbage collector when a worker is killed.
-pytestmark = [pytest.mark.usefixtures("own_policies"), pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.heavy, pytest.mark.usefixtures("own_policies"), pytest.mark.filterwarnings("ignore")]
 RUN = ["benchmark", "CICS-PBPI-v0", "--instances", 4, "--policy", "random", "--json"]
 
 

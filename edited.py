@@ -1,0 +1,2 @@
+def policy(observation, mask):
+    return mask.nonzero()[0][-1]
