@@ -99,7 +99,9 @@ def test_a_bad_recipe_names_its_field(tmp_path, old, new, cause):
 def test_each_shipped_agent_was_made_by_its_recipe():
     recipes = {name: json.loads(json.dumps(load_recipe(name).to_dict())) for name in shipped_recipes()}
     agents = sorted((ROOT / "agents").glob("*.zip"))
-    assert len(agents) == 11
+    first = {"apb", "mixed", "pboi", "pbpi", "ws"}
+    later = {"pbpi-k", "spanning-tree", "matching", "set-cover", "facility-location", "cascade"}
+    assert {path.stem for path in agents} == first | later
     for path in agents:
         assert path.stat().st_size < 10**6
         assert cg.load_agent(path).training["recipe"] == recipes[path.stem]

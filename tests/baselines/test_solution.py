@@ -78,7 +78,7 @@ def test_a_memory_limit_gives_a_bracket_and_refuses_q_values():
 @pytest.mark.parametrize("constraint", ["graphic", "transversal", "matching", "set_cover", "facility_location"])
 def test_brackets_hold_when_selections_are_too_many_to_list(constraint, monkeypatch):
     monkeypatch.setattr(selections, "MAX_LISTED_ALTERNATIVES", 0)
-    for seed in range(12):
+    for seed in range(30):
         content = samples.instance(seed, constraints=(constraint,))
         content = samples.rescaled(content, plus=-5) if seed % 3 == 0 else content
         check_bracket(BruteForce(content), cg.solve(content))
