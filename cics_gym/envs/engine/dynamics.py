@@ -199,17 +199,22 @@ def needs_exploring(fixed: EngineTables, rules: SelectionRules, batch: Batch, e:
 
 
 @inline
+def is_refused(batch: Batch, e: int, mode: int) -> bool:
+    """Whether environment `e`'s action is an error, and not just a move that forfeits the episode."""
+    if batch.done[e]:
+        return mode & AUTORESET == 0
+    action = batch.actions[e]
+    return not 0 <= action < batch.masks.shape[1] or (mode & STRICT != 0 and not batch.masks[e, action])
+
+
+@inline
 def _screen(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) -> int:
     """Say whether `batch.actions` can be played as they are. Nothing is changed."""
     verdict = STEPPED
     for e in range(len(batch.actions)):
-        action = batch.actions[e]
-        if batch.done[e]:
-            if not mode & AUTORESET:
-                return e
-        elif not 0 <= action < batch.masks.shape[1] or (mode & STRICT and not batch.masks[e, action]):
+        if is_refused(batch, e, mode):
             return e
-        elif not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, rules, batch, e):
+        if not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, rules, batch, e):
             verdict = NEEDS_EXPLORING
     return verdict
 

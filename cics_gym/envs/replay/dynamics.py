@@ -11,7 +11,7 @@ import numpy as np
 
 from cics_gym.baselines.recorded.rule import NO_LABEL, forfeit_on, hindsight_costs
 from cics_gym.envs.engine.arrays import IN_PLAY, OUT, TAKEN, Batch
-from cics_gym.envs.engine.dynamics import ADVANTAGE, AUTORESET, RESET, STEPPED, STRICT
+from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, is_refused
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, ROOM_COLUMN
 from cics_gym.envs.replay.observer import (
     AGREEING_COLUMN,
@@ -155,11 +155,7 @@ def _accept(fixed: CaseTables, batch: Batch, e: int, i: int) -> float:
 @inline
 def _first_refused(batch: Batch, mode: int) -> int:
     for e in range(len(batch.actions)):
-        action = batch.actions[e]
-        if batch.done[e]:
-            if not mode & AUTORESET:
-                return e
-        elif not 0 <= action < batch.masks.shape[1] or (mode & STRICT and not batch.masks[e, action]):
+        if is_refused(batch, e, mode):
             return e
     return STEPPED
 
