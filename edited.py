@@ -1,2 +1,0 @@
-def policy(observation, mask):
-    return mask.nonzero()[0][-1]
