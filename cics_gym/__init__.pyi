@@ -9,6 +9,7 @@ from cics_gym.baselines.advice import advise as advise
 from cics_gym.baselines.certificates import guarantee as guarantee
 from cics_gym.baselines.certificates import semilocal_range as semilocal_range
 from cics_gym.baselines.committing_policy import CommittingPolicy as CommittingPolicy
+from cics_gym.baselines.committing_policy import SemilocalPolicy as SemilocalPolicy
 from cics_gym.baselines.committing_policy import commitment_for as commitment_for
 from cics_gym.baselines.policies import register_policy as register_policy
 from cics_gym.baselines.solution import Solution as Solution
@@ -69,6 +70,8 @@ from cics_gym.storage import example_path as example_path
 from cics_gym.theory.amortization import amortize as amortize
 from cics_gym.theory.amortization import cost_shares as cost_shares
 from cics_gym.theory.analysis import surrogate_bound as surrogate_bound
+from cics_gym.theory.box_parameters import backup_index as backup_index
+from cics_gym.theory.box_parameters import kappa as kappa
 from cics_gym.theory.commitment import Commitment as Commitment
 from cics_gym.theory.commitment import all_commitments as all_commitments
 from cics_gym.theory.coupling import dominance_coupling as dominance_coupling

@@ -1,6 +1,7 @@
 """Guarantees that hold without solving the instance."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,17 @@ from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.curves import local_game
+from cics_gym.theory.dominance import integrated
 from cics_gym.theory.factors import NEGATIVE_VALUES, local_loss
+from cics_gym.theory.local_game import LocalGame
 from cics_gym.theory.precision import tolerance
 
 # The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
 SEMILOCAL_FACTOR = 0.5814
 PHI = (1 + math.sqrt(5)) / 2
 SAME_UTILITY, UTILITY_ROUNDINGS = 1e-12, 4.0
+# Enough to narrow an interval within [0, 1] to the precision of a float.
+BISECTIONS = 60
 
 
 class Guarantee(NamedTuple):
@@ -55,7 +60,10 @@ def guarantee_of(policy: object, name: str) -> Guarantee:
     if instance.has_negative_values:
         raise NotApplicableError(NEGATIVE_VALUES)
     if isinstance(policy.joint, optional_inspection.Semilocal):
-        return Guarantee(SEMILOCAL_FACTOR, "semilocal composition")
+        if policy.joint.given_chances is None:
+            return Guarantee(SEMILOCAL_FACTOR, "semilocal composition")
+        alpha, beta = _best_semilocal_pair(policy.analysis.local_games, policy.joint.given_chances)
+        return Guarantee(alpha - beta, f"semilocal composition with α = {alpha:.4g} and β = {beta:.4g}")
     if isinstance(policy.joint, optional_inspection.OpenOrGrab):
         return Guarantee(0.5, "opening all and grabbing all together match OPT")
     composed = _composed(policy, policy.joint)
@@ -84,6 +92,38 @@ def _charged(name: str, instance: Instance) -> float:
     if name == "always-peek" and all(box.peek_cost <= box.open_cost for box in boxes):
         return 2.0
     return PHI if name == "peek-phi" else math.inf
+
+
+def _best_semilocal_pair(boxes: Sequence[LocalGame], chances: Sequence[float]) -> tuple[float, float]:
+    """The (α, β) with the greatest `α - β` for which every box is semilocal at its own chance.
+
+    A box is so exactly if `α * free <= mixed + β * chance * mean` over every upper tail, where `free` and `mixed` are
+    the tail's integrals of the box's surrogate and of its coin's. The least β is thus convex in α. The proof of the
+    composition needs `α <= 1`, which is also all that a degenerate box asks.
+    """
+    most, rows = 1.0, [(0.0, 0.0, 1.0)]  # this row keeps β from being negative
+    for local, chance in zip(boxes, chances, strict=True):
+        if optional_inspection.is_degenerate(local):
+            continue
+        committed = optional_inspection.grabbing(local, chance).surrogate_in(local)
+        if bonus := chance * optional_inspection.mean_and_cost(local)[0]:
+            rows += [(-mixed, -free, bonus) for mixed, free in integrated(committed, local.surrogate())]
+        else:  # β is of no help to a box that is never grabbed
+            most = min(most, 1 / local_loss(local, committed))
+    mixed_tails, free_tails, bonuses = np.array(rows).T
+
+    def least_beta(alpha: float) -> tuple[float, bool]:
+        """Also whether it rises more slowly than α does."""
+        with np.errstate(over="ignore"):
+            needed = (alpha * free_tails - mixed_tails) / bonuses
+        binding = needed.argmax()
+        return float(needed[binding]), free_tails[binding] < bonuses[binding]
+
+    low, high = 0.0, most
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if least_beta(middle)[1] else (low, middle)
+    return low, least_beta(low)[0]
 
 
 def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tuple[float, float] | None:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from cics_gym.baselines.best_commit import best_commit_policy
-from cics_gym.baselines.committing_rules import JOINT_RULES, LOCAL_RULES, commit_jointly, commit_locally
+from cics_gym.baselines.committing_rules import JOINT_RULES, LOCAL_RULES, commit_jointly, commit_locally, joint_obstacle
 from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.joint_commitment import JointCommitment
 from cics_gym.baselines.registry import blamed_on
-from cics_gym.baselines.rules import weighing_scale
+from cics_gym.baselines.rules import optional_inspection, weighing_scale
 from cics_gym.errors import CICSError, NotApplicableError, located
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
@@ -43,6 +43,54 @@ class CommittingPolicy:
             with located(instance.place(i)):
                 commitments.append(_read_entry(entry, alternative, instance.objective))
         return IndexPolicy(analysis, JointCommitment(commitments), self.algorithm)
+
+
+class SemilocalPolicy(CommittingPolicy):
+    """The policy "semilocal", played with your own probabilities of grabbing each box unseen.
+
+    It is for maximisation over `OptionalInspectionBox` alternatives under a matroid, with no negative value. Before
+    play it takes the boxes in falling order of mean, ties in their own order, and flips a coin for each. A box is
+    marked if its coin comes up and it can be selected together with those marked so far. Marked boxes can then only
+    be grabbed and the others only opened, and play always advances the box with the best index.
+
+    A box that is never worth opening is grabbed however its coin falls, but if marked it still takes up room, so 0
+    suits it. This policy is taken wherever a `CommittingPolicy` is, and `guarantee` certifies it for any
+    probabilities. Building it on another kind of instance raises `NotApplicableError`.
+
+    Args:
+        grab_probs: For each box, the probability from 0 to 1 that its coin comes up. `semilocal_range` gives those
+            that reach a chosen guarantee.
+
+    Raises:
+        CICSError: An entry is not a probability, or, once it meets an instance, there is not one for each box.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> instance = cg.Instance([box, box], objective="max")
+        >>> policy = cg.SemilocalPolicy([0.2, 0.2])
+        >>> round(cg.evaluate(policy, instance).value, 3), round(cg.guarantee(policy, instance).factor, 3)
+        (6.18, 0.84)
+    """
+
+    def __init__(self, grab_probs: Sequence[float]) -> None:
+        super().__init__("semilocal")
+        self.grab_probs = fields.sequence(grab_probs, "grab_probs", _read_probability)
+
+    def build(self, analysis: Analysis) -> IndexPolicy:
+        if obstacle := joint_obstacle(analysis):
+            raise NotApplicableError(f"SemilocalPolicy does not apply: {obstacle}")
+        game = analysis.game
+        if len(self.grab_probs) != game.n:
+            raise CICSError(f"grab_probs: has {len(self.grab_probs)} entries, but there are {game.n} alternatives")
+        assert game.matroid is not None
+        return IndexPolicy(analysis, optional_inspection.Semilocal(analysis.local_games, game.matroid, self.grab_probs))
+
+
+def _read_probability(raw: object, field: str) -> float:
+    if (prob := fields.non_negative(raw, field)) > 1:
+        raise CICSError(f"{field}: must be at most 1, got {prob}")
+    return prob
 
 
 def named_commitments(name: str, analysis: Analysis) -> JointCommitment:

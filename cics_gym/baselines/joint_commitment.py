@@ -32,6 +32,10 @@ class JointCommitment:
         pairs = zip(self.commitments, rng.random(len(self.commitments)).tolist(), strict=True)
         return tuple(draw(list(enumerate(each.weights)), uniform) for each, uniform in pairs)
 
+    def is_same_as(self, other: "JointCommitment") -> bool:
+        """Whether both flip the same coins for the same commitments."""
+        return type(self) is type(other) and list(self.commitments) == list(other.commitments)
+
     def marginals(self) -> Sequence[Commitment]:
         """Each alternative's commitment on its own, for display."""
         return self.commitments

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing_policy import CommittingPolicy, SemilocalPolicy
 from cics_gym.errors import CICSError, NotStorableError
 from cics_gym.model.record import Record
 from cics_gym.theory.commitment import Commitment
@@ -62,7 +62,7 @@ def _plain(given: Any, field: str) -> Any:
         return _plain(_file_form(given, field), field)
     if isinstance(given, Commitment):
         return _only_rule(given, field)
-    if isinstance(given, CommittingPolicy) and given.algorithm is None:
+    if isinstance(given, CommittingPolicy) and given.algorithm is None and not isinstance(given, SemilocalPolicy):
         return _plain(given.commitments, field)
     if isinstance(given, Mapping):
         return {key: _plain(item, f"{field}: {key}") for key, item in given.items()}

@@ -46,7 +46,7 @@ def build_in_view(baseline: str | CommittingPolicy, committing: CommittingPolicy
 def _same_commitments(one: IndexPolicy, other: IndexPolicy) -> bool:
     assert one.joint is not None
     assert other.joint is not None
-    return type(one.joint) is type(other.joint) and list(one.joint.commitments) == list(other.joint.commitments)
+    return one.joint.is_same_as(other.joint)
 
 
 def view_action(move: Move, layout: Layout) -> int:

@@ -91,21 +91,34 @@ class OpenOrGrab(JointCommitment):
 
 
 class Semilocal(JointCommitment):
-    """In falling order of mean, mark each box for grabbing by its own coin, while the marks stay independent."""
+    """In falling order of mean, mark each box for grabbing by its own coin, while the marks stay independent.
+
+    `chances` has each coin's chance, in place of the paper's. A degenerate box is grabbed whether it is marked or not.
+    """
 
     independent = False
 
-    def __init__(self, boxes: Sequence[LocalGame], matroid: Independence) -> None:
+    def __init__(
+        self, boxes: Sequence[LocalGame], matroid: Independence, chances: Sequence[float] | None = None
+    ) -> None:
         # The weights here only list the two choices; `outcomes` and `draw` give the real chances.
         super().__init__([grabbing(local, 0.5) for local in boxes])
         self._boxes, self._matroid = boxes, matroid
         self._unmarked = [GRAB if is_degenerate(local) else OPEN for local in boxes]
         by_mean = sorted(range(len(boxes)), key=lambda i: -mean_and_cost(boxes[i])[0])
-        self._chances = {i: chance for i in by_mean if (chance := semilocal_chance(boxes[i])) > 0}
+        self.given_chances = chances
+        chances = [semilocal_chance(local) for local in boxes] if chances is None else chances
+        self._chances = {i: chances[i] for i in by_mean if chances[i] > 0}
+
+    def is_same_as(self, other: JointCommitment) -> bool:
+        return isinstance(other, Semilocal) and super().is_same_as(other) and self._chances == other._chances
 
     def marginals(self) -> Sequence[Commitment]:
         """With each box's own coin, which counts only while the marks stay independent."""
-        return [grabbing(local, self._chances.get(i, self._unmarked[i])) for i, local in enumerate(self._boxes)]
+        return [
+            grabbing(local, 1.0 if self._unmarked[i] == GRAB else self._chances.get(i, 0.0))
+            for i, local in enumerate(self._boxes)
+        ]
 
     def _coins(self, marked: Sequence[int]) -> Coins:
         coins = self._unmarked.copy()
@@ -120,6 +133,8 @@ class Semilocal(JointCommitment):
                 if self._matroid.rank([*marked, i]) > len(marked):
                     falls[position] = (marked, reach * (1 - chance))
                     falls.append(([*marked, i], reach * chance))
+            if chance == 1:
+                falls = [(marked, reach) for marked, reach in falls if reach > 0]
             if len(falls) > limit:
                 return None
         return [(self._coins(marked), reach) for marked, reach in falls]
