@@ -1,6 +1,10 @@
 """Gymnasium environments for Costly Information Combinatorial Selection, with exact optima.
 
 Importing the package registers the environment IDs. Everything else loads on first use.
+
+The names here are the public interface, together with the environment IDs, the command line and the file formats.
+Submodules are internal. Wherever an `instance` is taken, a path or a dict does too. Values are costs under the
+objective "min" and utilities under "max", and OPT is the best expected result of any policy.
 """
 
 import importlib

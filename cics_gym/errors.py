@@ -8,19 +8,25 @@ from contextvars import ContextVar
 
 
 class CICSError(ValueError):
-    """Input that cics-gym cannot use. The message names the field and the cause."""
+    """The input cannot be used, and the message names the field and the cause.
+
+    It is a `ValueError`, and the base of every error that bad input causes.
+    """
 
 
 class NotApplicableError(CICSError):
-    """A policy or certificate that is not defined for this instance."""
+    """A policy or a guarantee is not defined for this instance, for the reason that the message gives."""
 
 
 class LimitError(CICSError):
-    """A computation that would pass a stated size, time or memory limit."""
+    """A computation would pass a stated limit of size, time or memory."""
 
 
 class IllegalActionError(CICSError):
-    """An action that the mask forbids."""
+    """An action is not one that the environment can take.
+
+    An action that the mask forbids raises it only under `illegal_action="raise"`. By default that ends the episode.
+    """
 
 
 class UnknownOptionError(CICSError, TypeError):
@@ -36,7 +42,7 @@ class MissingExtraError(CICSError, ImportError):
 
 
 class CICSWarning(UserWarning):
-    """Input that was usable, but only on an assumption that the message states."""
+    """The input was read, but only on an assumption that the message states."""
 
 
 _PLACE = ContextVar("place", default="")

@@ -30,7 +30,23 @@ def example_files() -> list[Path]:
 
 
 def example_path(name: str) -> Path:
-    """The shipped instance file with this name, such as "peeking-gap"."""
+    """Find one of the instance files that come with the package.
+
+    Args:
+        name: "peeking-gap", "locally-dominated-action" or "water-filling", which are JSON, or "suppliers" or
+            "twin-boxes", which are tables.
+
+    Returns:
+        The file's path, which is taken wherever an instance is.
+
+    Raises:
+        CICSError: There is no such example.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> cg.example_path("suppliers").name
+        'suppliers.csv'
+    """
     known = {path.stem: path for path in example_files()}
     if name not in known:
         raise CICSError(f"example: {name!r} is unknown; expected one of {', '.join(known)}")

@@ -22,10 +22,39 @@ MAX_DESCRIBED_TRANSITIONS = 64
 
 @dataclass(frozen=True)
 class Alternative(Record, ABC):
-    """One thing that can be inspected and selected. Its fields are those of the instance file.
+    """An alternative is one thing that can be inspected at a cost and then selected.
 
-    A family says how states expand. The default features describe any MDP; a family overrides
-    them with its own, shorter parameters.
+    Each is a finite Markov decision process (MDP) without cycles: paid actions lead by chance to a terminal state,
+    whose value is what accepting it costs or brings.
+
+    To add a family of alternatives, derive a frozen dataclass, set the class attribute `type` to its name in instance
+    files, and give `start_key`, `action_names` and `expand`. Its fields are its file format. Those annotated `float` or
+    `int` are read as numbers; check the rest in `__post_init__`, raising `CICSError`. `register_family` lets files name
+    it.
+
+    Args:
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Coin(cg.Alternative):
+        ...     type = "coin"
+        ...     prize: float
+        ...
+        ...     def start_key(self):
+        ...         return "hidden"
+        ...
+        ...     def action_names(self):
+        ...         return ["flip"]
+        ...
+        ...     def expand(self, key):
+        ...         if key == "hidden":
+        ...             return [("flip", 1.0, [("heads", 0.5), ("tails", 0.5)])]
+        ...         return self.prize if key == "heads" else 0.0
+        >>> round(cg.index(Coin(10.0), "max"), 6)
+        8.0
     """
 
     type: ClassVar[str]
@@ -37,22 +66,53 @@ class Alternative(Record, ABC):
 
     @abstractmethod
     def start_key(self) -> Hashable:
-        """The family's name for the start state."""
+        """Name the state in which the alternative starts.
+
+        Returns:
+            The state's key, which can be anything hashable.
+        """
 
     @abstractmethod
     def action_names(self) -> Sequence[str]:
-        """Every local action, in the order of the action space."""
+        """List the alternative's own actions, which "accept" and "stop" are not.
+
+        Returns:
+            Every name that `expand` uses, in the order of the action space.
+        """
 
     @abstractmethod
     def expand(self, key: Any) -> Expansion:
-        """The value of a terminal state, or else the actions of the state."""
+        """Say what a state is worth, or what can be done in it.
+
+        Args:
+            key: The state, from `start_key` or from an earlier answer. No state may lead back to itself.
+
+        Returns:
+            A terminal state's value, or else a list of `(action, cost, outcomes)`, where `outcomes` is a list of
+                `(next key, probability)`.
+        """
 
     def describe(self, key: Any) -> str:
-        """What is known in a state, for people. Distinct states get distinct texts."""
+        """Name a state for people.
+
+        Args:
+            key: The state.
+
+        Returns:
+            A text that differs for distinct states. By default it is `str(key)`.
+        """
         return str(key)
 
     def declare_size(self, states: int, transitions: int) -> None:
-        """Call this from `__post_init__` to have an oversized alternative refused before it is compiled."""
+        """Have an oversized alternative refused before it is compiled, by calling this from `__post_init__`.
+
+        Args:
+            states: How many states it has at most.
+            transitions: How many outcomes all their actions have together, at most.
+
+        Raises:
+            LimitError: There are over 200,000 states or 2,000,000 transitions.
+        """
         check_size(states, transitions)
         self._set(size=(states, transitions))
 
@@ -76,15 +136,24 @@ class Alternative(Record, ABC):
 
     @cached_property
     def mdp(self) -> MDP:
+        """The compiled process. Its `keys` are the states that can be reached, with the start first."""
         expand = self.expand if is_ours(type(self)) else checked(self.expand, self.action_names())
         return MDP.explore(self.start_key(), expand, self.action_names())
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
+        """The name of every state that can be reached, with the start first, as `Commitment` and `advise` take them."""
         return tuple(self.describe(key) for key in self.mdp.keys)
 
     def features(self) -> Constants:
-        """The parameters, which do not change during an episode."""
+        """Describe the parameters, which do not change during an episode, to a learning agent.
+
+        The default suits any family: it spells out up to 64 transitions, and past that gives only a fingerprint.
+        Override it and `state_features` for shorter columns.
+
+        Returns:
+            `Features` with one number per column.
+        """
         mdp = self.mdp
         money: dict[str, float] = {}
         plain: dict[str, float] = {}
@@ -104,7 +173,11 @@ class Alternative(Record, ABC):
         return Features(money, plain)
 
     def state_features(self) -> Columns:
-        """Per state, what has been learned. With `features` it determines the rest of the MDP."""
+        """Describe what has been learned in each state. With `features` it must determine all that can follow.
+
+        Returns:
+            `Features` whose columns have one number for each state of `self.mdp.keys`.
+        """
         states = range(len(self.mdp))
         if not self._is_described():
             return Features(plain={"position": [state / len(states) for state in states]})
@@ -115,6 +188,11 @@ class Alternative(Record, ABC):
         return transitions <= MAX_DESCRIBED_TRANSITIONS
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the alternative as plain data.
+
+        Returns:
+            Its entry in an instance file, with its `type` and its fields.
+        """
         return {"type": self.type, **super().to_dict()}
 
 
@@ -132,6 +210,7 @@ class Box(Alternative):
 
     @cached_property
     def distribution(self) -> Distribution:
+        """The hidden value's `Distribution`."""
         return Distribution.of_weights(self.values, self.probs)
 
     def _reveal(self, status: str) -> list[tuple[tuple[str, float], float]]:

@@ -30,6 +30,14 @@ PER_CASE = ("values", "outcomes", "labels")
 
 
 class CaseSplits(NamedTuple):
+    """These are the three parts into which `Cases.split` divides recorded cases.
+
+    Attributes:
+        train: The cases to fit or train on.
+        validation: Held-out cases for choosing among policies.
+        test: Held-out cases for the final figure.
+    """
+
     train: "Cases"
     validation: "Cases"
     test: "Cases"
@@ -37,10 +45,10 @@ class CaseSplits(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases(Record):
-    """Recorded occasions, each with a value for every alternative. `len` counts them, and a slice picks some.
+    """Cases are recorded occasions, each with a value for every alternative, so that none need be independent.
 
     An episode is one case. Opening an alternative pays its cost and shows its value, and accepting an open one pays its
-    outcome, or its value if there are no outcomes.
+    outcome, or its value if there are no outcomes. `len` counts the cases, and a slice picks some.
 
     Args:
         values: One row per case, and one column per alternative.
@@ -57,10 +65,10 @@ class Cases(Record):
     Raises:
         CICSError: The shapes differ, or a number is not finite.
 
-    Example:
-        >>> import cics_gym
-        >>> twins = cics_gym.Cases([[0, 0], [10, 10]] * 50, costs=1)
-        >>> [len(part) for part in twins.split()], cics_gym.solve(twins.instance).value
+    Examples:
+        >>> import cics_gym as cg
+        >>> twins = cg.Cases([[0, 0], [10, 10]] * 50, costs=1)
+        >>> [len(part) for part in twins.split()], round(cg.solve(twins.instance).value, 6)
         ([60, 20, 20], 4.0)
     """
 
@@ -134,7 +142,21 @@ class Cases(Record):
     def from_frame(
         cls, frame: Any, *, objective: str | None = None, k: int | None = None, ordered: bool = False, **table: Any
     ) -> "Cases":
-        """Read a pandas or polars `DataFrame` as `load` reads a file."""
+        """Read cases from a data frame, as `load` reads them from a file.
+
+        Args:
+            frame: A pandas or polars `DataFrame`.
+            objective: "min" by default.
+            k: How many to select, 1 by default.
+            ordered: Whether the order of the rows is that of time.
+            table: The options of `Instance.from_frame`. `columns` also takes the roles case, outcome and label.
+
+        Returns:
+            The cases. Those with a missing value are dropped with a warning, and counted in `dropped`.
+
+        Raises:
+            CICSError: The table has no cases, or describes anything but classical boxes.
+        """
         options = _table_options(table)
         return cls._of_table(read_case_table([frame_grid(frame, options.wide)], options), objective, k, ordered)
 
@@ -143,7 +165,7 @@ class Cases(Record):
         return cls(**content, objective=objective or "min", k=1 if k is None else k, ordered=ordered)
 
     def split(self, held_out: float = HELD_OUT, seed: int = 0) -> CaseSplits:
-        """Training, validation and test cases: at random, or if they are `ordered`, from the earliest to the latest.
+        """Divide the cases for training, validation and testing: at random, or if they are `ordered`, by time.
 
         Args:
             held_out: The share that is not for training. Half of it is for validation, and half for testing.
@@ -158,7 +180,19 @@ class Cases(Record):
         return CaseSplits(*[self[part] for part in split_positions(len(self), held_out, seed, self.ordered)])
 
     def folds(self, seed: int = 0) -> list[tuple["Cases", "Cases"]]:
-        """Pairs of cases to fit on and cases to pay on. `ordered` ones are fitted only on those before them."""
+        """Divide the cases for cross-validation in five folds, or fewer if there are too few cases.
+
+        `ordered` cases are cut into six stretches, and each but the first is paired with all the cases before it.
+
+        Args:
+            seed: Sets the folds, unless the cases are `ordered`.
+
+        Returns:
+            For each fold, the cases to fit on and the cases to pay on.
+
+        Raises:
+            CICSError: There are fewer than 2 cases, or fewer than 3 `ordered` ones.
+        """
         if len(self) < 2 + self.ordered:
             raise CICSError(f"cases: cross-validation needs at least {2 + self.ordered}, got {len(self)}")
         order = _order_of(len(self), seed, self.ordered)
@@ -222,7 +256,11 @@ class Cases(Record):
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, which `Cases(**content)` reads back."""
+        """Give the cases as plain data.
+
+        Returns:
+            A dict that `Cases(**content)` reads back.
+        """
         return {
             name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in super().to_dict().items()
         }

@@ -11,7 +11,25 @@ from cics_gym.model import fields
 
 @dataclass(frozen=True, init=False)
 class Distribution:
-    """Distinct values in rising order, each with a positive probability."""
+    """A distribution has finitely many distinct values in rising order, each with a positive probability.
+
+    Equal values are merged, and those of probability 0 are dropped. To make a box of it, pass the box its `values` and
+    `probs`. `len` counts the values, and `-distribution` negates them.
+
+    Args:
+        values: Numbers, or texts such as "2/3" and "inf".
+        probs: The probability of each. If their sum is not 1 but within 0.005 of it, they are scaled with a warning.
+
+    Raises:
+        CICSError: The lengths differ, an entry is not valid, or the probabilities do not sum to 1.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> law = cg.Distribution.from_samples([4, 1, 4, 7])
+        >>> law.values, law.probs, law.mean
+        ((1.0, 4.0, 7.0), (0.25, 0.5, 0.25), 4.0)
+        >>> box = cg.PandoraBox(law.values, law.probs, cost=0.5)
+    """
 
     values: tuple[float, ...]
     probs: tuple[float, ...]
@@ -38,7 +56,18 @@ class Distribution:
 
     @classmethod
     def from_samples(cls, samples: Iterable[float], weights: Iterable[float] | None = None) -> Self:
-        """The empirical distribution of `samples`."""
+        """Build the empirical distribution of some observations.
+
+        Args:
+            samples: The observed values.
+            weights: How much each counts, on any scale. By default all count the same.
+
+        Returns:
+            The distribution that gives each value its share of the weight.
+
+        Raises:
+            CICSError: There is no sample, the lengths differ, or the weights are negative or all 0.
+        """
         values = fields.sequence(samples, "samples", fields.value)
         if weights is None:
             return cls.of_weights(values, [1.0] * len(values))
@@ -51,10 +80,20 @@ class Distribution:
 
     @classmethod
     def from_quantiles(cls, quantile: Callable[[float], float] | Any, points: int) -> Self:
-        """Cut a continuous distribution into `points` equally likely slices, each at its median.
+        """Cut a continuous distribution into equally likely slices, each at its median.
 
-        `quantile` is an inverse CDF, or an object with a `ppf` or `inv_cdf` method such as a frozen
-        SciPy distribution or `statistics.NormalDist`.
+        Args:
+            quantile: An inverse cumulative distribution function, or an object with a `ppf` or `inv_cdf` method, such
+                as a frozen SciPy distribution or `statistics.NormalDist`.
+            points: The number of slices.
+
+        Returns:
+            The distribution of the slices' medians.
+
+        Examples:
+            >>> import cics_gym as cg
+            >>> cg.Distribution.from_quantiles(lambda level: 8 * level, 4).values
+            (1.0, 3.0, 5.0, 7.0)
         """
         points = fields.integer(points, "points", least=1)
         inverse = getattr(quantile, "ppf", None) or getattr(quantile, "inv_cdf", quantile)
@@ -65,7 +104,14 @@ class Distribution:
 
     @classmethod
     def mixture(cls, parts: Sequence[tuple[float, "Distribution"]]) -> Self:
-        """Draw one of the distributions by its weight, then a value from it."""
+        """Mix several distributions.
+
+        Args:
+            parts: Pairs of a positive weight and a distribution. The weights are scaled to sum to 1.
+
+        Returns:
+            The distribution of drawing one part by its weight, and then a value from it.
+        """
         values = [value for _, part in parts for value in part.values]
         return cls.of_weights(values, [weight * prob for weight, part in parts for prob in part.probs])
 
@@ -77,10 +123,18 @@ class Distribution:
 
     @property
     def mean(self) -> float:
+        """The expected value."""
         return math.fsum([value * prob for value, prob in zip(self.values, self.probs, strict=True)])
 
     def quantile(self, level: float) -> float:
-        """The least value `x` with `P(X <= x) >= level`."""
+        """Find the value at a level of cumulative probability.
+
+        Args:
+            level: From 0 to 1. The median is at 0.5.
+
+        Returns:
+            The least value `x` with `P(X <= x) >= level`.
+        """
         if level >= 1:  # the allowance for rounding would skip a rare greatest value
             return self.values[-1]
         below = 0.0
@@ -91,5 +145,12 @@ class Distribution:
         return self.values[-1]
 
     def expected_min(self, cap: float) -> float:
-        """`E[min(cap, X)]`."""
+        """Compute the mean after capping every value.
+
+        Args:
+            cap: The most that a value counts for.
+
+        Returns:
+            `E[min(cap, X)]`.
+        """
         return math.fsum([min(cap, x) * prob for x, prob in zip(self.values, self.probs, strict=True)])

@@ -9,7 +9,14 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Features(Generic[T]):
-    """Named columns. Observations divide `money` by the instance's scale; `plain` lies in [-1, 1]."""
+    """Features are the named observation columns that describe an alternative or a constraint to an agent.
+
+    A column holds one number, or one for each state or alternative, as the method that returns it says.
+
+    Args:
+        money: Columns in the unit of values and costs. Observations divide them by the instance's largest amount.
+        plain: Columns without a unit, which must lie from -1 to 1.
+    """
 
     money: Mapping[str, T] = field(default_factory=dict)
     plain: Mapping[str, T] = field(default_factory=dict)

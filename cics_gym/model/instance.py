@@ -40,10 +40,27 @@ R = TypeVar("R", bound=Record)
 
 @dataclass(frozen=True)
 class Instance(Record):
-    """Independent alternatives, a constraint on the selection, and an objective.
+    """An instance is one problem: independent alternatives to inspect, a constraint, and an objective.
 
-    Under "min" the result is the cost: action costs plus accepted values plus the constraint's own
-    cost. Under "max" it is the utility: accepted values less those costs.
+    Under "min" the result is a cost: that of the actions, plus the accepted values, plus any cost of the constraint's
+    own. Under "max" it is a utility: the accepted values less those costs. An instance is immutable. Wherever one is
+    taken, its dict or the path of its file will do.
+
+    Args:
+        alternatives: The things to inspect and select, as objects or in their JSON form. They are numbered from 0.
+        constraint: Which sets may be selected, as an object or in its JSON form. By default it is `Uniform(1)`.
+        objective: "min" or "max". A value may be infinite only under "min", and if some selection is surely finite.
+        name: What results call it.
+
+    Raises:
+        CICSError: A field is not valid, does not fit the others, or is past the limits of size.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PandoraBox([0, 10], [0.5, 0.5], cost=1)
+        >>> instance = cg.Instance([box, box], cg.Uniform(1), "min")
+        >>> round(cg.solve(instance).value, 6)
+        4.0
     """
 
     alternatives: Sequence[Alternative]
@@ -76,6 +93,7 @@ class Instance(Record):
 
     @property
     def n(self) -> int:
+        """How many alternatives there are."""
         return len(self.alternatives)
 
     @property
@@ -117,6 +135,17 @@ class Instance(Record):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Instance":
+        """Build an instance from the content of a JSON instance file.
+
+        Args:
+            content: It has "version", which is 1, "objective", "constraint" and "alternatives", and may have "name".
+
+        Returns:
+            The instance.
+
+        Raises:
+            CICSError: A field is missing, unknown or not valid.
+        """
         # The version comes first: a later format's new fields are not misspellings.
         version = fields.integer(fields.mapping(content).get("version", INSTANCE_VERSION), "version")
         if version != INSTANCE_VERSION:
@@ -125,6 +154,14 @@ class Instance(Record):
         return cls(**{key: item for key, item in content.items() if key not in ("version", "$schema")})
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the instance as plain data.
+
+        Returns:
+            What `from_dict` reads back. An infinite value is the text "inf".
+
+        Raises:
+            CICSError: The constraint holds a function, as `OracleMatroid` and `SetCost` do.
+        """
         content = super().to_dict()
         order = ("name", "objective", "constraint", "alternatives")
         return {"version": INSTANCE_VERSION, **{key: content[key] for key in order if key in content}}
@@ -166,6 +203,12 @@ class Instance(Record):
 
         Raises:
             CICSError: The file cannot be read, is ambiguous, or is past the limits.
+
+        Examples:
+            >>> import cics_gym as cg
+            >>> instance = cg.Instance.load(cg.example_path("suppliers"), k=2)
+            >>> instance.n, instance.constraint
+            (5, Uniform(k=2))
         """
         with located(str(path)):
             options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins, sheet, encoding)
@@ -191,7 +234,15 @@ class Instance(Record):
         """Read a table of samples from a data frame.
 
         Args:
-            frame: A pandas or polars `DataFrame`. The other arguments are those of `load`.
+            frame: A pandas or polars `DataFrame`.
+            objective: "min" by default, or "max".
+            k: How many to select, 1 by default.
+            columns: The heading for each role, or for a wide table a list of the headings to use, as for `load`.
+            wide: Whether the table has one column per alternative.
+            cost: The cost of opening any alternative, or a dict of them by name. It replaces a column of costs.
+            peek_cost: The same for peeking, which makes the boxes partial-inspection ones.
+            mean_cost: Average each alternative's column of costs, and multiply that by this factor.
+            bins: Merge each alternative's values into at most this many quantile bins.
 
         Returns:
             The instance, whose `reading` says how the frame was read.
@@ -234,7 +285,14 @@ class Instance(Record):
         return replace(self, **changes) if changes else self
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the instance as JSON, one alternative to a line."""
+        """Write the instance as JSON, one alternative to a line.
+
+        Args:
+            path: The file, which is replaced in one step if it exists. Its name must not end in ".csv" or ".tsv".
+
+        Raises:
+            CICSError: The file cannot be written or would be too large to load, or the constraint holds a function.
+        """
         content = self.to_dict()
         alternatives = ",\n".join(f"    {json.dumps(each)}" for each in content.pop("alternatives"))
         header = "".join(f'  "{key}": {json.dumps(item)},\n' for key, item in content.items())

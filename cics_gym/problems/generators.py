@@ -26,7 +26,19 @@ MAX_COUNT = 1000
 
 @dataclass(frozen=True)
 class Generator(ABC):
-    """`support` is the number of values, and `cost_scale` multiplies every cost."""
+    """A generator draws the random alternatives of an environment.
+
+    To add one, derive a frozen dataclass, give `__call__`, and pass an object of it to `register_generator`. Its fields
+    become options of `gym.make`. Those annotated `int` must be from 1 to 1,000, and those annotated `float` must not be
+    negative. Give every alternative the same shape, so that all share their observation columns.
+
+    Args:
+        support: The number of values in each distribution.
+        cost_scale: A factor on every cost, which `__call__` is to apply.
+
+    Attributes:
+        pool_size: How many alternatives an environment draws in advance by default, to make its instances from.
+    """
 
     # Larger alternatives take longer to compile, so fewer of them are pooled.
     pool_size: ClassVar[int] = 2048
@@ -42,7 +54,15 @@ class Generator(ABC):
                 object.__setattr__(self, field.name, fields.non_negative(given, field.name))
 
     @abstractmethod
-    def __call__(self, draws: Draws) -> Alternative: ...
+    def __call__(self, draws: Draws) -> Alternative:
+        """Draw one alternative.
+
+        Args:
+            draws: The only source of randomness to use, so that a seed gives the same alternatives everywhere.
+
+        Returns:
+            The alternative.
+        """
 
     def _law(self, draws: Draws, top: float = 10.0) -> tuple[list[float], list[float]]:
         return draws.values(self.support, top), draws.probs(self.support)
@@ -178,7 +198,15 @@ GENERATORS: dict[str, Generator] = {
 
 
 def register_generator(name: str, generator: Generator) -> None:
-    """Make `family=name` an option of the family IDs. The generator's fields become options too."""
+    """Make `family=name` an option of the IDs that draw families, such as "CICS-PB-v0".
+
+    Args:
+        name: What the option `family` calls it.
+        generator: An object of a subclass of `Generator`. Its fields become options too, with its values as defaults.
+
+    Raises:
+        CICSError: It is not such an object, or a generator of another class has the name.
+    """
     if not isinstance(generator, Generator):
         raise CICSError(f"generator: expected an object of a subclass of Generator, got {generator!r}")
     if repr(type(GENERATORS.get(fields.text(name, "name"), generator))) != repr(type(generator)):

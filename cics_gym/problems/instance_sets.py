@@ -27,10 +27,27 @@ def make_problem(env_id: str, **options: Any) -> Problem:
 
 
 def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[Instance]:
-    """The "train", "validation" or "test" instances of an ID. `options` are the problem's, as in `gym.make`.
+    """Get one split of the instances of an environment ID.
 
-    At an ID's defaults, the validation and test sets are read from frozen files. Where the ID is a
-    distribution, the environment never plays a validation or test instance.
+    At an ID's defaults, the validation and test sets are read from frozen files. Where the ID is a distribution, the
+    environment never plays a validation or test instance.
+
+    Args:
+        env_id: An ID such as "CICS-PBPI-v0".
+        split: "train", "validation" or "test".
+        options: The problem's own, as in `gym.make`, such as `n` and `k`.
+
+    Returns:
+        A sequence of `Instance`.
+
+    Raises:
+        CICSError: The ID, the split or an option is unknown.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> instance = cg.instance_set("CICS-PB-v0", "validation")[0]
+        >>> instance.n, instance.objective
+        (8, 'min')
     """
     env_id, split = known_id(env_id), fields.choice(split, "split", SPLITS)
     problem = make_problem(env_id, **options)
@@ -53,7 +70,7 @@ def data_sets_of(env_id: str, **options: Any) -> Sequence[DataSet]:
 
 
 def case_set(env_id: str, split: str = "test", **options: Any) -> Cases:
-    """One split of the recorded cases of an ID.
+    """Get one split of the recorded cases of an environment ID.
 
     Args:
         env_id: "CICS-Cascade-v0", "CICS-LearnerChoice-v0" or "CICS-Replay-v0".
@@ -66,9 +83,9 @@ def case_set(env_id: str, split: str = "test", **options: Any) -> Cases:
     Raises:
         CICSError: The ID has no cases, or the options name several data sets.
 
-    Example:
-        >>> import cics_gym
-        >>> len(cics_gym.case_set("CICS-Cascade-v0", "test", dataset="YELP"))
+    Examples:
+        >>> import cics_gym as cg
+        >>> len(cg.case_set("CICS-Cascade-v0", "test", dataset="YELP"))
         4000
     """
     data_set, *others = data_sets_of(env_id, **options)

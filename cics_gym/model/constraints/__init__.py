@@ -17,6 +17,16 @@ CONSTRAINTS: dict[str, type[Constraint]] = {
 
 
 def register_constraint(constraint: type[Constraint]) -> type[Constraint]:
-    """Let instance files name a subclass of `Constraint` by its `type`. It can be used as a decorator."""
+    """Let instance files name a constraint of your own by its `type`. It can be used as a decorator.
+
+    Args:
+        constraint: A frozen dataclass that derives from `Constraint` or `Matroid` and sets `type`.
+
+    Returns:
+        The same class.
+
+    Raises:
+        CICSError: It is not such a class, or another constraint has its `type`.
+    """
     register_type(CONSTRAINTS, constraint, Constraint)
     return constraint

@@ -45,9 +45,17 @@ class Independence(Protocol):
 
 
 class Constraint(Record, ABC):
-    """Which selections may be built, one acceptance at a time, and what it costs to end with one.
+    """A constraint says which selections may be built, one acceptance at a time, and what ending with one costs.
 
-    The three abstract methods are the rules. The others state abilities, which let faster methods apply.
+    To add one, derive a frozen dataclass, set the class attribute `type` to its name in instance files, and give the
+    rules: `candidates`, `stop_cost` and `can_finish`. If stopping costs anything, give `magnitude` too. The other
+    methods state abilities, which let faster methods apply. For a matroid, derive from `Matroid` instead.
+    `register_constraint` lets files name it.
+
+    Attributes:
+        type: Its name in instance files.
+        objectives: Those that it can be used under. By default they are "min" and "max".
+        listed: The name of the field with one entry per alternative, if there is one, so that its length is checked.
     """
 
     type: ClassVar[str]
@@ -58,34 +66,84 @@ class Constraint(Record, ABC):
     textbook_problem: ClassVar[str | None] = None
 
     def check_size(self, n: int) -> None:
+        """Refuse a number of alternatives that the constraint does not fit. An instance calls this when it is made.
+
+        Args:
+            n: The number of alternatives.
+
+        Raises:
+            CICSError: It does not fit. By default, the field that `listed` names does not have `n` entries.
+        """
         if self.listed and (size := len(getattr(self, self.listed))) != n:
             raise CICSError(f"{self.listed}: has {size} entries, but there are {n} alternatives")
 
     @abstractmethod
     def candidates(self, selection: Selection, n: int) -> list[int]:
-        """In rising order, the alternatives that are a useful, completable addition to `selection`."""
+        """List the alternatives that are a useful addition to a selection, and still lead to a feasible one.
+
+        Args:
+            selection: The numbers of the alternatives accepted so far, as a frozenset.
+            n: The number of alternatives.
+
+        Returns:
+            Their numbers in rising order. No other can be inspected or accepted, and if there is none the episode ends.
+        """
 
     @abstractmethod
     def stop_cost(self, selection: Selection, n: int, objective: str) -> float:
-        """The extra cost `h(S)` of ending with `selection`; infinite if it is not feasible."""
+        """Give the extra cost of ending with a selection.
+
+        Args:
+            selection: The numbers of the alternatives accepted so far, as a frozenset.
+            n: The number of alternatives.
+            objective: "min" or "max". Under "max" the result is still a cost, and is subtracted from the utility.
+
+        Returns:
+            The cost, or `math.inf` if the selection is not feasible.
+        """
 
     @abstractmethod
     def can_finish(self, selection: Selection, pool: Collection[int], n: int, objective: str) -> bool:
-        """Whether members of `pool` can extend `selection` to a feasible one."""
+        """Tell whether a selection can be completed from some of the alternatives.
+
+        Args:
+            selection: The numbers of the alternatives accepted so far, as a frozenset.
+            pool: The numbers of those that may be added.
+            n: The number of alternatives.
+            objective: "min" or "max".
+
+        Returns:
+            Whether adding some of `pool`, or none, gives a feasible selection.
+        """
 
     def magnitude(self, n: int) -> float:
-        """A bound on every finite `|h(S)|`."""
+        """Bound the size of `stop_cost`, which scales observations and the penalty for an illegal action.
+
+        Args:
+            n: The number of alternatives.
+
+        Returns:
+            A number that no finite `stop_cost` passes in absolute value. By default it is 0.
+        """
         return 0.0
 
     def features(self, n: int) -> Columns:
-        """Per alternative, its place in the constraint."""
+        """Describe each alternative's place in the constraint to a learning agent.
+
+        Args:
+            n: The number of alternatives.
+
+        Returns:
+            `Features` whose columns have one number per alternative. By default there is no column.
+        """
         return Features()
 
     def best_selection(self, weights: Sequence[float], objective: str) -> Selection:
-        """The best selection when every alternative's value is known, among those that the rules can reach.
+        """Find the best selection when every alternative's value is known, among those that the rules can reach.
 
-        Matroids use the greedy algorithm, and matchings, covers and facilities use HiGHS. Any other constraint has its
-        selections listed, unless it defines this method itself, which gives it the bound and `replan` at any size.
+        Matroids use the greedy algorithm, and matchings, covers and facilities use the solver HiGHS. Any other
+        constraint has its selections listed, unless it defines this method itself, which gives it `surrogate_bound` and
+        the policy "replan" at any size.
 
         Args:
             weights: One value per alternative. They may be negative or infinite.
@@ -98,9 +156,9 @@ class Constraint(Record, ABC):
             CICSError: If the weights or the objective do not fit the constraint.
             LimitError: If selections have to be listed, and are too many.
 
-        Example:
-            >>> import cics_gym
-            >>> sorted(cics_gym.SetCover([[1, 2], [2, 3], [1], [3]]).best_selection([3, 5, 2, 2], "min"))
+        Examples:
+            >>> import cics_gym as cg
+            >>> sorted(cg.SetCover([[1, 2], [2, 3], [1], [3]]).best_selection([3, 5, 2, 2], "min"))
             [0, 3]
         """
         sign = 1.0 if fields.choice(objective, "objective", self.objectives) == "min" else -1.0
@@ -171,6 +229,11 @@ class Constraint(Record, ABC):
         return "--".join(texts) if self.listed == "edges" else f"({', '.join(texts)})"
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the constraint as plain data.
+
+        Returns:
+            Its entry in an instance file, with its `type` and its fields.
+        """
         return {"type": self.type, **super().to_dict()}
 
 

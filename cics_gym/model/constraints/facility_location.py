@@ -15,7 +15,15 @@ from cics_gym.model.wiring import FACILITY, Wiring
 
 @dataclass(frozen=True)
 class FacilityLocation(Constraint):
-    """Select any non-empty set, and pay each client's least `distances[alternative][client]`."""
+    """Select any non-empty set, and pay each client's least `distances[alternative][client]`.
+
+    Each alternative is a facility, and its value is the price of using it. It is for the objective "min" only, and is
+    not a matroid.
+
+    Args:
+        distances: A row for each alternative and a column for each client, in the unit of the values. None may be
+            negative.
+    """
 
     type = "facility_location"
     textbook_problem = "facility_location"

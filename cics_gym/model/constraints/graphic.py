@@ -13,7 +13,13 @@ from cics_gym.model.wiring import GRAPHIC, Wiring
 
 @dataclass(frozen=True)
 class Graphic(Matroid):
-    """Alternative `i` is the edge `edges[i]`. Select a spanning forest; in maximisation, any forest."""
+    """Alternative `i` is the edge `edges[i]`. Select a spanning forest; in maximisation, any forest.
+
+    This is the graphic matroid.
+
+    Args:
+        edges: A pair of vertices for each alternative. A vertex is a whole number or a text.
+    """
 
     type = "graphic"
     listed = "edges"

@@ -15,8 +15,14 @@ from cics_gym.model.features import Columns, Features, numbered
 class Linear(Matroid):
     """A set is independent if its `vectors` are.
 
-    Elimination is exact, since a tolerance would break the matroid axioms. An entry counts as the
-    short fraction or decimal that it prints as, so (0.1, 0.3) is parallel to ("1/3", 1).
+    This is the linear matroid. Under "min" a basis of the vectors' span must be selected, and under "max" any linearly
+    independent set.
+
+    Elimination is exact, since a tolerance would break the matroid axioms. An entry counts as the short fraction or
+    decimal that it prints as, so (0.1, 0.3) is parallel to ("1/3", 1).
+
+    Args:
+        vectors: One for each alternative, all of one length.
     """
 
     type = "linear"

@@ -13,7 +13,13 @@ from cics_gym.model.wiring import MATCHING, Wiring
 
 @dataclass(frozen=True)
 class Matching(Constraint):
-    """Alternative `i` is the edge `edges[i]`. Select edges that share no vertex; never a loop."""
+    """Alternative `i` is the edge `edges[i]`. Select edges that share no vertex; never a loop.
+
+    It is for the objective "max" only, and is not a matroid.
+
+    Args:
+        edges: A pair of vertices for each alternative. A vertex is a whole number or a text.
+    """
 
     type = "matching"
     textbook_problem = "matching"

@@ -12,13 +12,25 @@ from cics_gym.model.offline.optimiser import Selection
 
 
 class Matroid(Constraint):
-    """A subclass gives the greedy algorithm, and everything else follows from it."""
+    """A matroid is a constraint under which the greedy algorithm finds the best selection of known values.
+
+    The sets that it allows are called independent, and the largest of them are its bases. Under "min" a basis must be
+    selected, and under "max" any independent set, even the empty one. A subclass is a frozen dataclass that sets `type`
+    and gives `greedy`, from which the rules of a `Constraint` follow.
+    """
 
     textbook_problem = "matroid"
 
     @abstractmethod
     def greedy(self, order: Iterable[int]) -> list[int]:
-        """Go through distinct alternatives in `order`, keeping each that leaves the set independent."""
+        """Go through some alternatives, keeping each that leaves the kept set independent.
+
+        Args:
+            order: The numbers of distinct alternatives.
+
+        Returns:
+            Those that were kept, in the same order.
+        """
 
     def as_matroid(self) -> "Matroid":
         return self
@@ -30,6 +42,14 @@ class Matroid(Constraint):
         return "a basis" if objective == "min" else "an independent set"
 
     def rank(self, members: Iterable[int]) -> int:
+        """Measure how many of some alternatives can be selected together.
+
+        Args:
+            members: The numbers of distinct alternatives.
+
+        Returns:
+            The size of the largest independent set among them.
+        """
         return len(self.greedy(members))
 
     def candidates(self, selection: Selection, n: int) -> list[int]:
@@ -44,7 +64,14 @@ class Matroid(Constraint):
 
 @dataclass(frozen=True)
 class OracleMatroid(Matroid):
-    """A matroid given by a function from a frozenset of alternatives to whether it is independent."""
+    """A function of your own says which sets of alternatives are independent, and so can be selected together.
+
+    Under "min" a largest independent set must be selected, and under "max" any. That the sets form a matroid is not
+    checked. An instance with this constraint cannot be saved.
+
+    Args:
+        independent: From a frozenset of alternatives' numbers to a bool. It must be true of the empty set.
+    """
 
     type = "oracle"
     independent: Callable[[Selection], bool]

@@ -38,7 +38,13 @@ class QuotaMatroid(Matroid):
 
 @dataclass(frozen=True)
 class Uniform(QuotaMatroid):
-    """Select `k` alternatives; in maximisation, at most `k`."""
+    """Select `k` alternatives; in maximisation, at most `k`.
+
+    This is the uniform matroid.
+
+    Args:
+        k: How many to select, from 0 to the number of alternatives.
+    """
 
     type = "uniform"
     k: int
@@ -65,7 +71,19 @@ class Uniform(QuotaMatroid):
 
 @dataclass(frozen=True)
 class Partition(QuotaMatroid):
-    """Select `capacities[g]` from `groups[g]`, or all of a smaller group; in maximisation, at most that."""
+    """Select `capacities[g]` from `groups[g]`, or all of a smaller group; in maximisation, at most that.
+
+    This is the partition matroid.
+
+    Args:
+        groups: Lists of alternatives' numbers, counted from 0. Each alternative is in exactly one.
+        capacities: How many to select from each group.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> sorted(cg.Partition([[0, 1], [2, 3]], [1, 1]).best_selection([1, 2, 9, 8], "min"))
+        [0, 3]
+    """
 
     type = "partition"
     groups: Sequence[Sequence[int]]

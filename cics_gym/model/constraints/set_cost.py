@@ -21,9 +21,13 @@ MAX_TABULATED_ALTERNATIVES = 16
 
 @dataclass(frozen=True)
 class SetCost(Constraint):
-    """`cost(S)` is the extra cost of ending with the frozenset `S`, and infinite where `S` is infeasible.
+    """A function of your own gives the extra cost of ending with each selection.
 
-    It is a cost under both objectives: maximisation subtracts it from the utility.
+    It is a cost under both objectives: maximisation subtracts it from the utility. The function is asked about every
+    subset, so there can be at most 16 alternatives. An instance with this constraint cannot be saved.
+
+    Args:
+        cost: From a frozenset of alternatives' numbers to a number, which is `math.inf` if that set is not feasible.
     """
 
     type = "set_cost"

@@ -14,7 +14,13 @@ from cics_gym.model.wiring import COVER, Wiring
 
 @dataclass(frozen=True)
 class SetCover(Constraint):
-    """Cover the union of `sets`. Each acceptance must cover something new."""
+    """Cover the union of `sets`. Each acceptance must cover something new.
+
+    It is for the objective "min" only, and is not a matroid.
+
+    Args:
+        sets: For each alternative, the elements that it covers. An element is a whole number or a text.
+    """
 
     type = "set_cover"
     textbook_problem = "set_cover"

@@ -12,7 +12,13 @@ from cics_gym.model.fields import Label
 
 @dataclass(frozen=True)
 class Transversal(Matroid):
-    """A set is independent if each member `i` can be given its own slot out of `neighbors[i]`."""
+    """A set is independent if each member `i` can be given its own slot out of `neighbors[i]`.
+
+    This is the transversal matroid. Under "min" a largest independent set must be selected, and under "max" any.
+
+    Args:
+        neighbors: For each alternative, the slots that it can fill. A slot is a whole number or a text.
+    """
 
     type = "transversal"
     listed = "neighbors"

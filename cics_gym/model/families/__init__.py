@@ -27,6 +27,16 @@ FAMILIES: dict[str, type[Alternative]] = {
 
 
 def register_family(family: type[Alternative]) -> type[Alternative]:
-    """Let instance files name a subclass of `Alternative` by its `type`. It can be used as a decorator."""
+    """Let instance files name a family of your own by its `type`. It can be used as a decorator.
+
+    Args:
+        family: A frozen dataclass that derives from `Alternative` and sets `type`.
+
+    Returns:
+        The same class.
+
+    Raises:
+        CICSError: It is not such a class, or another family has its `type`.
+    """
     register_type(FAMILIES, family, Alternative)
     return family

@@ -18,7 +18,13 @@ from cics_gym.model.record import Record
 
 @dataclass(frozen=True)
 class Part(Record):
-    """One independent summand of an additive box, or one node of a tree."""
+    """A part is one independent summand of an `AdditiveBox`, or one node of a `HiddenTree`.
+
+    Args:
+        values: What the part may hold.
+        probs: The probability of each value.
+        cost: What learning its value costs.
+    """
 
     values: Sequence[float]
     probs: Sequence[float]
@@ -61,9 +67,20 @@ def summand_features(name: str, parts: Sequence[Part]) -> Constants:
 class AdditiveBox(Alternative):
     """The value is a sum of parts. Each is probed at its own cost, in any order, before acceptance.
 
-    A state holds every part's value, or None, and not just their sum. A deterministic commitment
-    then reaches each state by one path, so a rule that needs the path as memory is still a map from
-    states to actions.
+    This is the additive Pandora's box (APB). "probe-j" reveals part j, counted from 0. A state holds every part's value
+    and not just their sum, and is named like "4 + ?". A deterministic commitment then reaches each state by one path,
+    so a rule that needs the path as memory is still a map from states to actions.
+
+    Args:
+        parts: The independent summands, each a `Part` or its dict.
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> part = cg.Part([0, 4], [0.5, 0.5], cost=0.5)
+        >>> box = cg.AdditiveBox([part, part])
+        >>> round(cg.index(box, state="4 + ?"), 6)
+        5.0
     """
 
     type = "additive"

@@ -13,7 +13,26 @@ from cics_gym.model.mdp import MDP, Expansion, check_size
 
 @dataclass(frozen=True)
 class GeneralMDP(Alternative):
-    """`states` maps a name to `{"value": v}` or `{"actions": {name: {"cost": c, "next": {state: p}}}}`."""
+    """`states` maps a name to `{"value": v}` or `{"actions": {name: {"cost": c, "next": {state: p}}}}`.
+
+    This writes out any Markov decision process (MDP) without cycles, state by state. With one action in each state it
+    is a Markov chain. It can be accepted in a state that has a value.
+
+    Args:
+        start: The name of the first state.
+        states: Every state by its name. No action may be called "accept" or "stop".
+        name: What tables and messages call it. It is given by keyword only.
+
+    Raises:
+        CICSError: A state is not valid, leads to an unknown one, or lies on a cycle.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> look = {"cost": 1, "next": {"low": 0.5, "high": 0.5}}
+        >>> states = {"new": {"actions": {"look": look}}, "low": {"value": 0}, "high": {"value": 10}}
+        >>> round(cg.index(cg.GeneralMDP("new", states)), 6)
+        2.0
+    """
 
     type = "mdp"
     start: str

@@ -12,7 +12,23 @@ from cics_gym.model.mdp import Expansion
 
 @dataclass(frozen=True)
 class OptionalInspectionBox(Box):
-    """Open the box for `cost`, or grab it unseen for free, which fixes its value at the mean."""
+    """Open the box for `cost`, or grab it unseen for free, which fixes its value at the mean.
+
+    This is Pandora's box with optional inspection (PBOI). Its actions are "open" and "grab", and its states are named
+    like "closed", "grabbed" and "opened 10".
+
+    Args:
+        values: What the box may hold.
+        probs: The probability of each value.
+        cost: What opening costs.
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> cg.solve(cg.Instance([box], objective="max")).action()
+        (0, 'grab')
+    """
 
     type = "optional_inspection"
     cost: float

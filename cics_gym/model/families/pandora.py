@@ -12,7 +12,22 @@ from cics_gym.model.mdp import Expansion
 
 @dataclass(frozen=True)
 class PandoraBox(Box):
-    """Pay `cost` to open the box and see its value. Only an open box can be accepted."""
+    """Pay `cost` to open the box and see its value. Only an open box can be accepted.
+
+    This is the classical Pandora's box. Its action is "open", and its states are named like "closed" and "opened 10".
+
+    Args:
+        values: What the box may hold.
+        probs: The probability of each value.
+        cost: What opening costs.
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PandoraBox([0, 10], [0.5, 0.5], cost=1)
+        >>> sorted(box.state_names)
+        ['closed', 'opened 0', 'opened 10']
+    """
 
     type = "pandora"
     cost: float

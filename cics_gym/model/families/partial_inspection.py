@@ -12,7 +12,24 @@ from cics_gym.model.mdp import Expansion
 
 @dataclass(frozen=True)
 class PartialInspectionBox(Box):
-    """A peek shows the value too, but the box must still be opened before it is accepted."""
+    """A peek shows the value too, but the box must still be opened before it is accepted.
+
+    This is Pandora's box with partial inspection (PBPI). Its actions are "open" and "peek", and its states are named
+    like "closed", "peeked 10" and "opened 10".
+
+    Args:
+        values: What the box may hold.
+        probs: The probability of each value.
+        open_cost: What opening costs, with or without a peek before it.
+        peek_cost: What a peek costs.
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PartialInspectionBox([0, 10], [0.5, 0.5], open_cost=3, peek_cost=0.5)
+        >>> cg.solve(cg.Instance([box, box])).action()
+        (0, 'peek')
+    """
 
     type = "partial_inspection"
     open_cost: float

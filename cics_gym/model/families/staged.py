@@ -15,7 +15,13 @@ from cics_gym.model.record import Record
 
 @dataclass(frozen=True)
 class NoisyTest(Record):
-    """`likelihood[value][signal]` is the chance of a signal; rows follow the box's `values`."""
+    """A noisy test of a `StagedBox` gives one of several signals, by chances that depend on the hidden value.
+
+    Args:
+        cost: What running it costs.
+        likelihood: `likelihood[value][signal]` is the chance of a signal. Rows follow the box's `values`, and each sums
+            to 1.
+    """
 
     cost: float
     likelihood: Sequence[Sequence[float]]
@@ -28,7 +34,18 @@ class NoisyTest(Record):
 
 @dataclass(frozen=True)
 class StagedBox(Box):
-    """Run the next test or open the box, at any stage. Signals are independent given the value."""
+    """Run the next test or open the box, at any stage. Signals are independent given the value.
+
+    Only an open box can be accepted. Its actions are "open" and "test", and its states are named like "closed",
+    "signals 0, 1" and "opened 10".
+
+    Args:
+        values: What the box may hold.
+        probs: The probability of each value.
+        open_cost: What opening costs.
+        tests: Each a `NoisyTest` or its dict, in the order in which they can be run.
+        name: What tables and messages call it. It is given by keyword only.
+    """
 
     type = "staged"
     open_cost: float

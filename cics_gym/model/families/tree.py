@@ -18,7 +18,14 @@ from cics_gym.model.mdp import Expansion, Options
 class HiddenTree(Alternative):
     """Node 0 is the top, and node `j + 1` hangs from `parents[j]`. Any node can be revealed at its cost.
 
-    `follow` is free, and fixes the value at the least expected sum along a path from the top to a leaf.
+    This is a tree of hidden values, such as one branch of the Mouselab planning task. "reveal-j" shows node j. "follow"
+    is free, and fixes the value at the least expected sum along a path from the top to a leaf, under either objective.
+    States are named like "4, ?, ?" and "followed at 6".
+
+    Args:
+        nodes: Each node's distribution and cost, as a `Part` or its dict.
+        parents: For each node after the first, the number of an earlier node.
+        name: What tables and messages call it. It is given by keyword only.
     """
 
     type = "tree"

@@ -15,9 +15,20 @@ from cics_gym.model.mdp import Expansion, Options
 class WeighingScale(Box):
     """Pay `cost` to ask whether the value is at most a threshold, as often as you like.
 
-    `weigh-j` compares against the j-th least value, counted from 0. `settle` is free and fixes the
-    value at its conditional mean. A state is `(low, high, settled)`: the positions of the least and
-    greatest values still possible. A single remaining value is settled at once.
+    This is the weighing scale problem (WS). "weigh-j" compares against the j-th least value, counted from 0. "settle"
+    is free and fixes the value at its conditional mean, and a single remaining value is settled at once. States are
+    named by the least and greatest values still possible, like `"in [0, 4]"`, `"settled in [0, 4]"` and `"exactly 4"`.
+
+    Args:
+        values: What the hidden value may be.
+        probs: The probability of each value.
+        cost: What one weighing costs.
+        name: What tables and messages call it. It is given by keyword only.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> cg.WeighingScale([0, 4, 10], [0.25, 0.5, 0.25], cost=0.5).action_names()
+        ('weigh-0', 'weigh-1', 'settle')
     """
 
     type = "weighing_scale"
@@ -65,4 +76,5 @@ class WeighingScale(Box):
 
 
 def _interval(low: int, high: int) -> tuple[int, int, bool]:
+    """A state: the positions of the least and greatest values still possible, and whether it is settled."""
     return low, high, low == high

@@ -12,7 +12,7 @@ SHOWN_COLUMNS = 8
 
 @dataclass(frozen=True)
 class TableReading:
-    """What became of a table's rows and columns. `str` gives it in two lines.
+    """A reading says what became of a table's rows and columns. `str` gives it in two lines.
 
     Attributes:
         alternatives: Their names.
