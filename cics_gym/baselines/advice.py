@@ -21,7 +21,7 @@ class _AdvisedMove(NamedTuple):
 
 
 class Advice(_AdvisedMove):
-    """One move and what it is worth. As a tuple it has the first four of these.
+    """Advice is one move and what it is worth. As a tuple it has the first four of its attributes.
 
     Attributes:
         alternative: Its number, or None for the stop.
@@ -29,6 +29,7 @@ class Advice(_AdvisedMove):
         value: The expected cost or utility from here on, if play goes on optimally or as `certainty` says.
         loss: How much worse that is than optimal play. Unless `method` is "exact", it is an upper limit.
         method: "exact", "sampled" if the figures have the standard error `stderr`, or "bracket" if they are proven.
+        stderr: The standard error of a sampled `value`, and otherwise 0.
         certainty: A sentence on how sure the advice is.
         is_ranked: Whether it comes with every other legal move.
     """
@@ -52,24 +53,25 @@ def advise(
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> list[Advice]:
-    """What to do next in a search that is under way.
+    """Rank the moves that can be made next in a search that is under way.
 
     Args:
         instance: An `Instance`, its dict, or the path of its file.
-        known: For each alternative that was touched, by name or number, its state's name or "accepted".
+        known: For each alternative that was touched, by name or number, its state's name or "accepted". A box
+            may show a value that its distribution lacks, as in "opened 3.7".
         time_limit: Seconds for each of the search, the ranking and any sampling.
         memory_limit: Bytes for the search, 1.7e9 by default.
 
     Returns:
         Every legal move, best first, with exact values that leave out what is already paid or accepted. Where that is
-        out of reach there is one move only, whose `method` and `certainty` say how sure it is.
+            out of reach there is one move only, whose `method` and `certainty` say how sure it is.
 
     Raises:
         CICSError: If `known` names an alternative or a state that the instance does not have.
 
-    Example:
-        >>> import cics_gym
-        >>> cics_gym.advise(cics_gym.example_path("peeking-gap"), {1: "opened 2"})[0][:2]
+    Examples:
+        >>> import cics_gym as cg
+        >>> cg.advise(cg.example_path("peeking-gap"), {1: "opened 2"})[0][:2]
         (0, 'peek')
     """
     informed, state = _informed(as_instance(instance), known or {})

@@ -34,14 +34,42 @@ BISECTIONS = 60
 
 
 class Guarantee(NamedTuple):
-    """The policy's cost is at most `factor` times OPT, or its utility at least that."""
+    """A guarantee is a proven limit on how far a policy can be from OPT, the best expected result of any policy.
+
+    Attributes:
+        factor: The policy's expected cost is at most this times OPT, or its expected utility at least that.
+        basis: The argument that it rests on, in a few words.
+    """
 
     factor: float
     basis: str
 
 
 def guarantee(policy: str | CommittingPolicy, instance: InstanceLike) -> Guarantee:
-    """The best that the paper's theorems give for a committing policy on this instance."""
+    """Certify how near a committing policy is to the optimum, by the paper's theorems and without solving.
+
+    Usually this is the worst `local_factor` of its commitments, times the factor of the constraint's greedy algorithm
+    if that is not a matroid. Some named policies have an argument of their own. For a `SemilocalPolicy` it is the
+    greatest `α - β`, with `α <= 1`, at which each box's probability lies in its `semilocal_range`.
+
+    Args:
+        policy: A `CommittingPolicy`, the name of one such as "commit", "opt", or "index" where no alternative has a
+            choice of actions.
+        instance: An `Instance`, its dict, or the path of its file.
+
+    Returns:
+        The `factor`, which is at least 1 under "min" and at most 1 under "max", and its `basis`.
+
+    Raises:
+        NotApplicableError: No theorem covers the policy, a value is negative, or distances to facilities are not
+            metric.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> cg.guarantee("semilocal", cg.Instance([box, box], objective="max"))
+        Guarantee(factor=0.5814, basis='semilocal composition')
+    """
     analysis = Analysis(as_instance(instance))
     if policy == "opt":
         return Guarantee(1.0, "it is optimal")
@@ -127,9 +155,30 @@ def _best_semilocal_pair(boxes: Sequence[LocalGame], chances: Sequence[float]) -
 
 
 def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tuple[float, float] | None:
-    """The chances of grabbing that make a box (α, β)-semilocal under maximisation, or None if there is none.
+    """Find the probabilities of grabbing a box unseen that make it (α, β)-semilocal, under maximisation.
 
-    The condition is linear in the chance, and piecewise linear in the outside option, so its kinks decide it.
+    Let a coin decide between grabbing and opening, and credit a grab with a bonus of `beta` times the box's mean. The
+    coin is semilocal if, against every sure value to fall back on, it then does as well as `alpha` times the box's
+    `surrogate`. If all boxes' coins are, and `alpha` is at most 1, a `SemilocalPolicy` with them gets at least
+    `alpha - beta` of the optimum. A box that is never worth opening counts as a sure value, its mean.
+
+    Args:
+        box: The optional-inspection box.
+        alpha: The share of the surrogate to match.
+        beta: The bonus, as a share of the mean.
+
+    Returns:
+        The least and the greatest such probability, or None if there is none. All between them are semilocal too.
+
+    Raises:
+        CICSError: `box` is of another family or has an infinite value, or `alpha` or `beta` is negative.
+        NotApplicableError: A value is negative.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> [round(end, 3) for end in cg.semilocal_range(box, alpha=0.9, beta=0.1)]
+        [0.333, 0.4]
     """
     if not isinstance(box, OptionalInspectionBox):
         raise CICSError(f"box: expected an OptionalInspectionBox, got {type(box).__name__}")
@@ -137,6 +186,7 @@ def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tu
     local, mean = local_game(box, "max"), box.distribution.mean
     if local.floor < 0:
         raise NotApplicableError(NEGATIVE_VALUES)
+    # The condition is linear in the chance, and piecewise linear in the outside option, so its kinks decide it.
     free = -local.surrogate()
     # A degenerate box is normalised to its mean, which both actions then give.
     opened = (

@@ -17,11 +17,24 @@ from cics_gym.theory.curves import local_game
 
 
 class CommittingPolicy:
-    """Your own commitments, followed by the index or frugal policy. `evaluate` and `make_agent` take it.
+    """A committing policy fixes each alternative's actions in advance, and in play only picks which to advance.
 
-    `commitments` is the name of a committing policy, a function from an alternative to its entry, or
-    a list with an entry per alternative. An entry is a `Commitment`, the rule for one, or the name of
-    a rule. `algorithm` picks "greedy" or "primal-dual" under set cover.
+    Under a matroid it picks the one with the best `index`, which is optimal given the commitments. Under a matching, a
+    set cover or facility location it picks what a greedy ("frugal") algorithm would take next if the indices were the
+    values. `evaluate`, `make_agent`, `guarantee` and `CommittedView` take it, and check it against the instance.
+
+    Args:
+        commitments: The name of a committing policy, a list with an entry per alternative, or a function from an
+            alternative to its entry. An entry is a `Commitment`, the `rule` for one, or a name that `commitment_for`
+            takes.
+        algorithm: "greedy" or "primal-dual" under set cover. By default it is the one with the better guarantee.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> policy = cg.CommittingPolicy([{"closed": "open"}, {"closed": "grab"}])
+        >>> round(cg.evaluate(policy, cg.Instance([box, box], objective="max")).value, 6)
+        6.5
     """
 
     def __init__(
@@ -122,7 +135,36 @@ def commitment_for(
     *,
     thresholds: tuple[float, float] | None = None,
 ) -> Commitment:
-    """The commitment that a named rule gives one alternative. `thresholds` are halving's first and last."""
+    """Fix an alternative's actions by a named rule.
+
+    An alternative without a choice of actions has only one commitment. Otherwise the rules are these:
+
+    - Any family: "best-local" seeks the best `local_factor`. "commit" is the paper's rule for the family under "min",
+      and "best-local" under "max" or where there is none.
+    - Partial inspection: "peek-sqrt2" ("min" only), "peek-phi", "always-peek" and "always-open".
+    - Optional inspection: "local-hedging" ("min" only) and "always-open", which is for staged boxes too.
+    - Additive boxes: "root-dominant", "static-order" and "cheapest-first".
+    - Weighing scales: "halving" ("min" only), which halves a threshold for as long as the value is below it.
+
+    Args:
+        alternative: The alternative to commit.
+        rule: The rule's name.
+        objective: "min" if values are costs, or "max" if they are utilities.
+        thresholds: For "halving", the first threshold and the least that may be used, in place of its own.
+
+    Returns:
+        The commitment.
+
+    Raises:
+        NotApplicableError: The rule is not for this family or objective.
+        CICSError: The rule is unknown, or `thresholds` are not two numbers for "halving" on a weighing scale.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PartialInspectionBox([0, 10], [0.5, 0.5], open_cost=3, peek_cost=0.5)
+        >>> cg.commitment_for(box, "peek-sqrt2").rules()
+        [(1.0, {'closed': 'peek'})]
+    """
     local = local_game(alternative, objective)
     with blamed_on(rule):
         commitment, _ = commit_locally(fields.choice(rule, "rule", LOCAL_RULES), local)

@@ -22,7 +22,16 @@ TRIAL_WORK, MOST_TRIAL_WORK = 15_000, 150_000
 
 
 class Outlook(NamedTuple):
-    """A statistical bracket: OPT lies between `lower` and `upper` with a confidence of 95%. It is not proven."""
+    """An outlook is a statistical bracket on the optimum, which holds with 95% confidence and is not proven.
+
+    Attributes:
+        lower: The lower end.
+        upper: The upper end.
+        bound: The `surrogate_bound`, which no policy beats.
+        policy_name: The name of the best policy that was tried.
+        policy_value: That policy's expected cost or utility.
+        loss: How much worse that policy is than the bound.
+    """
 
     lower: float
     upper: float

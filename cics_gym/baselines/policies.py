@@ -89,9 +89,19 @@ POLICIES.update([
 
 
 def register_policy(name: str, rule: OwnRule, summary: str = "") -> None:
-    """Give a name to `rule(instance, states, legal)`, which returns a legal move or a dict of their probabilities.
+    """Give a name to a policy of your own that reads the instance, so that it goes wherever a baseline's name does.
 
-    `states` has each alternative's state name, and a move is `(alternative, action)`.
+    A policy that reads observations and masks needs no name; see `evaluate` and `adapt`.
+
+    Args:
+        name: What to call it. It replaces an earlier policy of yours of that name.
+        rule: It is called as `rule(instance, states, legal)`. `states` has each alternative's state name or "accepted",
+            and `legal` has the legal moves as `(alternative, action)`, the stop being `(None, "stop")`. It returns one
+            of them, or a dict from moves to probabilities.
+        summary: A line about it for `cics-gym list`.
+
+    Raises:
+        CICSError: A policy of the package has the name, or `rule` is not a function.
     """
     if fields.text(name, "name") in POLICIES and POLICIES[name].author != Author.USER:
         raise CICSError(f"name: {name!r} is taken by a policy of cics-gym")

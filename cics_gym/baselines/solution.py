@@ -34,7 +34,11 @@ StateLike = Sequence[int | str]
 
 
 class Solution:
-    """What `solve` found. All values are in the instance's own terms: cost for "min", and utility for "max".
+    """A solution is what `solve` found out about OPT, the best expected result of any policy.
+
+    All values are costs under "min", and utilities under "max". A move is a pair `(alternative, action)` of a number
+    and a name, and the stop is `(None, "stop")`. A running environment's `env.unwrapped.state` can be passed as a
+    state. `state_value`, `q_values` and `losses` are always exact, and each call gets the limits of `solve` anew.
 
     Attributes:
         value: OPT if `exact`. Otherwise the worse end of the proven bracket. `policy` is proven to reach it, or was
@@ -42,8 +46,9 @@ class Solution:
         lower: OPT is proven to be at least this.
         upper: OPT is proven to be at most this.
         exact: Whether the two ends meet.
-        reason: If not, which limit the search met.
-        estimate: The same as an `Estimate`.
+        reason: If not, which limit the search met, and otherwise None.
+        estimate: The same figures as an `Estimate`.
+        instance: The instance that was solved.
     """
 
     def __init__(
@@ -105,7 +110,11 @@ class Solution:
         return found._replace(lower=lower, upper=upper)
 
     def bound(self) -> Estimate:
-        """The surrogate bound, which is sampled where it cannot be exact."""
+        """Give the instance's `surrogate_bound`, which no policy beats.
+
+        Returns:
+            The bound, which is sampled where it cannot be exact.
+        """
         if self._meets_bound:
             return self.estimate
         if self.statistical:
@@ -140,9 +149,16 @@ class Solution:
         return self._game.start if state is None else self._game.read_state(state)
 
     def state_value(self, state: StateLike | None = None) -> float:
-        """The optimal cost or utility from `state` on. What is already paid or accepted does not count.
+        """Compute the optimal result from a state on.
 
-        Like `q_values`, this is always exact: it gets the same limits anew, and raises LimitError at them.
+        Args:
+            state: For each alternative, its state's name or number, or "accepted". By default it is the start.
+
+        Returns:
+            The expected cost or utility. What is already paid or accepted does not count.
+
+        Raises:
+            LimitError: The search met its limit of time or memory.
         """
         if self.exact and self._state(state) == self._start:
             return self.value
@@ -150,19 +166,46 @@ class Solution:
             return self._game.sign * self._solver.value(self._state(state)) + 0.0
 
     def q_values(self, state: StateLike | None = None) -> dict[tuple[int | None, str], float]:
-        """For each legal `(alternative, action)`, the result of taking it and then playing optimally."""
+        """Compute the result of taking each legal move in a state, and then playing optimally.
+
+        Args:
+            state: For each alternative, its state's name or number, or "accepted". By default it is the start.
+
+        Returns:
+            The expected cost or utility from there on, by `(alternative, action)`.
+
+        Raises:
+            LimitError: The search met its limit of time or memory.
+        """
         game, at = self._game, self._state(state)
         with self._clock():
             return {game.name(move): game.sign * self._solver.q_value(at, move) + 0.0 for move in game.moves(at)}
 
     def losses(self, state: StateLike | None = None) -> dict[tuple[int | None, str], float]:
-        """For each legal `(alternative, action)`, how much worse it is than the best; 0 if it is optimal."""
+        """Compute how much worse each legal move in a state is than the best.
+
+        Args:
+            state: For each alternative, its state's name or number, or "accepted". By default it is the start.
+
+        Returns:
+            The expected loss by `(alternative, action)`. It is 0 for an optimal move, and never negative.
+
+        Raises:
+            LimitError: The search met its limit of time or memory.
+        """
         game, at = self._game, self._state(state)
         with self._clock():
             return {game.name(move): self._solver.loss(at, move) for move in game.moves(at)}
 
     def action(self, state: StateLike | None = None) -> tuple[int | None, str]:
-        """The `(alternative, action)` that `policy` takes: an optimal one if the solution is exact."""
+        """Give the move that `policy` makes in a state, which is an optimal one if the solution is exact.
+
+        Args:
+            state: For each alternative, its state's name or number, or "accepted". By default it is the start.
+
+        Returns:
+            The alternative's number, or None for the stop, and the action's name.
+        """
         policy, at = self.policy, self._state(state)
         memory = policy.observe(policy.draw_opening(np.random.default_rng(0)), at)
         return self._game.name(policy.decide(at, memory)[0][0])
@@ -186,12 +229,15 @@ def solve(instance: InstanceLike, time_limit: float | None = None, memory_limit:
         time_limit: Seconds after which the search gives a bracket. By default there is no limit.
         memory_limit: Bytes for the search, 1.7e9 by default.
 
+    Returns:
+        A `Solution`, with the `value`, whether it is `exact`, and the optimal moves in any state.
+
     Raises:
         CICSError: If the instance or a limit is not valid.
 
-    Example:
-        >>> import cics_gym
-        >>> solution = cics_gym.solve(cics_gym.example_path("peeking-gap"))
+    Examples:
+        >>> import cics_gym as cg
+        >>> solution = cg.solve(cg.example_path("peeking-gap"))
         >>> solution.value, solution.exact
         (1.875, True)
     """
@@ -226,7 +272,28 @@ class OptimalPolicy(Policy):
 
 
 def commitment_gap(instance: InstanceLike, time_limit: float | None = None) -> Estimate:
-    """The best committing policy's value over OPT: at least 1 for "min", and at most 1 for "max"."""
+    """Compute what it costs to fix every alternative's actions in advance, as a ratio to the optimum.
+
+    It is the expected result of "best-commit", the best policy that does so, over that of the best of all policies.
+
+    Args:
+        instance: An `Instance`, its dict, or the path of its file.
+        time_limit: Seconds for the search for the optimum, and as many again for those that "best-commit" needs if the
+            constraint is not a matroid. By default there is no limit.
+
+    Returns:
+        The ratio, which is at least 1 under "min" and at most 1 under "max". It is a bracket if the optimum is one, and
+            "best-found" if the search for commitments was cut short.
+
+    Raises:
+        NotApplicableError: Either result is negative.
+        LimitError: The optimum is only bracketed and "best-commit" only sampled.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> round(cg.commitment_gap(cg.example_path("peeking-gap")).value, 4)  # 16/15
+        1.0667
+    """
     analysis = Analysis(as_instance(instance))
     solution = Solution(analysis, time_limit)
     return gap_between(best_commit_value(analysis, time_limit), solution)

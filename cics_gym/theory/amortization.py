@@ -20,7 +20,15 @@ Lift = Callable[[int], Callable[[Distribution], Distribution]]
 
 
 class Trajectory(NamedTuple):
-    """The mean of `amortized` is `value` plus the shares, or less the shares under maximisation."""
+    """A trajectory is one path of an alternative from its start to a terminal state, with its shares of the costs.
+
+    Attributes:
+        states: The names of the states along it.
+        prob: The probability of following it.
+        value: The value of its last state.
+        shares: What it pays toward the action of each of its states but the last.
+        amortized: Its value with the costs folded in. The mean is `value` plus the shares, or less them under "max".
+    """
 
     states: tuple[str, ...]
     prob: float
@@ -30,9 +38,27 @@ class Trajectory(NamedTuple):
 
 
 def cost_shares(chain: Alternative | Commitment, objective: str = "min") -> list[Trajectory]:
-    """The water-filling amortization of a Markov chain, or of the chain that a commitment leaves.
+    """Share out each action's cost in a Markov chain over the paths that follow it, by water filling.
 
-    Shares are never negative and cover each cost exactly. Each `amortized` is a single value.
+    The paths with the best values pay first. Shares are never negative, and in expectation cover each cost exactly. The
+    values with their shares folded in make up the chain's `surrogate`.
+
+    Args:
+        chain: An alternative with one action in each state, or a `Commitment` without coins.
+        objective: "min" if values are costs, or "max" if they are utilities.
+
+    Returns:
+        Every path from the start to a terminal state. The `amortized` of each is a single value.
+
+    Raises:
+        NotApplicableError: There is a choice of actions, or a coin.
+        LimitError: The paths have more than 2,000,000 steps in all.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PandoraBox([0, 10], [0.5, 0.5], cost=1)
+        >>> sorted((path.value, path.shares) for path in cg.cost_shares(box))
+        [(0.0, (2.0,)), (10.0, (0.0,))]
     """
     local = local_game(chain, objective)
     choice = _only_choice(chain, local)
@@ -41,9 +67,21 @@ def cost_shares(chain: Alternative | Commitment, objective: str = "min") -> list
 
 
 def amortize(commitment: Alternative | Commitment, objective: str = "min") -> list[Trajectory]:
-    """The action-independent amortization: under any commitment, the trajectories mix to the MDP's surrogate.
+    """Share out costs over a commitment's paths so that they mix to the uncommitted alternative's `surrogate`.
 
-    The shares of a state never exceed its cost in expectation. A single share can be negative.
+    This is the paper's action-independent amortization: the mixture is the same whichever actions are fixed. The shares
+    of a state never exceed its cost in expectation, and a single share can be negative.
+
+    Args:
+        commitment: A `Commitment` without coins, or an alternative with one action in each state.
+        objective: "min" if values are costs, or "max" if they are utilities.
+
+    Returns:
+        Every path from the start to a terminal state. The `amortized` of each is a distribution.
+
+    Raises:
+        NotApplicableError: There is a choice of actions, a coin, or an infinite value.
+        LimitError: The paths have more than 2,000,000 steps in all.
     """
     local = local_game(commitment, objective)
     choice, atoms = _only_choice(commitment, local), local.surrogates.atoms

@@ -81,9 +81,10 @@ def deadline_after(time_limit: float | None) -> float:
 
 
 def surrogate_bound(instance: InstanceLike, *, seed: int = 0, time_limit: float | None = None) -> Estimate:
-    """The expected best selection when each alternative is replaced by its surrogate.
+    """Compute the bound that no policy beats: none has a lower expected cost, or a higher expected utility.
 
-    No policy has a lower cost, or a higher utility. The result is exact under uniform and partition matroids, and
+    Each alternative is replaced by its `surrogate`, a free random value with the costs of inspection folded in, and the
+    bound is the mean result of the best selection of those. It is exact under uniform and partition matroids, and
     wherever the constraint splits into small components. Otherwise it is sampled, with a standard error.
 
     Args:
@@ -91,14 +92,17 @@ def surrogate_bound(instance: InstanceLike, *, seed: int = 0, time_limit: float 
         seed: Sets the draws of a sampled result.
         time_limit: Seconds after which sampling stops with the draws that it has.
 
-    Raises:
-        LimitError: If the time limit leaves too few draws, or if a constraint of your own has too many selections to
-            list and no `best_selection`.
+    Returns:
+        The bound, as a cost under "min" and a utility under "max".
 
-    Example:
-        >>> import cics_gym
-        >>> print(cics_gym.surrogate_bound(cics_gym.example_path("peeking-gap")).method)
-        exact
+    Raises:
+        LimitError: The time limit leaves too few draws, or a constraint of your own has too many selections to list and
+            no `best_selection`.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> print(cg.surrogate_bound(cg.example_path("peeking-gap")))
+        1.875 (exact)
     """
     deadline, analysis = deadline_after(time_limit), Analysis(as_instance(instance))
     bound = analysis.potential.estimate(analysis.game.start, fields.integer(seed, "seed"), deadline=deadline)

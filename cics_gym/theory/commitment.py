@@ -20,10 +20,25 @@ Rule = Mapping[str, str | Mapping[str, float]]
 
 @dataclass(frozen=True, init=False)
 class Commitment:
-    """One action for every state of an alternative, possibly picked by coins flipped before play.
+    """A commitment fixes one action for every state of an alternative, possibly by coins flipped before play.
 
-    `rule` maps state names (see `alternative.state_names`) to an action, or to a probability for
-    each action. States with a single action, and states that the rule never reaches, may be left out.
+    What is left is a Markov chain, where the only choice is whether to go on. `CommittingPolicy` plays commitments, and
+    `local_factor` says how much one can lose. `str` gives a summary.
+
+    Args:
+        alternative: The alternative to commit.
+        rule: From a state's name, as in `alternative.state_names`, to an action's name or to a dict with a probability
+            for each of several. States with a single action, and those that the rule never reaches, may be left out.
+
+    Raises:
+        CICSError: A state or an action is unknown, or the rule reaches a choice that it does not make.
+        LimitError: Its coins can fall in more than 4,096 ways.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> print(cg.Commitment(box, {"closed": {"open": 0.25, "grab": 0.75}}))
+        25.0% open; 75.0% grab
     """
 
     alternative: Alternative
@@ -64,7 +79,12 @@ class Commitment:
         return laws[0] if len(laws) == 1 else Distribution.mixture(list(zip(self.weights, laws, strict=True)))
 
     def rules(self) -> list[tuple[float, dict[str, str]]]:
-        """Each way that the coins can fall: its probability, and the action in each state with a choice."""
+        """List the deterministic rules that the commitment mixes.
+
+        Returns:
+            For each way that the coins can fall, its probability and a dict with the action in each state that is
+                reached and has a choice.
+        """
         mdp, names = self.alternative.mdp, self.alternative.state_names
 
         def rule(choice: Choice) -> dict[str, str]:
@@ -84,7 +104,20 @@ class Commitment:
 
 
 def all_commitments(alternative: Alternative) -> Iterator[Commitment]:
-    """Every deterministic commitment, one at a time. There may be very many."""
+    """Go through every way to fix an alternative's actions without coins.
+
+    Args:
+        alternative: The alternative to commit.
+
+    Returns:
+        An iterator that makes each `Commitment` when it is asked for, since there may be very many.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> sorted(str(each) for each in cg.all_commitments(box))
+        ['grab', 'open']
+    """
     local = LocalGame(alternative, 1.0)
     return (Commitment.of_choice(local, choice) for choice in local.choices())
 

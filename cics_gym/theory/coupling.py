@@ -19,9 +19,21 @@ SAME_CURVE, CURVE_ROUNDINGS = 1e-9, 16.0
 
 
 def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribution]:
-    """For each value of `z`, a distribution whose mean is at most that value; mixed by `z`, they give `x`.
+    """Couple two distributions so that, given any draw of the second, the first is no greater on average.
 
-    One exists exactly when `E[min(y, X)] <= E[min(y, Z)]` for every `y`.
+    Such a coupling exists exactly when `E[min(y, X)] <= E[min(y, Z)]` for every `y`, which is second-order stochastic
+    dominance.
+
+    Args:
+        x: The distribution of `X`.
+        z: The distribution of `Z`.
+
+    Returns:
+        For each value of `z`, a distribution whose mean is at most that value. Mixed by the probabilities of `z`, they
+            give `x`.
+
+    Raises:
+        NotApplicableError: There is no such coupling.
     """
     reach = scales_of([*x.values, *z.values], []).reach
     if not curve_is_below(x, z, SAME_CURVE, reach, CURVE_ROUNDINGS):

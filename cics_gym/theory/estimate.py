@@ -13,16 +13,25 @@ Method = Literal["exact", "sampled", "bracket", "best-found", "bound"]
 
 @dataclass(frozen=True)
 class Estimate:
-    """`method` is one of:
+    """An estimate is a figure that says how it was obtained.
 
-    - "exact";
-    - "sampled", with standard error `stderr`;
-    - "bracket": the truth lies between `lower` and `upper`;
-    - "best-found": a search was cut short, and `value` belongs to the best candidate that it saw;
-    - "bound": in a benchmark, the sampled surrogate bound that stands in for an OPT that is out of reach.
+    `float` gives its value, and `str` gives the value with its method and any error. The `method` is one of these:
 
-    `illegal` is the chance that the evaluated policy ends an episode with an illegal action. Of a sampled
-    policy, `episodes` is how many were played, and `note` says why if the reason was not the size of its tree.
+    - "exact": nothing was sampled or cut short, so it is right up to floating-point rounding.
+    - "sampled": it is a mean, with the standard error `stderr`.
+    - "bracket": the truth is proven to lie from `lower` to `upper`.
+    - "best-found": a search was cut short, and `value` belongs to the best candidate that it saw.
+    - "bound": in a benchmark, it is the sampled `surrogate_bound`, standing in for an optimum that is out of reach.
+
+    Attributes:
+        value: The figure. For a policy or an instance it is a cost under "min", and a utility under "max".
+        stderr: Its standard error, which is 0 unless something was sampled.
+        method: How it was obtained.
+        lower: The lower end of a bracket, and otherwise None.
+        upper: The upper end of a bracket, and otherwise None.
+        illegal: The chance that the policy ends an episode with an illegal action. `value` includes the penalty.
+        episodes: How many episodes were played, if a policy was sampled by playing, and otherwise 0.
+        note: Any remark, such as why a policy was sampled if the cause was not its size.
     """
 
     value: float
@@ -41,6 +50,7 @@ class Estimate:
 
     @property
     def exact(self) -> bool:
+        """Whether `method` is "exact"."""
         return self.method == "exact"
 
     def signed(self, sign: float) -> "Estimate":

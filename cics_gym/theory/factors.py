@@ -23,11 +23,48 @@ NEGATIVE_VALUES = "multiplicative guarantees do not apply, because a value is ne
 
 
 def local_factor(commitment: Commitment, objective: str = "min") -> float:
+    """Compute exactly how much a commitment, which fixes an alternative's actions, can lose against free play.
+
+    With `f` the alternative's `optimality_curve` and `g` the commitment's, it is the best `α` with
+    `g(α * y) <= α * f(y)` for every `y`, or `>=` under "max". Under a matroid, the index policy on commitments is
+    within the worst of their local factors of the optimum.
+
+    Args:
+        commitment: The commitment to judge.
+        objective: "min" if values are costs, or "max" if they are utilities.
+
+    Returns:
+        The factor, where 1 is no loss. It is at least 1 under "min", and may be infinite; under "max" it is at most 1.
+
+    Raises:
+        NotApplicableError: A value is negative.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.OptionalInspectionBox([0, 10], [0.5, 0.5], cost=1)
+        >>> round(cg.local_factor(cg.Commitment(box, {"closed": "open"}), "max"), 6)
+        0.8
+    """
     local = _non_negative_game(commitment, objective)
     return local_loss(local, commitment.surrogate_in(local)) ** local.sign
 
 
 def pointwise_factor(commitment: Commitment, objective: str = "min") -> float:
+    """Compute exactly the worst ratio between the quantiles of a commitment's `surrogate` and its alternative's.
+
+    It is a stricter measure than `local_factor`, and never better. Under "max" one can always stop, so both surrogates
+    are first raised to at least 0.
+
+    Args:
+        commitment: The commitment to judge, which fixes an alternative's actions.
+        objective: "min" if values are costs, or "max" if they are utilities.
+
+    Returns:
+        The factor, where 1 is no loss. It is at least 1 under "min", and may be infinite; under "max" it is at most 1.
+
+    Raises:
+        NotApplicableError: A value is negative.
+    """
     local = _non_negative_game(commitment, objective)
     return pointwise_loss(local, commitment.surrogate_in(local)) ** local.sign
 
