@@ -98,10 +98,24 @@ def install_network(policy: MaskableActorCriticPolicy, network: nn.Module, lr_sc
 
 
 class EquivariantPolicy(MaskableActorCriticPolicy):
-    """For `MaskablePPO(EquivariantPolicy, env)`. Permuting the alternatives permutes the action probabilities.
+    """This MaskablePPO policy treats all alternatives alike, so one set of weights serves any number of them.
 
-    Its `state_dict` loads into a policy for any other `n`. It sees the constraint through each block's
-    status and constraint columns. Pass `n` in `policy_kwargs` if a wrapper has replaced the observation space.
+    It needs the `train` extra. Use it as `MaskablePPO(EquivariantPolicy, env)`, with any settings in `policy_kwargs`.
+    Permuting the alternatives permutes the action probabilities, and its `state_dict` loads into a policy for any other
+    `n`. It sees the constraint through each block's status and constraint columns.
+
+    Args:
+        observation_space: The environment's own, which tells the policy `n`.
+        action_space: The environment's own.
+        lr_schedule: As for any policy of Stable-Baselines3.
+        n: The number of alternatives, which is needed if a wrapper replaced the observation space.
+        width: The size of each alternative's hidden state. Attention needs a multiple of 8.
+        layers: How often the alternatives' hidden states are mixed.
+        mixing: "pooling" or "attention".
+        options: Those of sb3-contrib's `MaskableActorCriticPolicy`, such as `optimizer_kwargs`.
+
+    Raises:
+        CICSError: `n` is not known, the spaces do not divide into `n` blocks, or `mixing` or `width` is not valid.
     """
 
     def __init__(

@@ -87,13 +87,15 @@ class StructureNetwork(nn.Module):
 
 
 class StructurePolicy(MaskableActorCriticPolicy):
-    """For `MaskablePPO(StructurePolicy, env)` under a graphic, matching, set cover or facility location constraint.
+    """This MaskablePPO policy reads the constraint, so one set of weights serves any graph, cover or facilities.
 
-    It passes messages between the alternatives and their vertices, elements or clients. Its `state_dict` loads into a
-    policy for any other number of either, and renumbering them only renumbers its actions.
+    It needs the `train` extra. Use it as `MaskablePPO(StructurePolicy, env)` under a graphic, matching, set cover or
+    facility location constraint. It passes messages between the alternatives and their vertices, elements or clients.
+    Its `state_dict` loads into a policy for any other number of either, and renumbering them only renumbers its
+    actions.
 
     Args:
-        observation_space: The environment's own, which tells the policy the next four arguments.
+        observation_space: The environment's own, which tells the policy `n`, `things`, `structure` and `objective`.
         action_space: The environment's own.
         lr_schedule: As for any policy of Stable-Baselines3.
         n: The number of alternatives. This and the next three are needed if a wrapper replaced the space.
@@ -102,9 +104,10 @@ class StructurePolicy(MaskableActorCriticPolicy):
         objective: "min" or "max".
         width: The size of each alternative's hidden state.
         layers: How often the alternatives' hidden states are pooled.
+        options: Those of sb3-contrib's `MaskableActorCriticPolicy`, such as `optimizer_kwargs`.
 
     Raises:
-        CICSError: If the constraint has no such structure, or the spaces do not divide into blocks.
+        CICSError: The constraint has no such structure, or the spaces do not divide into blocks.
     """
 
     def __init__(

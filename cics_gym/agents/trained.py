@@ -24,7 +24,17 @@ from cics_gym.storage import read_bytes
 
 @dataclass(frozen=True, eq=False)
 class TrainedAgent:
-    """`training` records how it was made; its "track" says what help it had from the model."""
+    """A trained agent, from `train` or `load_agent`, is a network together with the observations that it reads.
+
+    `evaluate` and `backtest` take it as it is. To play it in an environment, make that with
+    `observation=agent.layout.observation`.
+
+    Attributes:
+        policy: The MaskablePPO policy, which is a torch module.
+        network: The network's kind and size.
+        layout: The observations that it was trained on.
+        training: How it was made, with its "recipe" and "seed". Its "track" says what help it had from the model.
+    """
 
     policy: MaskableActorCriticPolicy
     network: Network
@@ -62,6 +72,18 @@ class TrainedAgent:
             return masked_logits(self.policy, torch.tensor(np.atleast_2d(observations), dtype=torch.float32), allowed)
 
     def action_probabilities(self, observations: Array, masks: Array) -> Array:
+        """Compute the chance that the agent gives each action.
+
+        Args:
+            observations: One observation, or a batch with one in each row.
+            masks: Which actions are legal, likewise.
+
+        Returns:
+            One row per observation, even for a single one, with 0 for each illegal action.
+
+        Raises:
+            CICSError: The observations or masks are not of a size that the agent reads.
+        """
         return self._logits(observations, masks).softmax(dim=1).numpy()
 
     def predict(
@@ -72,18 +94,54 @@ class TrainedAgent:
         deterministic: bool = False,
         action_masks: Array | None = None,
     ) -> tuple[Array, None]:
+        """Choose an action, taking the arguments of MaskablePPO's `predict`.
+
+        Args:
+            observation: One observation, or a batch with one in each row.
+            state: Ignored.
+            episode_start: Ignored.
+            deterministic: Whether to take the likeliest action. By default one is drawn, with torch's generator.
+            action_masks: Which actions are legal. Without them an illegal one may be chosen.
+
+        Returns:
+            The action, or an array of them for a batch, and None.
+
+        Raises:
+            CICSError: The observations or masks are not of a size that the agent reads.
+        """
         logits = self._logits(observation, action_masks)
         actions = logits.argmax(dim=1) if deterministic else torch.multinomial(logits.softmax(dim=1), 1)[:, 0]
         return actions.numpy().reshape(np.shape(observation)[:-1]), None
 
     def save(self, path: str | os.PathLike[str], extra: Mapping[str, Array] | None = None) -> None:
+        """Write a checkpoint that `load_agent` opens.
+
+        Args:
+            path: The file, which is a zip.
+            extra: More arrays to store by name, which `load_agent` passes over.
+
+        Raises:
+            CICSError: The file cannot be written.
+        """
         config = {"network": self.network.to_dict(), "layout": self.layout.to_dict(), "training": self.training}
         weights = {f"weights/{name}": each.detach().numpy() for name, each in self.policy.state_dict().items()}
         write_checkpoint(path, config, {**weights, **(extra or {})})
 
 
 def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
-    """Open a checkpoint that `cics-gym train` wrote."""
+    """Open a checkpoint that `train` or `cics-gym train` wrote.
+
+    It needs the `train` extra. Nothing in the file is unpickled.
+
+    Args:
+        path: The checkpoint, such as a run's `best.zip`.
+
+    Returns:
+        The agent, with `predict`, `action_probabilities`, `training` and `save`.
+
+    Raises:
+        CICSError: The file cannot be read, or is not a sound checkpoint.
+    """
     with located(str(path)):
         return _from_bytes(read_bytes(path))
 

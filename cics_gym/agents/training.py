@@ -159,7 +159,27 @@ def train(
     tensorboard: bool = False,
     report: Callable[[int], None] = lambda _: None,
 ) -> TrainedAgent:
-    """Train into `folder`, or resume there, and return the best agent. `recipe` is a name, a TOML file or a dict."""
+    """Train an agent by a recipe, or resume a run that was stopped.
+
+    It needs the `train` extra. A recipe names the environments, the network, and a phase of imitation, of proximal
+    policy optimisation (PPO), or of both; the manual's page on training lists its fields.
+
+    Args:
+        recipe: The name of a shipped recipe, the path of a TOML file, or a dict with the same content.
+        folder: It gets `best.zip`, the agent that did best in validation; `last.zip`, from which a run resumes; and
+            `progress.csv`, the learning curve.
+        seed: Sets the first weights and the episodes.
+        tensorboard: Whether to log the curve for TensorBoard too, which needs the `tensorboard` extra.
+        report: It is called from time to time with the number of steps done.
+
+    Returns:
+        The agent in `best.zip`.
+
+    Raises:
+        CICSError: The recipe is not valid, the folder is in use or holds a run of another recipe or seed, or training
+            diverged.
+        LimitError: Training ran out of memory.
+    """
     recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
     with locked(
         Path(folder) / "last.zip", busy=f"{folder}: another run is training here; wait for it, or use another folder"

@@ -17,7 +17,25 @@ from cics_gym.problems.problem import Problem, check_options
 
 
 class SB3VecEnv(VecEnv):
-    """`n_envs` copies of an environment ID, stepped in one compiled call. It takes `gym.make`'s options."""
+    """This is a batch of environments for Stable-Baselines3 (SB3), all stepped in one compiled call.
+
+    It needs the `train` extra. Observations, actions, rewards and termination are those of `CICSEnv`. As SB3 expects,
+    an episode that ends restarts within the same step, and its last observation is in `info["terminal_observation"]`.
+    Train on it with sb3-contrib's `MaskablePPO` and `gamma=1`.
+
+    Args:
+        env_id: An environment ID.
+        n_envs: The number of sub-environments.
+        seed: Sub-environment `i` gets `seed + i` at the first reset.
+        observation: "raw" or "index", as for `CICSEnv`.
+        reward: "natural" or "advantage", as for `CICSEnv`.
+        illegal_action: "terminate" or "raise", as for `CICSEnv`.
+        render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
+        options: The problem's own, as in `gym.make`.
+
+    Raises:
+        CICSError: The ID or an option is unknown or not valid.
+    """
 
     def __init__(
         self,
@@ -75,6 +93,11 @@ class SB3VecEnv(VecEnv):
         return batch.observations.copy(), rewards, done, infos
 
     def action_masks(self) -> Array:
+        """Say which actions are legal in the current states.
+
+        Returns:
+            Booleans, with one row per sub-environment.
+        """
         return self.engine.batch.masks.astype(np.bool_)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:

@@ -30,7 +30,41 @@ Place = tuple[str, str, int, str, int]
 
 @dataclass(frozen=True)
 class Row(Record):
-    """docs/formats.md describes each field."""
+    """A row of a benchmark's results is about one policy, with one seed, on one instance.
+
+    OPT is the best expected result of any policy. A row of recorded cases covers a whole split, and has no OPT. A field
+    that does not apply is None.
+
+    Attributes:
+        version: That of the row's format, 1 or 2.
+        task: The environment ID or the file, with its options.
+        split: "train", "validation" or "test".
+        instance: The instance's number in that split, or 0 for recorded cases.
+        name: The instance's name.
+        objective: "min" or "max".
+        policy: The policy's name.
+        track: "baseline", or for an agent "model-free", "model-assisted", "imitation", or "user" if it was not stated.
+        seed: The seed of the policy's coins, or of an agent's training run.
+        value: The policy's expected cost or utility.
+        stderr: The standard error of `value`.
+        method: How `value` was obtained, as in an `Estimate`.
+        illegal: The chance that an episode ends with an illegal action.
+        opt: OPT, or the better end of its bracket, or the `surrogate_bound` if `opt_method` is "bound".
+        opt_method: How `opt` was obtained.
+        opt_lower: The lower end of OPT's bracket.
+        opt_upper: The upper end of OPT's bracket.
+        loss: How much worse `value` is than `opt`.
+        gap: `loss` over the absolute value of `opt`, or None where that is 0.
+        error: Why there is no value.
+        episodes: The size of the sample, if there was one.
+        inputs: A digest that tells a resumed run whether the row still holds.
+        software: The versions of the packages used.
+        opt_stderr: The standard error of `opt`, where it is the sampled bound.
+        loss_stderr: The standard error of `loss`, where it is against that bound.
+        promised: For recorded cases, what the policy "index" expects if the training values are independent.
+        hindsight: For recorded cases, the result of one who knows each outcome and opens only what is accepted.
+        savings: For recorded cases, by a baseline's name, the share saved against it and the standard error of that.
+    """
 
     version: int
     task: str
@@ -134,7 +168,20 @@ def _read_row(line: bytes) -> Row:
 
 
 def read_results(path: str | os.PathLike[str]) -> list[Row]:
-    """What a kill or a power cut left half written is left out, and of two rows for one place the later counts."""
+    """Read a results file that `cics-gym benchmark` wrote.
+
+    A row that a kill or a power cut left half written is left out. Of two rows for the same task, split, instance,
+    policy and seed, the later counts.
+
+    Args:
+        path: A file of JSON Lines, which may be gzipped.
+
+    Returns:
+        Its rows.
+
+    Raises:
+        CICSError: The file cannot be read, a line is not a row of results, or its version is later than this release's.
+    """
     with located(str(path)):
         content = read_bytes(path)
         lines = (_unzipped(content) if content.startswith(GZIP_START) else content).split(b"\n")

@@ -25,12 +25,28 @@ def own_env(env: gymnasium.Env[Any, Any]) -> CICSEnv:
 
 
 class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Local choices are fixed, and the agent only picks the MDP.
+    """This wrapper fixes each alternative's own actions in advance, so that the agent only picks an alternative.
 
-    Action `i` advances alternative `i`, or accepts it at a terminal; action `n` stops. `commitments`
-    is anything that `CommittingPolicy` takes, and its coins are flipped at each reset. Each block of
-    the observation gains the committed next action, one-hot, and how the coins fell; under
-    `observation="index"`, also the committed chain's index.
+    Action `i` advances alternative `i` by its committed action, or accepts it in a terminal state, and action `n`
+    stops. Each block of the observation gains the committed next action, one-hot, and how the coins fell; under
+    `observation="index"`, also the commitment's `index`. Rewards and termination are the environment's own.
+
+    Args:
+        env: A single cics-gym environment. Apply this before any wrapper that changes the actions or the shape of the
+            observations.
+        commitments: A `CommittingPolicy`, or anything that it takes. Any coins are flipped at each reset.
+
+    Raises:
+        CICSError: `env` is not such an environment, or the commitments do not fit its instances.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = gym.make("CICS-v0", instance=cg.example_path("peeking-gap"))
+        >>> view = cg.CommittedView(env, "always-peek")
+        >>> _ = view.reset(seed=0)
+        >>> int(view.action_space.n), view.step(0)[1]  # the reward is minus the cost of a peek
+        (3, -0.25)
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any], commitments: Any = "commit") -> None:
@@ -64,6 +80,11 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         return observation, reward, terminated, truncated, info
 
     def action_masks(self) -> Array:
+        """Say which of the view's actions are legal in the current state.
+
+        Returns:
+            One boolean per alternative, and one for the stop.
+        """
         return self._inner.action_masks()[self._actions]
 
     def policy_on(self, analysis: Analysis) -> IndexPolicy:

@@ -22,15 +22,49 @@ Observation = NDArray[np.float32]
 
 
 class CICSEnv(gymnasium.Env[Observation, int]):
-    """Inspect alternatives at a cost, and accept a feasible set of them. Make one with `gym.make`.
+    """In this environment an agent inspects alternatives at a cost, and accepts a feasible set of them.
+
+    `gym.make` builds one for every ID, and `env.unwrapped` reaches it. Each episode plays one instance, or one recorded
+    case.
+
+    **Observation.** A flat float32 `Box` from -2 to 2, with one block of columns per alternative: its status, what has
+    been learned about it, its parameters, and its place in the constraint. Amounts of money are divided by the largest
+    in the instance. Nothing is shown that has not been paid for.
+
+    **Actions.** One `Discrete`: each alternative's own actions and then its accept, and last of all one stop.
+    `action_masks()` and `info["action_mask"]` say which are legal, and until the episode ends one always is.
+
+    **Reward.** The natural reward is minus the cost of an action. An accept pays the value under "max", and minus the
+    value under "min", and the last step also pays any cost of the constraint's own. So the return is the utility, or
+    minus the total cost, and should not be discounted.
+
+    **Termination.** An episode ends with the stop, with an accept after which nothing more can be selected, or with an
+    illegal action, which sets `info["illegal_action"]`. The environment never truncates one.
 
     Args:
-        task: The environment ID whose problem is played.
-        observation: "raw", or "index" to add indices and surrogate features.
-        reward: "natural" for minus the cost or for the utility, or "advantage".
-        illegal_action: "terminate" ends the episode with a return below any legal one; "raise" raises.
+        task: The environment ID whose problem is played. `gym.make` passes it.
+        observation: "raw" holds no solved quantity. "index" adds each alternative's `index` and features of its
+            `surrogate`.
+        reward: "natural", or "advantage" for `B(state) - E[cost + B(next state)]`, where `B` is the `surrogate_bound`
+            as a cost. That has the same optimal policy and far less noise, but uses the model. On recorded cases,
+            "advantage" pays back the case's cost in hindsight with the last step.
+        illegal_action: "terminate" ends the episode with a return below any legal one. "raise" raises
+            `IllegalActionError`.
         render_mode: "ansi" returns text, "human" prints it, and "rgb_array" needs the `plot` extra.
-        options: The problem's own, such as `n`, `k`, `constraint` and `objective`.
+        options: The problem's own, such as `n`, `k`, `constraint` and `objective`, or `instance` for "CICS-v0".
+
+    Raises:
+        CICSError: An option is unknown or not valid.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = gym.make("CICS-v0", instance=cg.Instance([cg.PandoraBox([3], [1], cost=1)]))
+        >>> observation, info = env.reset(seed=0)
+        >>> env.step(env.unwrapped.encode_action(0, "open"))[1:3]  # the reward, and whether it has ended
+        (-1.0, False)
+        >>> env.step(env.unwrapped.encode_action(0, "accept"))[1:3]
+        (-3.0, True)
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -53,6 +87,15 @@ class CICSEnv(gymnasium.Env[Observation, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Sets the instances and the hidden draws of this episode and all later ones.
+            options: On recorded cases, `{"case": i}` plays training case `i`. Other environments take none.
+
+        Returns:
+            The observation, and an info with "action_mask" as int8 and "illegal_action".
+        """
         replaying = self.engine if isinstance(self.engine, ReplayEngine) else None
         case = read_reset_options(options, ("case",) if replaying else ()).get("case")
         if seed is not None:
@@ -71,6 +114,18 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         return batch.observations[0].copy(), {"action_mask": batch.masks[0].copy(), "illegal_action": False}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Take one action.
+
+        Args:
+            action: Its number, as `encode_action` gives it.
+
+        Returns:
+            The observation, the reward, whether the episode has ended, False for truncation, and an info with
+                "action_mask" as int8 and "illegal_action".
+
+        Raises:
+            IllegalActionError: The action is not a whole number, or is masked under `illegal_action="raise"`.
+        """
         batch = self.engine.batch
         try:
             batch.actions[0] = operator.index(action)
@@ -83,17 +138,48 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         return batch.observations[0].copy(), batch.rewards.item(0), batch.done.item(0), False, info
 
     def render(self) -> Any:
+        """Show the current state as `render_mode` says.
+
+        Returns:
+            A text under "ansi", an image array under "rgb_array", and otherwise None.
+        """
         return None if self.render_mode is None else render(self.engine, 0, self.render_mode)
 
     def action_masks(self) -> NDArray[np.bool_]:
+        """Say which actions are legal in the current state.
+
+        Returns:
+            One boolean per action.
+        """
         return self.engine.batch.masks[0].astype(np.bool_)
 
     def encode_action(self, alternative: int | str | None, name: str) -> int:
-        """`alternative` is a number or a name, and is ignored for "stop"."""
+        """Find an action's number from its name.
+
+        Args:
+            alternative: The alternative's number or name. It is ignored for "stop".
+            name: One of the alternative's own actions, such as "open", or "accept" or "stop".
+
+        Returns:
+            The number that `step` takes, whether or not it is legal in the current state.
+
+        Raises:
+            CICSError: There is no such alternative or action.
+        """
         return self.engine.encode_action(0, alternative, name)
 
     def decode_action(self, action: int) -> tuple[int | None, str]:
-        """The alternative's number, or None for the stop, and the action's name."""
+        """Find an action's name from its number.
+
+        Args:
+            action: A number that `step` takes.
+
+        Returns:
+            The alternative's number, or None for the stop, and the action's name.
+
+        Raises:
+            CICSError: The number is outside the action space.
+        """
         return self.engine.decode_action(0, action)
 
     @property
@@ -120,4 +206,5 @@ class CICSEnv(gymnasium.Env[Observation, int]):
 
     @property
     def layout(self) -> Layout:
+        """The shape of an observation: `n` blocks, each with the named `columns`."""
         return self.engine.layout

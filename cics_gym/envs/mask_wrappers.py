@@ -43,10 +43,25 @@ class _MaskFormat:
 
 
 class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs, _MaskFormat):
-    """A `Dict` observation that carries the mask. The defaults suit RLlib.
+    """This wrapper makes each observation a dict that also carries the mask of legal actions.
 
-    Tianshou wants `observation_key="obs", mask_key="mask"`, and TorchRL `mask_dtype="bool"`.
-    Given a vector environment, it returns a `VectorMaskInObservation`.
+    The defaults suit RLlib. Tianshou wants `observation_key="obs", mask_key="mask"`, and TorchRL `mask_dtype="bool"`.
+
+    Args:
+        env: A cics-gym environment. For a vector one the result is a `VectorMaskInObservation`, a vector wrapper.
+        observation_key: The key of the environment's own observation.
+        mask_key: The key of the mask.
+        mask_dtype: "int8", "bool" or "float32".
+
+    Raises:
+        CICSError: The keys are the same, the type is unknown, or the actions are not `Discrete`.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = cg.MaskInObservation(gym.make("CICS-v0", instance=cg.example_path("peeking-gap")))
+        >>> sorted(env.reset(seed=0)[0])
+        ['action_mask', 'observations']
     """
 
     def __new__(
@@ -89,7 +104,16 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
 
 
 class VectorMaskInObservation(VectorWrapper, _MaskFormat):
-    """`MaskInObservation` of a vector environment. It plays as `SyncVectorEnv` over wrapped single ones does."""
+    """This is what `MaskInObservation` returns for a vector environment.
+
+    It plays as `SyncVectorEnv` over wrapped single environments does, so `info["final_obs"]` has masks too.
+
+    Args:
+        env: A vector environment of cics-gym.
+        observation_key: The key of the environment's own observations.
+        mask_key: The key of the masks.
+        mask_dtype: "int8", "bool" or "float32".
+    """
 
     def __init__(
         self,

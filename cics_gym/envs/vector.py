@@ -28,10 +28,34 @@ BATCH_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_epis
 
 
 class CICSVectorEnv(VectorEnv[Any, Any, Any]):
-    """What `gym.make_vec` returns. It behaves as `SyncVectorEnv` over `gym.make` does, step for step.
+    """This vector environment steps many copies of an ID in one compiled call. `gym.make_vec` builds it.
 
-    `disable_env_checker` is taken because `gym.make` takes it. Gymnasium has no checker for vector
-    environments, so it changes nothing.
+    It behaves as `SyncVectorEnv` over `gym.make` does, step for step. Observations, actions, rewards and termination
+    are those of `CICSEnv`, with one row per sub-environment, and `info["action_mask"]` has a row for each too.
+
+    Args:
+        task: The environment ID whose problem is played. `gym.make_vec` passes it.
+        num_envs: The number of sub-environments.
+        autoreset_mode: When an ended episode restarts: "NextStep", "SameStep" or "Disabled", or an `AutoresetMode`.
+        max_episode_steps: The steps after which an episode is truncated. None and -1 mean no limit.
+        observation: "raw" or "index", as for `CICSEnv`.
+        reward: "natural" or "advantage", as for `CICSEnv`.
+        illegal_action: "terminate" or "raise", as for `CICSEnv`.
+        render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
+        disable_env_checker: It is taken because `gym.make` takes it. Gymnasium has no checker for vector environments,
+            so it changes nothing.
+        options: The problem's own, such as `n`, `k`, `constraint` and `objective`.
+
+    Raises:
+        CICSError: An option is unknown or not valid.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> batch = gym.make_vec("CICS-v0", 4, instance=cg.example_path("peeking-gap"))
+        >>> observations, info = batch.reset(seed=0)
+        >>> batch.step(info["action_mask"].argmax(axis=1))[1].tolist()  # each opens the first box
+        [-1.0, -1.0, -1.0, -1.0]
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -68,6 +92,15 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, Info]:
+        """Start an episode in every sub-environment, or in some.
+
+        Args:
+            seed: One for each sub-environment, or a number, of which sub-environment `i` gets `seed + i`.
+            options: `{"reset_mask": booleans}` restarts only those that are marked.
+
+        Returns:
+            The observations, and an info with "action_mask" and "illegal_action" for those that restarted.
+        """
         which = np.asarray(read_reset_options(options, ("reset_mask",)).get("reset_mask", self._all))
         if which.shape != self._all.shape or which.dtype != np.bool_:
             raise CICSError(f"reset_mask: expected {self.num_envs} booleans")
@@ -90,6 +123,15 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         return self.engine.batch.observations.copy(), self._info(which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
+        """Take one action in every sub-environment.
+
+        Args:
+            actions: One number for each.
+
+        Returns:
+            The observations, the rewards, which have terminated, which were truncated, and an info with "action_mask"
+                and "illegal_action". Under "SameStep" it has "final_obs" and "final_info" when an episode ends.
+        """
         engine, batch = self.engine, self.engine.batch
         engine.set_actions(actions)
         restarting = batch.done.copy() if self._limit else None
@@ -128,15 +170,37 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         }
 
     def action_masks(self) -> Array:
-        """Booleans, one row per sub-environment."""
+        """Say which actions are legal in the current states.
+
+        Returns:
+            Booleans, with one row per sub-environment.
+        """
         return self.engine.batch.masks.astype(np.bool_)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """A method's result, or an attribute, for each sub-environment."""
+        """Call a method of each sub-environment, or read an attribute.
+
+        Args:
+            name: "action_masks", "encode_action", "decode_action", "instance", "state", "layout", "render",
+                "render_mode", "metadata", "spec", "observation_space" or "action_space".
+            args: The method's arguments.
+            kwargs: Its keyword arguments.
+
+        Returns:
+            One result per sub-environment.
+        """
         found = [self._attribute(e, name) for e in range(self.num_envs)]
         return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute of each sub-environment.
+
+        Args:
+            name: One of those that `call` takes.
+
+        Returns:
+            One result per sub-environment.
+        """
         return self.call(name)
 
     def _attribute(self, e: int, name: str) -> Any:

@@ -27,10 +27,9 @@ ELSEWHERE = "a baseline reads the environment that make_agent was given, so make
 
 
 class BaselineAgent:
-    """Acts on its environment's current state: the instance and what has been revealed, never the hidden draws.
+    """A baseline agent, from `make_agent`, plays one environment by a named or committing policy.
 
-    `predict` takes MaskablePPO's arguments and must be called once a step. It keeps to the mask that it is handed,
-    and refuses an observation or a mask that is from another environment.
+    It acts on the environment's instance and on what has been revealed, never on the hidden draws.
     """
 
     def __init__(self, baseline: BaselineLike, env: Any, seed: int | None = None) -> None:
@@ -74,6 +73,23 @@ class BaselineAgent:
         deterministic: bool = False,
         action_masks: Any = None,
     ) -> tuple[Array, None]:
+        """Choose the next action, taking the arguments of MaskablePPO's `predict`. Call it once a step.
+
+        Args:
+            observation: The environment's current observation, or None. It is only checked, since the agent reads the
+                environment itself.
+            state: Ignored.
+            episode_start: Ignored.
+            deterministic: Ignored, so a policy with coins always flips them.
+            action_masks: The current mask, or a narrower one, which the agent keeps to where it has a choice.
+
+        Returns:
+            The action, or an array of them for a vector environment, and None.
+
+        Raises:
+            CICSError: The environment was not reset, the observation or mask is another's, or the mask forbids every
+                action that the policy would take.
+        """
         if not all(engine.batch.episodes["count"][e] for engine, e in self._seats):
             raise NotResetError(f"observation: the agent's environment has not been reset; {ELSEWHERE}")
         if observation is not None:
@@ -158,9 +174,32 @@ class NotResetError(CICSError, gymnasium.error.ResetNeeded):
 
 
 def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> BaselineAgent:
-    """An agent for `env`, single or vector, from a policy name or a `CommittingPolicy`. `seed` sets its coins.
+    """Make an agent that plays a baseline in a Gymnasium loop.
 
-    It plays that environment only. In a `CommittedView` it can be "random", "index", or the view's own commitments.
+    The agent reads the instance and the state from `env`, so it plays that environment only.
+
+    Args:
+        policy: A `CommittingPolicy`, or a name such as "opt", "index", "commit" or "random"; `cics-gym list` shows all.
+            In a `CommittedView` it can be "random", "index", or the view's own commitments.
+        env: A cics-gym environment, single or vector, with any wrappers that leave its actions alone.
+        seed: Sets the policy's own coins.
+
+    Returns:
+        An agent with MaskablePPO's `predict`.
+
+    Raises:
+        NotApplicableError: The policy is not defined for the environment's instances.
+        CICSError: The name is unknown, or a wrapper other than `CommittedView` changes the actions.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = gym.make("CICS-v0", instance=cg.example_path("peeking-gap"))
+        >>> agent = cg.make_agent("opt", env)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = agent.predict(observation, action_masks=info["action_mask"])
+        >>> env.unwrapped.decode_action(action)
+        (1, 'open')
     """
     is_in_view = any(isinstance(layer, CommittedView) for layer in all_layers(env))
     plays_cases = isinstance(engines_of(env)[0][0], ReplayEngine) and not is_in_view

@@ -52,20 +52,36 @@ def evaluate(
     episodes: int = EPISODES,
     seed: int = 0,
 ) -> Estimate:
-    """The policy's expected cost or utility.
+    """Compute the expected cost or utility of any policy on an instance.
 
-    It is exact if the policy's tree is small enough to walk, and the policy and its wrappers pass a check for
-    randomness and hidden memory. Otherwise it is sampled, and the result's `note` gives any cause but size.
+    It is exact if the policy's tree of decisions is small enough to walk, and the policy and its wrappers pass a check
+    for randomness and hidden memory. Otherwise it is sampled, and the result's `note` gives any cause but size.
 
     Args:
         policy: A name, a `CommittingPolicy`, a model with MaskablePPO's `predict`, a torch module, what `adapt`
             returns, or a function from an observation and a boolean mask to an action or to a probability for each.
-        env: The environment that the policy plays in, with its wrappers, or an ID. By default it is an SB3
+        instance: An `Instance`, its dict, or the path of its file.
+        env: The environment that the policy plays in, with its wrappers, or an ID. By default it is a Stable-Baselines3
             model's own, or else the one that the instance came from. A name always plays the bare instance.
         deterministic: False plays a model's whole action distribution, and samples a function.
         budget: The most decisions to walk exactly. Past it, or if it is 0, `episodes` are sampled.
-        episodes: How many are sampled. On a large instance, `replan` needs and gets only 100 by default.
+        episodes: How many are sampled, 2,000 by default. On a large instance, `replan` gets only 100 by default.
         seed: Sets the hidden draws of sampled episodes, and the policy's own coins.
+
+    Returns:
+        An `Estimate` of the cost under "min", or of the utility under "max".
+
+    Raises:
+        NotApplicableError: A named or committing policy is not defined for the instance.
+        CICSError: The policy is unknown, cannot be called in any of these ways, or does not fit the instance.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> instance = cg.example_path("peeking-gap")
+        >>> print(cg.evaluate("commit", instance))
+        2 (exact)
+        >>> print(cg.evaluate(lambda observation, mask: int(mask.argmax()), instance))  # the first legal action
+        2 (exact)
     """
     analysis = Analysis(as_instance(instance))
     with as_policy(policy, analysis, env, deterministic) as played:
@@ -189,10 +205,11 @@ def loss_to_bound(
     episodes: int = PAIRED_EPISODES,
     seed: int = 0,
 ) -> Estimate:
-    """How much worse the policy is than the surrogate bound, on average. Its loss against OPT is at most that.
+    """Estimate how much worse a policy is than the `surrogate_bound`, which no policy beats.
 
-    Each episode is compared with the best selection for the same luck. So the result is far more precise than the
-    difference between `evaluate` and `surrogate_bound`, and works at sizes where OPT is out of reach.
+    Its loss against the optimum is at most that. Each episode is compared with the best selection for the same luck, so
+    the result is far more precise than the difference between `evaluate` and `surrogate_bound`, and works at sizes
+    where the optimum is out of reach.
 
     Args:
         policy: Anything that `evaluate` takes.
@@ -206,12 +223,12 @@ def loss_to_bound(
         A sampled `Estimate` in the instance's units. More is worse under both objectives.
 
     Raises:
-        LimitError: If a constraint of your own has too many selections to list and no `best_selection`.
+        LimitError: A constraint of your own has too many selections to list and no `best_selection`.
 
-    Example:
-        >>> import cics_gym
-        >>> instance = cics_gym.instance_set("CICS-PB-v0")[0]
-        >>> abs(cics_gym.loss_to_bound("index", instance).value) < 1e-12  # Weitzman's rule attains the bound
+    Examples:
+        >>> import cics_gym as cg
+        >>> box = cg.PandoraBox([0, 10], [0.5, 0.5], cost=1)
+        >>> abs(cg.loss_to_bound("index", cg.Instance([box, box])).value) < 1e-12  # Weitzman's rule attains the bound
         True
     """
     analysis = Analysis(as_instance(instance))

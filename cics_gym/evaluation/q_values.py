@@ -28,10 +28,29 @@ def _solver_of(engine: Engine, e: int) -> Solver:
 
 
 def optimal_q_values(env: Any) -> Floats:
-    """Per action, the expected natural return from taking it now and then playing optimally.
+    """Compute, for each action of a running environment, the return from taking it and then playing optimally.
 
-    More is better under both objectives, and an illegal action has -inf. The greatest entry is the
-    optimal value of the state. A vector environment gets one row per sub-environment.
+    Returns are in natural rewards, whatever the environment pays, so more is better under both objectives. What the
+    episode has already paid does not count.
+
+    Args:
+        env: An environment that has been reset: single or vector, Gymnasium's or Stable-Baselines3's.
+
+    Returns:
+        An expected return per action, with -inf for an illegal one. The greatest is the optimal value of the state. A
+            vector environment gets one row per sub-environment.
+
+    Raises:
+        CICSError: The environment plays recorded cases, or a wrapper changes its actions.
+        LimitError: The search met its memory limit.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = gym.make("CICS-v0", instance=cg.example_path("peeking-gap"))
+        >>> _ = env.reset(seed=0)
+        >>> round(float(cg.optimal_q_values(env).max()), 6)
+        -1.875
     """
     engines = dict.fromkeys(engine for engine, _ in engines_of(env))
     if any(isinstance(engine, ReplayEngine) for engine in engines):

@@ -21,9 +21,18 @@ WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 
 
 class Regret(NamedTuple):
-    """The expected loss against OPT, in the instance's units, and its parts by the kind of mistake.
+    """Regret is a policy's expected loss against the optimum, with its parts by the kind of mistake.
 
-    A move is *closing* if it reveals nothing: a stop, an accept, a grab, opening after a peek.
+    Each is in the instance's units, and more is worse under both objectives. A move is closing if it reveals nothing,
+    as with a stop, an accept, a grab, or opening after a peek.
+
+    Attributes:
+        total: The whole loss, which is the sum of the others.
+        wrong_alternative: From moves of the right kind, closing or not, on an alternative where none such is optimal.
+        wrong_local_action: From moves on an alternative where another action of the same kind is optimal.
+        stopped_too_early: From a closing move while it paid to inspect, or a stop while it paid to accept.
+        stopped_too_late: From an inspection when it was best to choose.
+        illegal: From the penalty for illegal actions.
     """
 
     total: Estimate
@@ -44,7 +53,31 @@ def regret_breakdown(
     episodes: int = EPISODES,
     seed: int = 0,
 ) -> Regret:
-    """Charge each move of the policy its loss `Q*(s, a) - V*(s)`. The arguments are those of `evaluate`."""
+    """Split a policy's expected loss against the optimum by the kind of mistake.
+
+    Each move is charged how much worse it is than the best move, if optimal play follows both. That takes the exact
+    search of `solve`, so it is for instances which can be solved.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        instance: An `Instance`, its dict, or the path of its file.
+        env: As for `evaluate`.
+        deterministic: As for `evaluate`.
+        budget: The most decisions to walk exactly. Past it, or if it is 0, `episodes` are sampled.
+        episodes: How many are sampled.
+        seed: Sets their hidden draws, and the policy's own coins.
+
+    Returns:
+        An `Estimate` of the `total` and of each part.
+
+    Raises:
+        LimitError: The search met its memory limit.
+
+    Examples:
+        >>> import cics_gym as cg
+        >>> round(cg.regret_breakdown("commit", cg.example_path("peeking-gap")).total.value, 6)
+        0.125
+    """
     analysis = Analysis(as_instance(instance))
     episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
     with as_policy(policy, analysis, env, deterministic) as played:

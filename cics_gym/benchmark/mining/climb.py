@@ -24,6 +24,13 @@ HEAT = 0.03
 
 
 class Mined(NamedTuple):
+    """The result of `mine` is the instance on which a policy did worst.
+
+    Attributes:
+        instance: The instance.
+        gap: The policy's loss against the optimum there, as a share of the optimum's absolute value.
+    """
+
     instance: Instance
     gap: float
 
@@ -129,7 +136,26 @@ def mine(
     seed: int = 0,
     report: Callable[[int], None] = lambda _: None,
 ) -> Mined:
-    """Search "PBPI", "PBOI", "APB" or "WS" instances of `n` alternatives for the largest gap of `policy`."""
+    """Search by hill climbing for an instance on which a policy is far from optimal.
+
+    The instances select one alternative. The search is local, so other seeds may find larger gaps.
+
+    Args:
+        family: "PBPI" for partial inspection, "PBOI" for optional inspection, "APB" for additive boxes or "WS" for
+            weighing scales. "PBOI" is maximised, and the others are minimised.
+        policy: The policy's name.
+        n: The number of alternatives, from 1 to 8.
+        steps: How many changes to try. By default it is 100,000 for "best-commit", "lookahead", "myopic" and
+            "portfolio", which are quick to score, and 3,000 for any other.
+        seed: Sets the search.
+        report: It is called every 200 steps with the number done.
+
+    Returns:
+        The `instance` on which the policy did worst, and its `gap`.
+
+    Raises:
+        CICSError: The family or the policy is unknown, or a number is out of range.
+    """
     shape, n = shape_of(family), fields.integer(n, "n", 1, MOST)
     steps = fields.integer(default_steps(policy) if steps is None else steps, "steps", least=1)
     climber = Climber(make_scorer(shape, policy, n, False), Draws(f"mine/{fields.integer(seed, 'seed')}"), report)

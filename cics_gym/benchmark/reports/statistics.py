@@ -237,10 +237,21 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
 
 
 def score_matrices(results: str | os.PathLike[str] | Iterable[Row], *, per_instance: bool = False) -> dict[str, Floats]:
-    """Per policy, `1 - gap` in the (runs, tasks) shape that rliable takes.
+    """Arrange benchmark results as the score arrays that the library rliable takes.
 
-    A run is a seed, and a column is the mean over a task's instances, or one instance. Tasks come in
-    sorted order. A policy is left out unless it has a result for everything, with the same seeds.
+    A score is `1 - gap`, where the gap is the loss against the optimum as a share of its absolute value, so 1 is
+    optimal. Recorded cases, and instances whose optimum is 0, have no gap and are left out.
+
+    Args:
+        results: The path of a results file, or rows from `read_results`.
+        per_instance: Whether each instance has a column of its own. By default a column is the mean over one task.
+
+    Returns:
+        By policy, an array of shape (runs, tasks). A run is a seed, and tasks come in sorted order. A policy is left
+            out unless it has a result for everything, with the same seeds.
+
+    Raises:
+        CICSError: No policy is left, or rows disagree about an instance's optimum.
     """
     rows = read_results(results) if isinstance(results, str | os.PathLike) else list(results)
     if not (rows := [row for row in rows if not row.is_of_cases]):

@@ -24,7 +24,7 @@ from cics_gym.theory.estimate import Estimate
 def backtest(
     policy: Any, train: Cases, test: Cases | None = None, *, env: Any = None, deterministic: bool = True, seed: int = 0
 ) -> Estimate:
-    """The mean cost or utility that a policy gets when each test case is played once.
+    """Compute the mean cost or utility that a policy gets when each recorded test case is played once.
 
     Whatever is fitted sees `train` only: a named policy, and the priors and scales in an observation. A policy of your
     own is not trained again, so give it cases that it has not learned from.
@@ -44,10 +44,10 @@ def backtest(
         NotApplicableError: The policy is not defined for these cases.
         CICSError: `train` and `test` have different alternatives, or the policy does not fit them.
 
-    Example:
-        >>> import cics_gym
-        >>> twins = cics_gym.Cases([[0, 0], [10, 10]] * 50, costs=1)
-        >>> [cics_gym.backtest(name, twins, twins).value for name in ("index", "best-single")]
+    Examples:
+        >>> import cics_gym as cg
+        >>> twins = cg.Cases([[0, 0], [10, 10]] * 50, costs=1)
+        >>> [cg.backtest(name, twins, twins).value for name in ("index", "best-single")]
         [6.5, 6.0]
     """
     seed = fields.integer(seed, "seed")

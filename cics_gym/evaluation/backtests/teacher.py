@@ -13,26 +13,28 @@ from cics_gym.kernels.arrays import Floats
 
 
 def fitted_q_values(env: Any) -> Floats:
-    """Per action, the natural return that `fitted` expects from taking it now and then playing as it would.
+    """Estimate, for each action on recorded cases, the return from taking it and then playing as "fitted" would.
 
-    They are estimates from the training cases, and use nothing that the episode has not shown.
+    The policy "fitted" works backward over the binned values of the training cases. The returns are in natural
+    rewards, and use nothing that the episode has not shown.
 
     Args:
-        env: A running environment of recorded cases: single or vector, Gymnasium's or SB3's.
+        env: A running environment of recorded cases: single or vector, Gymnasium's or Stable-Baselines3's.
 
     Returns:
         As `optimal_q_values` does: more is better, an illegal action has -inf, and a vector environment gets one row
-        per sub-environment.
+            per sub-environment.
 
     Raises:
         NotApplicableError: `fitted` is not defined for these cases.
         CICSError: The environment plays instances, or a wrapper changes its actions.
 
-    Example:
-        >>> import gymnasium, cics_gym
-        >>> env = gymnasium.make("CICS-Replay-v0", cases=cics_gym.Cases([[0, 0], [10, 10]] * 500, costs=1))
+    Examples:
+        >>> import cics_gym as cg
+        >>> import gymnasium as gym
+        >>> env = gym.make("CICS-Replay-v0", cases=cg.Cases([[0, 0], [10, 10]] * 500, costs=1))
         >>> _ = env.reset(options={"case": 1}), env.step(0)
-        >>> env.unwrapped.decode_action(cics_gym.fitted_q_values(env).argmax())
+        >>> env.unwrapped.decode_action(cg.fitted_q_values(env).argmax())
         (0, 'accept')
     """
     engines = [replay_engine(engine) for engine in dict.fromkeys(engine for engine, _ in engines_of(env))]

@@ -35,7 +35,16 @@ TRACKS = ("model-free", "model-assisted", "imitation")
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """A policy with what is needed to score it. `adapt` describes the fields."""
+    """An adapted policy, from `adapt`, carries what is needed to score it.
+
+    Attributes:
+        policy: The function, torch module or model.
+        env: The environment that it plays in, an ID, or None.
+        batched: Whether it takes batches, or None if that was not said.
+        returns: "actions", "probabilities" or "logits", or None if that was not said.
+        deterministic: Whether it plays its likeliest action.
+        track: What help it had in training, or None if that was not said.
+    """
 
     policy: Any
     env: Any = None
@@ -63,15 +72,19 @@ def adapt(
         returns: "actions", "probabilities" or "logits". By default a function's rows of numbers are
             probabilities, and a torch module's are logits. Logits of illegal actions are ignored.
         deterministic: False plays the softmax of logits in place of the greatest, and lets `predict` sample.
-        track: "model-free", "model-assisted" or "imitation", to be stated in a benchmark's results.
+        track: What help it had in training, to be stated in a benchmark's results: "model-free" for none,
+            "model-assisted" for index features or the advantage reward, or "imitation" for a teacher.
+
+    Returns:
+        The policy bundled with these settings.
 
     Raises:
         CICSError: If the policy's signature is not one of those above.
 
-    Example:
-        >>> import cics_gym
-        >>> first_legal = cics_gym.adapt(lambda observations, masks: masks.argmax(axis=1), batched=True)
-        >>> print(cics_gym.evaluate(first_legal, cics_gym.example_path("suppliers")).method)
+    Examples:
+        >>> import cics_gym as cg
+        >>> first_legal = cg.adapt(lambda observations, masks: masks.argmax(axis=1), batched=True)
+        >>> print(cg.evaluate(first_legal, cg.example_path("suppliers")).method)
         exact
     """
     for name, given, options in (("returns", returns, RETURNS), ("track", track, TRACKS)):
