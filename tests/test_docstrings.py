@@ -1,0 +1,103 @@
+"""The API reference is made from docstrings, so they must cover the public interface and their examples must run."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+
+import pytest
+from samples import ROOT
+
+import cics_gym as cg
+
+# What users get from public functions, or are handed by them, without importing it.
+UNEXPORTED = (
+    "agents.trained.TrainedAgent",
+    "baselines.advice.Advice",
+    "baselines.certificates.Guarantee",
+    "baselines.outlook.Outlook",
+    "benchmark.mining.climb.Mined",
+    "benchmark.results.Row",
+    "envs.env.CICSEnv",
+    "envs.mask_wrappers.VectorMaskInObservation",
+    "envs.vector.CICSVectorEnv",
+    "evaluation.agent.BaselineAgent",
+    "evaluation.outside.adapter.Adapted",
+    "evaluation.regret.Regret",
+    "model.cases.CaseSplits",
+    "model.files.reading.TableReading",
+    "problems.draws.Draws",
+    "theory.amortization.Trajectory",
+)
+# The methods and properties that are meant for users. The others serve the package itself.
+MEMBERS = {
+    "Alternative": (
+        "start_key action_names expand describe features state_features declare_size mdp state_names to_dict"
+    ),
+    "BaselineAgent": "predict",
+    "Cases": "load from_frame split folds instance n to_dict",
+    "CICSEnv": "reset step render action_masks encode_action decode_action instance state layout np_random",
+    "CICSVectorEnv": "reset step action_masks call get_attr np_random",
+    "Commitment": "rules",
+    "CommittedView": "action_masks",
+    "Constraint": "candidates stop_cost can_finish magnitude features best_selection check_size to_dict",
+    "Distribution": "from_samples from_quantiles mixture mean quantile expected_min",
+    "Draws": "uniform below shuffled values probs",
+    "Estimate": "exact",
+    "Generator": "__call__",
+    "Instance": "load from_frame from_dict to_dict save n reading",
+    "Matroid": "greedy rank",
+    "PandoraBox": "distribution",
+    "SB3VecEnv": "action_masks",
+    "Solution": "q_values losses state_value action bound statistical policy",
+    "TrainedAgent": "predict action_probabilities save",
+}
+# Only the package builds these, from arguments that are internal.
+NOT_BUILT_BY_USERS = ("Solution", "BaselineAgent")
+
+PATHS = {name: f"cics_gym.{name}" for name in dir(cg) if name != "__version__"}
+PATHS |= {path.rpartition(".")[2]: f"cics_gym.{path}" for path in UNEXPORTED}
+PATHS |= {f"{name}.{each}": f"{PATHS[name]}.{each}" for name, listed in MEMBERS.items() for each in listed.split()}
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "cics_gym").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
+
+
+def entries(text, heading):
+    """The names under a heading."""
+    section = re.search(rf"^{heading}:\n((?:    .*\n?)+)", text, re.MULTILINE)
+    return re.findall(r"^    (\w+): \S", section[1], re.MULTILINE) if section else []
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_a_docstring_describes_every_parameter_and_the_result(name):
+    found = pkgutil.resolve_name(PATHS[name])
+    text = inspect.cleandoc(found.__doc__ or "")
+    summary = text.partition("\n\n")[0]
+    assert summary.endswith(".")
+    assert "\n" not in summary
+    assert not re.search(r"[][]", re.sub(r"`[^`]*`", "", text.partition("Examples:")[0])), "it would be read as a link"
+    if not callable(found) or name in NOT_BUILT_BY_USERS or (inspect.isclass(found) and issubclass(found, Exception)):
+        return
+    # A constructor's own signature, since `__new__` may take more for the sake of subclasses.
+    is_own = inspect.isclass(found) and "__init__" in vars(found)
+    signature = inspect.signature(found.__init__ if is_own else found)
+    parameters = set(signature.parameters) - {"self"}
+    if described := entries(text, "Args"):
+        assert set(described) == parameters
+    else:
+        assert set(entries(text, "Attributes")) >= parameters
+    if not inspect.isclass(found):
+        assert ("\nReturns:\n" in text) == (signature.return_annotation is not None)
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_examples_print_what_they_show_and_leave_no_file(module, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    # With no globals of the module's, an example has to import all that it uses.
+    failed, tried = doctest.testmod(importlib.import_module(module), globs={}, verbose=False)
+    assert (failed, tried > 0) == (0, True)
+    assert not list(tmp_path.iterdir())
