@@ -1,6 +1,10 @@
 """Gymnasium environments for Costly Information Combinatorial Selection, with exact optima.
 
 Importing the package registers the environment IDs. Everything else loads on first use.
+
+The names here are the public interface, together with the environment IDs, the command line and the file formats.
+Submodules are internal. Wherever an `instance` is taken, a path or a dict does too. Values are costs under the
+objective "min" and utilities under "max", and OPT is the best expected result of any policy.
 """
 
 import importlib
@@ -45,12 +49,13 @@ _MODULES = {
     "theory.analysis": ("surrogate_bound",),
     "theory.commitment": ("Commitment", "all_commitments"),
     "theory.factors": ("local_factor", "pointwise_factor"),
+    "theory.box_parameters": ("backup_index", "kappa"),
     "theory.coupling": ("dominance_coupling",),
     "theory.amortization": ("amortize", "cost_shares"),
     "baselines.certificates": ("guarantee", "semilocal_range"),
     "envs.wrappers": ("CommittedView", "MaskInObservation"),
     "baselines.solution": ("Solution", "commitment_gap", "solve"),
-    "baselines.committing_policy": ("CommittingPolicy", "commitment_for"),
+    "baselines.committing_policy": ("CommittingPolicy", "SemilocalPolicy", "commitment_for"),
     "baselines.advice": ("advise",),
     "problems.generators": ("Generator", "register_generator"),
     "baselines.policies": ("register_policy",),
