@@ -1,8 +1,9 @@
-"""Train every published agent, ship five of them, and score all on the test sets. Run it again to resume.
+"""Train and score the agents that compare the tracks, and ship the five of `pretrained-0.1`. Run it again to resume.
 
-    python scripts/learning_results.py [train | score]
+    python scripts/learning_results.py [train | score] [NAME ...]
 
-It works in runs/learning/, and writes the weights, results.jsonl.gz and curves.csv in agents/.
+It works in runs/learning/, and writes the weights, results.jsonl.gz and curves.csv in agents/. If names are given,
+such as `model-free`, the rows and curves of the others are kept.
 """
 
 import dataclasses
@@ -29,6 +30,8 @@ from cics_gym.theory.intervals import shared_episodes
 RUNS, AGENTS = Path("runs/learning").absolute(), data_folder("agents")
 SEEDS = {"PBPI": [0, 1, 2], "PBOI": [0, 1, 2], "APB": [0], "WS": [0], "Mixed": [0]}
 PPO_RECIPES = ("stock", "model-free", "model-assisted")
+# These are trained only on the families that have three seeds.
+STUDIED_RECIPES = ("model-free-v1",)
 # The shipped agents of these families are also scored at a size that they never trained on.
 LARGE, LARGE_FAMILIES, LARGE_INSTANCES = {"n": 32}, ("PBPI", "PBOI", "APB", "WS"), 50
 # Only means over a test set of 200 are published, and for those a few episodes per instance are enough.
@@ -47,24 +50,25 @@ def runs():
     yield "imitation-pooling", load_recipe("pbpi-pooling"), RUNS / "PBPI-pooling" / "seed-0", 0, ids_of("PBPI")
     for family, seeds in SEEDS.items():
         for env_id in ids_of(family):
-            for name in PPO_RECIPES:
+            for name in PPO_RECIPES + STUDIED_RECIPES * (len(seeds) > 1):
                 recipe = dataclasses.replace(load_recipe(name), envs=[Environment(env_id)])
                 for seed in seeds:
                     yield name, recipe, RUNS / env_id / name / f"seed-{seed}", seed, [env_id]
     yield "sb3", load_recipe("sb3"), RUNS / "CICS-PBPI-v0" / "sb3" / "seed-0", 0, ["CICS-PBPI-v0"]
 
 
-def train(executor):
-    jobs = [(recipe, folder, seed, False) for _, recipe, folder, seed, _ in runs()]
+def train(executor, chosen):
+    jobs = [(recipe, folder, seed, False) for _, recipe, folder, seed, _ in chosen]
     for (_, folder, *_), result in executor.run(train_job, jobs):
         print(f"{folder.relative_to(RUNS)}: validation gap {result['validation_gap']:.3%}", flush=True)
 
 
-def score(executor):
-    for family in SEEDS:
-        write_atomically(AGENTS / f"{family.lower()}.zip", (RUNS / family / "seed-0" / "best.zip").read_bytes())
-    contenders, curves = defaultdict(list), []
-    for name, _, folder, seed, env_ids in runs():
+def score(executor, chosen):
+    names, contenders = {name for name, *_ in chosen}, defaultdict(list)
+    curves = [point for point in read_curves(AGENTS / "curves.csv") if point.name not in names]
+    for name, recipe, folder, seed, env_ids in chosen:
+        if (name, seed) == ("imitation", 0):
+            write_atomically(AGENTS / f"{recipe.name}.zip", (folder / "best.zip").read_bytes())
         curves += [point._replace(name=name) for point in read_curves(folder)]
         for env_id in env_ids:
             contenders[env_id].append((checkpoint_contender(name, folder / "best.zip"), [seed]))
@@ -77,13 +81,15 @@ def score(executor):
         instances = cg.instance_set(env_id, **LARGE)
         first = dict(enumerate(instances[:LARGE_INSTANCES]))
         imitators = [(each, seeds) for each, seeds in contenders[env_id] if each.track == "imitation" and seeds == [0]]
-        tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators, episodes=EPISODES))
+        if imitators:
+            tasks.append(Task(task_name(env_id, LARGE), "test", first, len(instances), imitators, episodes=EPISODES))
     rows = Benchmark(tasks, RUNS / "results.jsonl", time_limit=5).run(executor)
-    write_results(AGENTS / "results.jsonl.gz", [row for row in rows if row.policy != "opt"])
+    others = [row for row in cg.read_results(AGENTS / "results.jsonl.gz") if row.policy not in names]
+    write_results(AGENTS / "results.jsonl.gz", others + [row for row in rows if row.policy in names])
 
 
 if __name__ == "__main__":
+    stages = [stage for stage in (train, score) if stage.__name__ in sys.argv] or [train, score]
     with closing(make_executor(available_cores())) as pool:
-        for stage in (train, score):
-            if sys.argv[1:] in ([], [stage.__name__]):
-                stage(pool)
+        for stage in stages:
+            stage(pool, [run for run in runs() if run[0] in sys.argv] or list(runs()))

@@ -63,11 +63,26 @@ class PPO(_Settings):
     epochs: int = 3
     learning_rate: float = 1e-3
     entropy: float = 0.01
+    first_entropy: float | None = None  # if given, the bonus falls geometrically from this to `entropy`
+    gae_lambda: float | None = None  # by default MaskablePPO's
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in ("first_entropy", "gae_lambda"):
+            if (given := getattr(self, name)) is not None:
+                self._set(**{name: fields.non_negative(given, name)})
+        if self.first_entropy is not None and not self.first_entropy >= self.entropy > 0:
+            raise CICSError("first_entropy: must be at least `entropy`, which must then be above 0")
+        if self.gae_lambda is not None and self.gae_lambda > 1:
+            raise CICSError(f"gae_lambda: must be at most 1, got {self.gae_lambda}")
         if self.batch_size < 2 or self.environments * self.rollout_steps % self.batch_size == 1:
             raise CICSError("batch_size: would leave a minibatch of one sample, whose advantage cannot be normalised")
+
+    def entropy_after(self, steps: int) -> float:
+        """The weight of the entropy bonus at this point of the phase."""
+        if self.first_entropy is None:
+            return self.entropy
+        return self.first_entropy * (self.entropy / self.first_entropy) ** min(1.0, steps / self.steps)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cics_gym.agents.recipe import PPO
 from cics_gym.agents.vec_env import SB3VecEnv
 
+# MaskablePPO's own default.
+GAE_LAMBDA = 0.95
+
 
 class _Report(BaseCallback):
     def __init__(self, report: Callable[[int], None]) -> None:
@@ -22,10 +25,26 @@ class _Report(BaseCallback):
         return True
 
 
+class _EntropySchedule(BaseCallback):
+    """SB3 takes only a constant, so it is set anew before each update."""
+
+    def __init__(self, settings: PPO) -> None:
+        super().__init__()
+        self._settings = settings
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        assert isinstance(self.model, MaskablePPO)
+        self.model.ent_coef = self._settings.entropy_after(self.num_timesteps)
+
+
 class Reinforcer:
     """The learning rate falls linearly over the phase. Rewards are scaled by a running estimate of their spread."""
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: PPO) -> None:
+        self._schedule = _EntropySchedule(settings)
         self._model = model = MaskablePPO(
             "MlpPolicy",
             VecNormalize(env, norm_obs=False, gamma=1.0),
@@ -33,7 +52,7 @@ class Reinforcer:
             batch_size=settings.batch_size,
             n_epochs=settings.epochs,
             gamma=1.0,
-            ent_coef=settings.entropy,
+            gae_lambda=GAE_LAMBDA if settings.gae_lambda is None else settings.gae_lambda,
             device="cpu",
         )
         model.policy = policy
@@ -44,5 +63,5 @@ class Reinforcer:
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
         """Go on from `done` steps to at least `until`, and return the count."""
         self._model.num_timesteps = done
-        self._model.learn(until - done, _Report(report), reset_num_timesteps=False)
+        self._model.learn(until - done, [_Report(report), self._schedule], reset_num_timesteps=False)
         return self._model.num_timesteps
