@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from rich import box
+from rich.columns import Columns
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -72,6 +73,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
     console.print(table) if console.is_terminal else Console(width=PIPED_WIDTH).print(table)
 
 
+def print_in_columns(items: Iterable[str]) -> None:
+    Console().print(Columns([Text(printable(item)) for item in items], padding=(0, 3)))
+
+
 def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]], Collection[int]]]) -> None:
     for title, headers, rows, numeric in tables:
         say(title)
@@ -81,7 +86,7 @@ def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[st
 
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the amount done. Quick work shows nothing; a log gets lines, not a bar."""
+    """Yields a function to call with the amount done. Quick work shows nothing; a log gets a line per change."""
     console, finished = Console(stderr=True), threading.Event()
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
@@ -98,9 +103,11 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
                 while not finished.wait(REFRESH_SECONDS):
                     bar.update(task, description=described())
             return
+        logged = None
         while True:
-            share = f" {bar.tasks[0].percentage:.0f}%" if total else ""
-            complain(f"{described()} ...{share}")
+            share = f" {percentage:.0f}%" if (percentage := bar.tasks[0].percentage) >= 1 else ""
+            if (line := f"{described()} ...{share}") != logged:
+                complain(logged := line)
             if finished.wait(LOG_SECONDS):
                 return
 

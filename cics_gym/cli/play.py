@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cics_gym.cli.arguments import env_options, plays_cases, resolve_target
-from cics_gym.cli.output import or_reason, progress, say
+from cics_gym.cli.output import or_reason, print_in_columns, progress, say
 from cics_gym.errors import CICSError
 
 if TYPE_CHECKING:
     from cics_gym.baselines.solution import Solution
     from cics_gym.envs.env import CICSEnv
 
-HOW_TO = "Type an action and an alternative, such as '{}'. Also: 'hint', 'quit'."
+HOW_TO = "Type a move's number, or its action and alternative, such as '{}'. Also: 'hint', 'quit'."
 
 
 @click.command("play")
@@ -62,12 +62,13 @@ def _words(env: "CICSEnv", move: tuple[int | None, str]) -> str:
 
 
 def _ask(env: "CICSEnv", solution: "Solution") -> tuple[int | None, str] | None:
-    """A legal move, or None to quit."""
-    legal = [env.decode_action(action) for action, allowed in enumerate(env.action_masks()) if allowed]
-    spellings: dict[str, tuple[int | None, str]] = {
-        f"{name} {i}".lower(): (i, name) for i, name in legal if i is not None
-    }
+    """A legal move, or None to quit. A move's number is its action in the environment, so it never changes."""
+    numbered = {str(action): env.decode_action(action) for action, allowed in enumerate(env.action_masks()) if allowed}
+    legal = list(numbered.values())
+    spellings = numbered | {f"{name} {i}".lower(): (i, name) for i, name in legal if i is not None}
     spellings |= {_words(env, move).lower(): move for move in legal}
+    menu = [f"[{number}] {_words(env, move)}" for number, move in numbered.items()]
+    print_in_columns(menu)
     while True:
         try:
             typed = " ".join(input("move or stop> " if (None, "stop") in legal else "move> ").lower().split())
@@ -80,4 +81,5 @@ def _ask(env: "CICSEnv", solution: "Solution") -> tuple[int | None, str] | None:
         if typed == "hint":
             say(f"{'OPT' if solution.exact else 'A good policy'} would {_words(env, solution.action(env.state))}.")
         else:
-            say(f"That is not a legal move. These are: {', '.join(_words(env, move) for move in legal)}")
+            say("That is not a legal move. These are:")
+            print_in_columns(menu)
