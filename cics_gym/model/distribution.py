@@ -111,7 +111,12 @@ class Distribution:
 
         Returns:
             The distribution of drawing one part by its weight, and then a value from it.
+
+        Raises:
+            CICSError: A weight is negative.
         """
+        if any(weight < 0 for weight, _ in parts):
+            raise CICSError("parts: a weight is negative")
         values = [value for _, part in parts for value in part.values]
         return cls.of_weights(values, [weight * prob for weight, part in parts for prob in part.probs])
 

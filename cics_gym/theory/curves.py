@@ -12,6 +12,8 @@ from cics_gym.theory.tables import unpack
 
 
 def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
+    if not isinstance(subject, Alternative | Commitment):
+        raise CICSError(f"expected an alternative, such as a PandoraBox, or a Commitment, got {type(subject).__name__}")
     sign = 1.0 if fields.choice(objective, "objective", OBJECTIVES) == "min" else -1.0
     local = LocalGame(subject.alternative if isinstance(subject, Commitment) else subject, sign)
     if sign < 0 and not local.mdp.surely_finite[0]:

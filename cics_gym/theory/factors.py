@@ -12,7 +12,7 @@ Under maximisation one can always stop, so both surrogates are taken to be at le
 import math
 from collections.abc import Iterable
 
-from cics_gym.errors import NotApplicableError
+from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.commitment import Commitment
 from cics_gym.theory.curves import local_game
@@ -80,6 +80,8 @@ def pointwise_loss(local: LocalGame, committed: Distribution) -> float:
 
 
 def _non_negative_game(commitment: Commitment, objective: str) -> LocalGame:
+    if not isinstance(commitment, Commitment):
+        raise CICSError(f"commitment: expected a Commitment, as from commitment_for, got {type(commitment).__name__}")
     local = local_game(commitment, objective)
     if local.floor < 0:
         raise NotApplicableError(NEGATIVE_VALUES)

@@ -74,3 +74,18 @@ def test_the_backup_index_is_where_the_local_game_stops_being_flat():
 def test_bad_input_names_the_field_and_the_cause(function, given, error, message):
     with pytest.raises(error, match=message):
         function(given)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: cg.index(3), "expected an alternative"),
+        (lambda: cg.cost_shares("box"), "expected an alternative"),
+        (lambda: cg.local_factor(cg.PandoraBox([1], [1], 1)), "commitment: expected a Commitment"),
+        (lambda: cg.pointwise_factor(cg.PandoraBox([1], [1], 1)), "commitment: expected a Commitment"),
+        (lambda: cg.Distribution.mixture([(w, cg.Distribution([w], [1])) for w in (2, -1)]), "a weight is negative"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(call, message):
+    with pytest.raises(cg.CICSError, match=message):
+        call()
