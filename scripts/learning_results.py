@@ -30,8 +30,8 @@ from cics_gym.theory.intervals import shared_episodes
 RUNS, AGENTS = Path("runs/learning").absolute(), data_folder("agents")
 SEEDS = {"PBPI": [0, 1, 2], "PBOI": [0, 1, 2], "APB": [0], "WS": [0], "Mixed": [0]}
 PPO_RECIPES = ("stock", "model-free", "model-assisted")
-# These are trained only on the families that have three seeds.
-STUDIED_RECIPES = ("model-free-v1",)
+# Where `model-free` stalls.
+STALLING = "CICS-PBOI-Hard-v0"
 # The shipped agents of these families are also scored at a size that they never trained on.
 LARGE, LARGE_FAMILIES, LARGE_INSTANCES = {"n": 32}, ("PBPI", "PBOI", "APB", "WS"), 50
 # Only means over a test set of 200 are published, and for those a few episodes per instance are enough.
@@ -50,10 +50,15 @@ def runs():
     yield "imitation-pooling", load_recipe("pbpi-pooling"), RUNS / "PBPI-pooling" / "seed-0", 0, ids_of("PBPI")
     for family, seeds in SEEDS.items():
         for env_id in ids_of(family):
-            for name in PPO_RECIPES + STUDIED_RECIPES * (len(seeds) > 1):
+            for name in PPO_RECIPES:
                 recipe = dataclasses.replace(load_recipe(name), envs=[Environment(env_id)])
                 for seed in seeds:
                     yield name, recipe, RUNS / env_id / name / f"seed-{seed}", seed, [env_id]
+    exploring = load_recipe("model-free-v1")
+    for seed in SEEDS["PBOI"]:
+        yield "model-free-v1", exploring, RUNS / STALLING / "model-free-v1" / f"seed-{seed}", seed, [STALLING]
+    longer = dataclasses.replace(load_recipe("model-free"), envs=exploring.envs).with_steps(exploring.steps)
+    yield "model-free-longer", longer, RUNS / STALLING / "model-free-longer" / "seed-0", 0, [STALLING]
     yield "sb3", load_recipe("sb3"), RUNS / "CICS-PBPI-v0" / "sb3" / "seed-0", 0, ["CICS-PBPI-v0"]
 
 

@@ -1,4 +1,4 @@
-"""Mine the instances behind CICS-PBPI-Hard-v1 into envs/mined/, or the like for PBOI or WS.
+"""Mine the instances behind the Hard-v1 IDs into envs/mined/.
 
     python scripts/mine_portfolio.py [FAMILY ...]
 
@@ -28,7 +28,9 @@ from cics_gym.storage import write_atomically
 
 DEAL, ROUNDS = ["train"] * 15 + ["validation"] * 2 + ["test"] * 5, 10
 # Per family: the steps of one climb, and the least mean gap over variants.
-PLANS = {"PBPI": (9000, 0.014), "PBOI": (9000, 0.014), "WS": (5000, 0.045)}
+PLANS = {"PBPI": (9000, 0.014), "PBOI": (9000, 0.014), "APB": (6000, 0.005), "WS": (5000, 0.045)}
+# Additive boxes have so many commitments that one climb in a hundred would otherwise take half an hour.
+BRANCH_LIMITS = {"APB": 500}
 NOISE, MOST, MOST_PER_SHAPE = VARIANT_NOISE[1], 6, 8
 QUICK_VARIANTS, EXACT_VARIANTS = 12, 4
 
@@ -36,7 +38,10 @@ QUICK_VARIANTS, EXACT_VARIANTS = 12, 4
 @functools.cache
 def scorers(family):
     shape = SHAPES[family]
-    return make_scorer(shape, "portfolio", MOST, True), NoisyScorer(shape, MOST, True, "portfolio", 3, NOISE)
+    both = make_scorer(shape, "portfolio", MOST, True), NoisyScorer(shape, MOST, True, "portfolio", 3, NOISE)
+    for scorer in both if family in BRANCH_LIMITS else ():
+        scorer.limit_branches(BRANCH_LIMITS[family])
+    return both
 
 
 def climbed(family, seed):
@@ -88,6 +93,6 @@ def mined(family, pool):
 
 if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(available_cores()) as workers:
-        for name in sys.argv[1:] or ["PBPI"]:
+        for name in sys.argv[1:] or PLANS:
             lines = ",\n".join(map(json.dumps, mined(name, workers)))
             write_atomically(mined_path(name, 1), f'{{"version": 1, "mined": [\n{lines}\n]}}\n')

@@ -18,7 +18,7 @@ import cics_gym as cg
 from cics_gym.agents.recipe import load_recipe
 from cics_gym.agents.trained import checkpoint_contender
 from cics_gym.agents.training import train_job
-from cics_gym.benchmark.contenders import baseline, named_contender
+from cics_gym.benchmark.contenders import named_contender
 from cics_gym.benchmark.recorded.runner import CaseBenchmark, CaseTask
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark, Task
@@ -32,7 +32,7 @@ EPISODES = 20
 
 
 class Trial(NamedTuple):
-    """A task with options is scored on its first `instances`, by `pretrained` and its `rivals`."""
+    """A task with options is scored by `pretrained`, which is seed 0, and on its first `instances` only."""
 
     env_id: str
     options: dict | None = None
@@ -43,20 +43,28 @@ class Trial(NamedTuple):
 
 def large(name, n=50):
     env_id = f"CICS-{name}-Large-v0"
-    return [Trial(env_id), Trial(env_id, {"n": 2 * n}, 40, ("commit", "replan"), episodes=6)]
+    return [Trial(env_id), Trial(env_id, {"n": 2 * n}, 40, ("commit", "portfolio", "replan"), episodes=6)]
+
+
+def single(family):
+    harder = Trial(f"CICS-{family}-Hard-v1", rivals=("pretrained-0.1",))
+    wider = Trial(f"CICS-{family}-v0", {"n": 32}, 50, ("portfolio",))
+    return [Trial(f"CICS-{family}-v0"), Trial(f"CICS-{family}-Hard-v0"), harder, wider]
 
 
 QUOTAS = ({"n": 10, "k": 3}, {"n": 8, "k": 2, "constraint": "partition"})
 # Per recipe, its seeds and what it is scored on.
 SHIPPED = {
-    "set-cover": ([0], large("SetCover")),
+    "set-cover": ([0, 1, 2], large("SetCover")),
     "matching": ([0], large("Matching")),
     "facility-location": ([0], large("FacilityLocation", 30)),
     "spanning-tree": ([0], large("SpanningTree")),
+    "pbpi-v1": ([0, 1, 2], single("PBPI")),
+    "pboi-v1": ([0], single("PBOI")),
+    "apb-v1": ([0], single("APB")),
+    "ws-v1": ([0], single("WS")),
     "pbpi-k": ([0], [Trial("CICS-PBPI-v0", each, 50, ("commit", "portfolio")) for each in QUOTAS]),
-    # This one is trained by learning_results.py, and has never seen these instances.
-    "pbpi": ([], [Trial("CICS-PBPI-Hard-v1")]),
-    "cascade": ([0], []),
+    "cascade": ([0, 1, 2], []),
 }
 
 
@@ -70,22 +78,17 @@ def train(executor, names):
 
 def task_of(trial, agents):
     instances = cg.instance_set(trial.env_id, **trial.options or {})
-    if trial.options:
-        agents = [(named_contender("pretrained"), [0]), *[(baseline(name), [0]) for name in trial.rivals]]
+    own = [(named_contender("pretrained"), [0])] if trial.options else agents
+    entries = [*own, *[(named_contender(name), [0]) for name in trial.rivals]]
     chosen, name = dict(enumerate(instances[: trial.instances])), task_name(trial.env_id, trial.options or {})
-    return Task(name, "test", chosen, len(instances), agents, episodes=trial.episodes)
+    return Task(name, "test", chosen, len(instances), entries, episodes=trial.episodes)
 
 
 def scored(executor, name):
-    seeds, trials = SHIPPED[name]
+    (seeds, trials), path = SHIPPED[name], RUNS / f"{name}.jsonl"
     best = {seed: RUNS / name / f"seed-{seed}" / "best.zip" for seed in seeds}
-    if best:
-        write_atomically(AGENTS / f"{name}.zip", best[0].read_bytes())
-    best = best or {0: AGENTS / f"{name}.zip"}
-    agents, path = (
-        [(checkpoint_contender(NAME if seeds else "imitation", file), [seed]) for seed, file in best.items()],
-        RUNS / f"{name}.jsonl",
-    )
+    write_atomically(AGENTS / f"{name}.zip", best[0].read_bytes())
+    agents = [(checkpoint_contender(NAME, file), [seed]) for seed, file in best.items()]
     if trials:
         return Benchmark([task_of(trial, agents) for trial in trials], path).run(executor)
     tasks = [

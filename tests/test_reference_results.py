@@ -95,6 +95,18 @@ def test_mined_instances_are_distinct_sane_and_without_dummies(family):
     assert all(map(touches_three, cg.instance_set(f"CICS-{family}-Hard-v0")[::10]))
 
 
+@pytest.mark.parametrize(("family", "least"), [("PBPI", 0.015), ("PBOI", 0.015), ("APB", 0.005), ("WS", 0.05)])
+def test_a_hard_v1_id_is_hard_for_portfolio_and_varied(family, least):
+    rows = [row for row in shipped(f"CICS-{family}-Hard-v1") if row.policy == "portfolio"]
+    assert statistics.mean(row.gap for row in rows) >= least
+    train, validation, test = (mined_instances(family, split, 1) for split in ("train", "validation", "test"))
+    everything, seen = train + validation + test, {each["shape"] for each in train}
+    assert len({json.dumps(each["vectors"]) for each in everything}) == 220
+    assert max(Counter(each["shape"] for each in everything).values()) <= 8
+    unseen = sum(each["shape"] not in seen for each in test)
+    assert sum(row.name.startswith("unseen-shape/") for row in rows) == 4 * unseen >= 40
+
+
 def test_model_selection_tests_on_data_sets_that_it_never_trains_on():
     def data_sets(split):
         return {each.name.split("/")[1] for each in cg.instance_set("CICS-ModelSelection-v0", split)}

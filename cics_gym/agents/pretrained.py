@@ -23,6 +23,7 @@ STRUCTURE_AGENTS = {
 }
 # Those of release 0.1.0, which also stand in wherever none of the above fits.
 FIRST_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "additive": "apb", "weighing_scale": "ws"}
+SINGLE_AGENTS = {family: f"{name}-v1" for family, name in FIRST_AGENTS.items()}
 # An agent for recorded cases has learned how their alternatives go together, so it serves only the ID that it is for.
 CASE_AGENTS = {"CICS-Cascade-v0": "cascade"}
 
@@ -50,8 +51,9 @@ def _names_for(instance: Instance, first_release: bool) -> list[str]:
     family = None if others else first
     names = [FIRST_AGENTS.get(family or ""), "mixed"]
     if not first_release:
-        for_several = SEVERAL_AGENTS.get(family or "") if (instance.constraint.uniform_k() or 0) > 1 else None
-        names = [STRUCTURE_AGENTS.get(instance.constraint.type), for_several, *names]
+        quota = instance.constraint.uniform_k()
+        by_family = {} if quota is None else SINGLE_AGENTS if quota == 1 else SEVERAL_AGENTS
+        names = [STRUCTURE_AGENTS.get(instance.constraint.type), by_family.get(family or ""), *names]
     return [name for name in names if name]
 
 

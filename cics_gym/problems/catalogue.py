@@ -20,6 +20,7 @@ def _large(family: str, constraint: str, summary: str, **defaults: Any) -> Defin
 
 _MIXED = ["pandora", "partial_inspection", "optional_inspection", "additive", "weighing_scale"]
 _PEEKING = "partial_inspection"
+_MINED = {"PBPI": "partial inspection", "PBOI": "optional inspection", "APB": "additive boxes", "WS": "weighing scales"}
 
 CATALOGUE = {
     "CICS-v0": Definition("problem:own_instances", {}, "your own instance, or a list of them"),
@@ -50,12 +51,15 @@ CATALOGUE = {
         _PEEKING, "facility_location", "facilities for 40 clients from 30 sites", n=30
     ),
     **{
-        f"CICS-{family}-Hard-v0": Definition(
-            f"hard:{family}", {}, f"{family} instances on which the fast baselines lose"
-        )
-        for family in ("PBPI", "PBOI", "APB", "WS")
+        f"CICS-{family}-Hard-v0": Definition(f"hard:{family}", {}, f"{words}, mined so that one fast baseline loses")
+        for family, words in _MINED.items()
     },
-    "CICS-PBPI-Hard-v1": Definition("hard:PBPI_1", {}, "PBPI instances on which all the fast baselines lose at once"),
+    **{
+        f"CICS-{family}-Hard-v1": Definition(
+            f"hard:{family}_1", {}, f"{words}, mined so that all the fast baselines lose"
+        )
+        for family, words in _MINED.items()
+    },
     "CICS-ModelSelection-v0": Definition(
         "model_selection:model_selection", {}, "choosing a learner, from real learning curves"
     ),

@@ -97,8 +97,9 @@ def _hard(family: str, version: int = 0) -> Callable[..., Problem]:
     return build
 
 
-PBPI, PBOI, APB, WS = map(_hard, ("PBPI", "PBOI", "APB", "WS"))
-PBPI_1 = _hard("PBPI", version=1)
+_FAMILIES = ("PBPI", "PBOI", "APB", "WS")
+PBPI, PBOI, APB, WS = map(_hard, _FAMILIES)
+PBPI_1, PBOI_1, APB_1, WS_1 = (_hard(family, version=1) for family in _FAMILIES)
 
 
 def hard_problem_of(instance: Instance) -> Problem | None:

@@ -101,10 +101,29 @@ def test_each_shipped_agent_was_made_by_its_recipe():
     agents = sorted((ROOT / "agents").glob("*.zip"))
     first = {"apb", "mixed", "pboi", "pbpi", "ws"}
     later = {"pbpi-k", "spanning-tree", "matching", "set-cover", "facility-location", "cascade"}
+    later |= {"pbpi-v1", "pboi-v1", "apb-v1", "ws-v1"}
     assert {path.stem for path in agents} == first | later
     for path in agents:
         assert path.stat().st_size < 10**6
         assert cg.load_agent(path).training["recipe"] == recipes[path.stem]
+
+
+def test_the_entropy_bonus_falls_geometrically_only_if_asked(tmp_path, monkeypatch):
+    used = []
+    monkeypatch.setattr("sb3_contrib.MaskablePPO.train", lambda model: used.append((model.ent_coef, model.gae_lambda)))
+    ppo = {"steps": 32, "environments": 4, "rollout_steps": 4, "batch_size": 8}
+    recipe = {"name": "own", "envs": [{"id": "CICS-PB-v0"}], "validations": 2, "validation_instances": 1}
+    cg.train(recipe | {"ppo": ppo}, tmp_path / "constant")
+    cg.train(recipe | {"ppo": ppo | {"first_entropy": 0.16, "gae_lambda": 0.5}}, tmp_path / "falling")
+    assert used == [(0.01, 0.95), (0.01, 0.95), (pytest.approx(0.04), 0.5), (pytest.approx(0.01), 0.5)]
+
+
+@pytest.mark.parametrize(
+    "ppo", [{"first_entropy": 0.001}, {"first_entropy": 0.1, "entropy": 0}, {"first_entropy": "x"}, {"gae_lambda": 2}]
+)
+def test_a_bad_schedule_is_refused(ppo, tmp_path):
+    with pytest.raises(cg.CICSError, match=f"ppo: {next(iter(ppo))}: "):
+        cg.train({"name": "own", "envs": [{"id": "CICS-PB-v0"}], "ppo": ppo}, tmp_path)
 
 
 def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypatch):

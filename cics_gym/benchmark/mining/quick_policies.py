@@ -37,8 +37,11 @@ def bound_and_reach(
 
 @kernel
 def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats) -> float:
-    """`rows` and `costs` are the stack; a row's last entry is how many alternatives are committed."""
-    n, least, top = len(slots), np.inf, 1
+    """`rows` and `costs` are the stack; a row's last entry is how many alternatives are committed.
+
+    It returns minus infinity if it gives up.
+    """
+    n, least, top, branches = len(slots), np.inf, 1, 0
     for i in range(n):
         rows[0, i] = slot_tables.starts[slots[i], 0]
     rows[0, -1], costs[0], row = 0, -np.inf, rows[-1]
@@ -46,6 +49,9 @@ def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Threshol
         top -= 1
         if costs[top] >= least - 1e-9:
             continue
+        branches += 1
+        if branches > slot_tables.branch_limit[0]:
+            return -np.inf
         for i in range(rows.shape[1]):
             row[i] = rows[top, i]
         i, first = row[-1], top

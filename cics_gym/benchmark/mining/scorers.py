@@ -76,6 +76,10 @@ class Scorer(ABC):
         self.vectors[slot] = vector
         return self._rewrite(self._template, self._slot_tables, slot, np.array(vector))
 
+    def limit_branches(self, most: int) -> None:
+        """Pass over a candidate whose best commitments take more to find. Near-ties can make that take seconds."""
+        self._slot_tables.branch_limit[0] = most
+
     def instance(self, slots: Sequence[int]) -> Instance:
         return Instance([self.shape.build(self.vectors[slot]) for slot in slots], objective=self.shape.objective)
 
@@ -88,7 +92,7 @@ class Scorer(ABC):
         for cost in itertools.accumulate(self._costs(slots), min):
             # Under maximisation OPT is at least the policy's utility, so this is never below the gap.
             ceiling = (cost - bound) / max(1e-9, min(abs(bound), abs(cost)))
-            if share * (1 + GUIDANCE) * ceiling < to_beat:
+            if cost == -math.inf or share * (1 + GUIDANCE) * ceiling < to_beat:
                 return REFUSED
         optimum = self._optimum(slots)
         gap = (cost - optimum) / abs(optimum) if optimum else 0.0
@@ -147,6 +151,10 @@ class NoisyScorer(_QuickScorer):
         draws, ones = Draws("noise"), [1.0] * len(shape.ranges)
         self._noise = np.array([[perturbed(ones, draws, noise) for _ in range(most)] for _ in range(copies)])
         self._copies = [_QuickScorer(shape, most, keep_three, policy) for _ in range(copies)]
+
+    def limit_branches(self, most: int) -> None:
+        for scorer in self._copies:
+            scorer.limit_branches(most)
 
     def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
         self.vectors[slot] = vector

@@ -48,6 +48,7 @@ class SlotTables(NamedTuple):
     index_action: Ints
     facts: StateFacts
     starts: Ints  # (slots, 1 + commitments)
+    branch_limit: Ints  # one number: the branches after which the search for the best commitments gives up
 
 
 def _possible(example: Alternative, key: Any) -> list[tuple[int, int]]:
@@ -87,7 +88,8 @@ def make_slot_tables(shape: Shape, slots: int) -> tuple[Template, SlotTables]:
     value, prob, beyond = np.zeros((3, slots * states * ATOMS_PER_STATE))
     facts, starts = facts_of(whole, joint), whole.first_state[:-1].reshape(slots, -1)
     atoms = Atoms(joint.atoms.begin, joint.atoms.end, value, prob, beyond)
-    return template, SlotTables(whole, atoms, joint.index, joint.mean, joint.index_action, facts, starts)
+    no_limit = np.array([np.iinfo(np.int64).max])
+    return template, SlotTables(whole, atoms, joint.index, joint.mean, joint.index_action, facts, starts, no_limit)
 
 
 @inline

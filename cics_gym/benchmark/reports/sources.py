@@ -12,10 +12,18 @@ from cics_gym.storage import data_folder
 
 
 def learned_rows() -> list[Row]:
-    """The published agents. What ships is seed 0 of imitation."""
+    """The published agents. What ships is seed 0 of `imitation-v1`, and of `imitation` where that has no rows."""
     first, later = (read_results(data_folder("agents") / name) for name in ("results.jsonl.gz", "results-v1.jsonl.gz"))
-    shipped = [row for row in first + later if row.seed == 0 and row.policy in ("imitation", "imitation-v1")]
-    return first + later + [replace(row, policy="pretrained") for row in shipped]
+    released = [row for row in first if (row.policy, row.seed) == ("imitation", 0)]
+    superseded = {row.task for row in later}
+    shipped = [row for row in later if (row.policy, row.seed) == ("imitation-v1", 0)]
+    shipped += [row for row in released if row.task not in superseded]
+    return [
+        *first,
+        *later,
+        *[replace(row, policy="pretrained") for row in shipped],
+        *[replace(row, policy="pretrained-0.1") for row in released],
+    ]
 
 
 def _published_file(given: str) -> Path | None:

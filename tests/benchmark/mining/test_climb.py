@@ -6,7 +6,7 @@ from brute_force import BruteForce
 import cics_gym as cg
 from cics_gym.benchmark.mining import quick_policies
 from cics_gym.benchmark.mining.climb import Climber, exact_gap
-from cics_gym.benchmark.mining.scorers import make_scorer
+from cics_gym.benchmark.mining.scorers import REFUSED, make_scorer
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.hard import mined_instances
 from cics_gym.problems.shapes import SHAPES, perturbed
@@ -22,6 +22,16 @@ def test_the_compiled_scorer_agrees_with_the_real_policy(family, policy):
         slack = 0.003 if policy == "best-commit" else 2 * quick_policies.UNLIKELY
         agreeing += quick == pytest.approx(exact_gap(policy, climber.scorer.instance(climber.slots)), abs=slack)
     assert agreeing >= (20 if policy == "best-commit" else 17)
+
+
+def test_a_candidate_that_needs_too_many_branches_is_passed_over():
+    climber = Climber(make_scorer(SHAPES["APB"], "best-commit", 6, False), Draws(""))
+    vectors = mined_instances("APB", "validation")[0]["vectors"]
+    unlimited = climber.load(vectors)
+    climber.scorer.limit_branches(10**6)
+    assert climber.load(vectors) == unlimited != REFUSED
+    climber.scorer.limit_branches(1)
+    assert climber.load(vectors) == REFUSED
 
 
 def test_mining_is_seeded_and_finds_a_real_commitment_gap(run_cli, tmp_path):
