@@ -4,12 +4,19 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 CLIENTS := .venv-clients
+DEMO := CICS-PBOI-Hard-v1
 
-.PHONY: demo test heavy lint wheel lowest clients install
+.PHONY: demo test heavy lint docs wheel lowest clients install
 
-demo: install
-	$(BIN)/cics-gym train CICS-PBPI-v0 --recipe model-assisted --steps 200000 --out runs/demo
-	$(BIN)/cics-gym benchmark CICS-PBPI-v0 --agent demo=runs/demo/seed-0/best.zip --instances 50
+demo: $(VENV)/.demo
+	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
+	$(BIN)/cics-gym train agents/demo.toml --out runs/demo
+	$(BIN)/cics-gym benchmark $(DEMO) --instances 50 --workers 1 --out runs/demo/results.jsonl \
+		--agent your-agent=runs/demo/seed-0/best.zip --policy commit --policy portfolio
+	@echo
+	@echo "A gap is how much less a policy earns than opt, the optimal one, on instances that your agent never saw."
+	@echo "commit is the paper's policy, and portfolio is the best of five fast baselines on each instance."
+	@echo "Now try to beat them by hand: $(BIN)/cics-gym play $(DEMO)"
 
 test: install
 	$(BIN)/python -m pytest -n 2
@@ -23,6 +30,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Into build/site. `mkdocs serve` shows it while you edit.
+docs: install
+	$(BIN)/mkdocs build
 
 wheel: install
 	$(BIN)/python scripts/check_wheel.py "$(TORCH)"
@@ -38,6 +49,13 @@ $(CLIENTS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(CLIENTS)
 	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)"
 	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)" --editable ".[clients]"
+	touch $@
+
+# Only what the demo needs. Python compiles the few modules that it imports, which is quicker than pip compiling all.
+$(VENV)/.demo: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[train]"
 	touch $@
 
 install: $(VENV)/.installed

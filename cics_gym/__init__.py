@@ -13,7 +13,7 @@ from typing import Any
 from cics_gym.envs.registry import register_all
 from cics_gym.shipped import register_shipped_agents
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # `__init__.pyi` has the same names for type checkers, and a test keeps the two alike.
 _MODULES = {

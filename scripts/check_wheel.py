@@ -1,4 +1,4 @@
-"""Build the wheel and use it outside the checkout: first with no extras, and then with `train`.
+"""Use the package outside the checkout: the wheel with no extras and with `train`, and then the last commit by git URL.
 
 python scripts/check_wheel.py [TORCH_REQUIREMENT]
 """
@@ -20,6 +20,9 @@ for env_id in [each for each in gym.registry if each.startswith("CICS-")]:
     assert not env.step(env.reset(seed=0)[1]["action_mask"].argmax())[4]["illegal_action"]
 """
 FAMILY_IDS = [f"CICS-{family}-v0" for family in ("PBPI", "PBOI", "APB", "WS", "Mixed")]
+# A large constraint needs HiGHS, and recorded cases need their tables. Each has a shipped agent and a rival.
+RIVALS = {"CICS-SetCover-Large-v0": "replan", "CICS-Cascade-v0": "fitted"}
+ROOT = Path(__file__).resolve().parent.parent
 
 
 def check(folder, torch):
@@ -32,7 +35,14 @@ def check(folder, torch):
         assert all(each["mean_gap"] is not None for each in found), found
         return [each["policy"] for each in found]
 
-    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, Path(__file__).parent.parent], check=True)
+    def benchmark_large_and_recorded():
+        for env_id, rival in RIVALS.items():
+            chosen = ["--policy", "pretrained", "--policy", rival, "--instances", "4", "--fresh", "--json"]
+            found = json.loads(run("-m", "cics_gym", "benchmark", env_id, *chosen))
+            scored = {each["policy"] for each in found if each.get("paid", each.get("mean_gap")) is not None}
+            assert {"pretrained", rival} <= scored, found
+
+    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
     (wheel,) = folder.glob("*-py3-none-any.whl")
     assert wheel.stat().st_size < MOST_BYTES
     venv.create(folder / "venv", with_pip=True)
@@ -43,7 +53,12 @@ def check(folder, torch):
     run("-m", "pip", "install", "--quiet", torch)
     run("-m", "pip", "install", "--quiet", f"{wheel}[train]")
     assert benchmark().count("pretrained") == len(FAMILY_IDS)
-    print(f"{wheel.name}, {wheel.stat().st_size / 1e6:.1f} MB, works without extras and with `train`")
+    benchmark_large_and_recorded()
+    print(f"{wheel.name}, {wheel.stat().st_size / 1e6:.1f} MB, works without extras and with `train`", flush=True)
+    run("-m", "pip", "uninstall", "--quiet", "--yes", "cics-gym")
+    run("-m", "pip", "install", "--quiet", f"cics-gym[train] @ git+{ROOT.as_uri()}")
+    benchmark_large_and_recorded()
+    print("The last commit works from its git URL")
 
 
 if __name__ == "__main__":

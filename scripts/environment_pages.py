@@ -1,14 +1,16 @@
-"""Write docs/environments/: a page and a picture for each ID, from the code itself.
+"""Write docs/environments/, a page and a picture for each ID, and their gallery, from the code itself.
 
 python scripts/environment_pages.py
 """
 
 import inspect
 import json
+import re
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from glossary_links import linked
 from matplotlib.image import imsave
 
 import cics_gym as cg
@@ -17,13 +19,34 @@ from cics_gym.problems.source import Source
 from cics_gym.storage import write_atomically
 
 FOLDER = Path(__file__).parent.parent / "docs" / "environments"
+GALLERY = FOLDER.parent / "gallery.md"
 MOVES_SHOWN = 5
+# Each as its heading, a sentence about it, and a pattern for its IDs.
+SECTIONS = (
+    ("The classical problem", "No alternative offers a choice of actions, so the index rule is optimal.", "PB|Chain"),
+    ("The paper's families", "Each alternative can be inspected in several ways.", "PBPI|PBOI|APB|WS"),
+    ("Hard instances", "These were [mined](benchmark.md#hard-instances) to leave a gap worth closing.", r"\w+-Hard"),
+    ("Other alternatives", "These have longer or more varied inspections.", "Staged|MDP|Mixed|ShortestPath"),
+    (
+        "Other constraints",
+        "Several alternatives are selected, and there are few enough to compute OPT.",
+        "SpanningTree|Matching|SetCover|FacilityLocation",
+    ),
+    ("Large constraints", "These are [scored against a bound](large.md).", r"\w+-Large"),
+    ("Recorded cases", "These [replay real data](replay.md).", "Cascade|LearnerChoice"),
+    ("From other fields", "[Outside data](data.md) has their sources.", "Mouselab|ModelSelection"),
+    ("Your own", "Pass `instance=` or `cases=` to `gym.make`, as [a file](formats.md) or an object.", "|Replay"),
+)
 
 
 def make(env_id):
     options = {"instance": cg.example_path("peeking-gap")} if env_id == "CICS-v0" else {}
     options |= {"cases": cg.example_path("twin-boxes")} if env_id == "CICS-Replay-v0" else {}
     return gym.make(env_id, render_mode="rgb_array", **options).unwrapped
+
+
+def sentence(summary):
+    return f"{summary[0].upper()}{summary[1:]}."
 
 
 def grouped(columns):
@@ -58,7 +81,7 @@ def page(env_id):
         f"# {env_id}",
         "",
         "<!-- Written by scripts/environment_pages.py. -->",
-        f"{task.summary[0].upper()}{task.summary[1:]}. The objective is `{layout.objective}`.",
+        f"{sentence(task.summary)} The objective is `{layout.objective}`.",
         *(["The rest of this page shows the example `peeking-gap`."] if env_id == "CICS-v0" else []),
         *(["The rest of this page shows the example `twin-boxes`."] if env_id == "CICS-Replay-v0" else []),
         *(["Values come from [recorded cases](../replay.md), and are not independent."] if env_id in RECORDED else []),
@@ -91,7 +114,28 @@ def page(env_id):
         "|---|---|---|",
         *grouped(layout.columns),
     ]
-    return "\n".join(lines) + "\n"
+    return linked("\n".join(lines) + "\n", FOLDER / f"{env_id}.md")
+
+
+def card(env_id):
+    return [
+        f"- [{env_id}](environments/{env_id}.md)",
+        "",
+        f"    [![An episode of {env_id}](environments/{env_id}.png)](environments/{env_id}.md)",
+        "",
+        f"    {sentence(CATALOGUE[env_id].summary)}",
+        "",
+    ]
+
+
+def gallery():
+    lines = ["# Gallery", "", "<!-- Written by scripts/environment_pages.py. -->"]
+    lines += ["Each picture shows an episode part-way through. [Environments](environments.md) has what all share.", ""]
+    for heading, about, pattern in SECTIONS:
+        ids = [each for each in CATALOGUE if re.fullmatch(rf"CICS-({pattern})-?v\d", each)]
+        cards = [line for each in ids for line in card(each)]
+        lines += [f"## {heading}", "", about, "", '<div class="grid cards" markdown>', "", *cards, "</div>", ""]
+    return linked("\n".join(lines), GALLERY)
 
 
 def picture(env_id):
@@ -113,6 +157,7 @@ def picture(env_id):
 
 
 if __name__ == "__main__":
+    write_atomically(GALLERY, gallery())
     for each in CATALOGUE:
         write_atomically(FOLDER / f"{each}.md", page(each))
         imsave(FOLDER / f"{each}.png", picture(each), pil_kwargs={"optimize": True})

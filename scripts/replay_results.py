@@ -67,6 +67,12 @@ def savings_table(price):
     return markdown(["Data set", *[f"`{name}`" for name in policies]], rows)
 
 
+def seeds_table():
+    means = published(CASCADE, price="price=0.06")["Mean"]
+    named = {"`fitted`": "fitted", "Seed 0, which is `pretrained`": "pretrained", "Seeds 0 to 2": "imitation-v1"}
+    return markdown(["Mean saving, %", *named], [["Against `index`", *[saving_text(means[p]) for p in named.values()]]])
+
+
 def fixed_table():
     """Where either fixed choice is ahead, and in bold where its paired 95% interval is above 0."""
     rows = []
@@ -99,6 +105,7 @@ TABLES = {
     "costs": lambda: costs_table("price=0.06"),
     "savings": lambda: savings_table("price=0.06"),
     "cheap savings": lambda: savings_table("price=0.02"),
+    "seeds": seeds_table,
     "fixed": fixed_table,
     "learners": learners_table,
 }

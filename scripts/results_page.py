@@ -8,6 +8,8 @@ A table stands between the comments `<!-- table: NAME -->` and `<!-- end -->`.
 import functools
 import json
 import re
+import statistics
+from collections import defaultdict
 from pathlib import Path
 
 import cics_gym as cg
@@ -25,20 +27,21 @@ PAGES = (ROOT / "README.md", ROOT / "docs" / "results.md")
 FAST = ("commit", "best-commit", "lookahead")
 LEARNED = ("stock", "model-free", "model-assisted", "imitation")
 FAMILIES = ("PBPI", "PBOI", "APB", "WS")
-DEFAULT, HARD = ([f"CICS-{family}{kind}-v0" for family in FAMILIES] for kind in ("", "-Hard"))
+DEFAULT, HARD, HARDER = ([f"CICS-{family}-{kind}" for family in FAMILIES] for kind in ("v0", "Hard-v0", "Hard-v1"))
 LARGE = [each for each in frozen_ids() if "-Large-" in each]
-HARDER = "CICS-PBPI-Hard-v1"
 RIVALS = (*FAST, "portfolio")
 STUDIED = [*DEFAULT[:2], *HARD[:2]]
 
 
 @functools.cache
+def reference_rows(task):
+    return cg.read_results(ROOT / "baselines" / f"{task}.jsonl.gz")
+
+
+@functools.cache
 def rows():
-    stored = [row for each in frozen_ids() for row in cg.read_results(ROOT / "baselines" / f"{each}.jsonl.gz")]
-    return [
-        *[row for row in stored if row.policy in ("random", "index", "replan", "portfolio", *FAST)],
-        *learned_rows(),
-    ]
+    shown = ("random", "index", "replan", *RIVALS)
+    return [row for each in frozen_ids() for row in reference_rows(each) if row.policy in shown] + learned_rows()
 
 
 @functools.cache
@@ -51,7 +54,8 @@ def markdown(headers, body):
 
 
 def short(task):
-    return task.removeprefix("CICS-").replace("-v0", "")
+    """Only the Hard IDs have two versions."""
+    return re.sub(r"^CICS-|(?<!Hard)-v0", "", task)
 
 
 def _summary(task, policy):
@@ -73,13 +77,64 @@ def gaps(tasks, policies, intervals=True):
     return markdown([corner, *[f"`{policy}`" for policy in policies]], body)
 
 
+def strongest_baseline(task):
+    """Of all that have reference results. `portfolio` wins a tie, since it stands for several."""
+    gaps_of = defaultdict(list)
+    for row in reference_rows(task):
+        if row.policy != "opt":
+            gaps_of[row.policy].append(row.gap)
+    return min(gaps_of, key=lambda policy: (statistics.mean(gaps_of[policy]), policy != "portfolio"))
+
+
+def headline():
+    def row(task):
+        rival, mark = strongest_baseline(task), " *" * (task in LARGE)
+        commit, best, learned = (
+            percent(summaries()[task, name].mean.value) for name in ("commit", rival, "pretrained")
+        )
+        return [short(task) + mark, commit, f"`{rival}` {best}", learned]
+
+    headers = ["Mean gap, %", "`commit`", "Strongest baseline", "`pretrained`"]
+    return markdown(headers, map(row, [DEFAULT[0], *HARDER, *LARGE]))
+
+
 def paired():
     def row(task):
-        own = [each for each in rows() if each.task == task and each.policy in ("pretrained", *RIVALS)]
-        found = [next(c for c in compare(own, name) if c.policy == "pretrained") for name in RIVALS]
-        return [short(task), *[interval_text(each.difference) for each in found]]
+        rival = strongest_baseline(task)
+        own = [each for each in rows() if each.task == task and each.policy in ("pretrained", rival)]
+        found = next(each for each in compare(own, rival) if each.policy == "pretrained")
+        return [short(task), f"`{rival}`", interval_text(found.difference)]
 
-    return markdown(["`pretrained`'s gap, in points", *[f"less `{name}`'s" for name in RIVALS]], map(row, HARD))
+    headers = ["Paired difference", "Strongest baseline", "`pretrained`'s gap less its gap, in points"]
+    return markdown(headers, map(row, [*HARDER, *HARD, *LARGE]))
+
+
+def shapes():
+    subsets = [f"{task}, {kind}-shape" for task in HARDER for kind in ("seen", "unseen")]
+    return gaps([each for each in subsets if (each, "portfolio") in summaries()], ("portfolio", "pretrained"))
+
+
+def seeds():
+    def row(task):
+        own = [each for each in rows() if (each.task, each.policy) == (task, "imitation-v1")]
+        singly = [statistics.mean(each.gap for each in own if each.seed == seed) for seed in range(3)]
+        figures = [interval_text(summaries()[task, name].mean) for name in ("imitation-v1", strongest_baseline(task))]
+        return [short(task), *map(percent, singly), *figures]
+
+    headers = ["Mean gap, %", "Seed 0", "Seed 1", "Seed 2", "All three", "Strongest baseline"]
+    return markdown(headers, map(row, [HARDER[0], "CICS-SetCover-Large-v0"]))
+
+
+def stall():
+    """Grabbing the box with the best mean earns just that mean."""
+    task, optima = HARD[1], {row.instance: row.opt for row in reference_rows(HARD[1])}
+    best_means = [max(box.distribution.mean for box in each.alternatives) for each in cg.instance_set(task)]
+    grabbing = statistics.mean(1 - mean / optima[number] for number, mean in enumerate(best_means))
+    body = [["Grab the best mean", percent(grabbing), ""]]
+    for name in ("model-free", "model-free-longer", "commit", "model-free-v1", "portfolio"):
+        summary = summaries()[task, name]
+        body.append([f"`{name}`", interval_text(summary.mean), str(summary.seeds) * name.startswith("model-free")])
+    return markdown([short(task), "Mean gap to OPT, %", "Training seeds"], body)
 
 
 def other_tasks(part):
@@ -110,21 +165,23 @@ def commitment_gaps():
 
 
 TABLES = {
-    "headline": lambda: gaps([*DEFAULT, *HARD], ("commit", "portfolio", "pretrained"), intervals=False),
-    "large headline": lambda: gaps(
-        LARGE, ("commit", "portfolio", "lookahead", "replan", "pretrained"), intervals=False
-    ),
-    "harder": lambda: gaps([HARDER, f"{HARDER}, seen-shape", f"{HARDER}, unseen-shape"], (*RIVALS, "pretrained")),
+    "headline": headline,
+    "harder": lambda: gaps(HARDER, (*RIVALS, "pretrained-0.1", "pretrained")),
+    "shapes": shapes,
+    "seeds": seeds,
+    "stall": stall,
     "several": lambda: gaps(other_tasks("PBPI"), ("commit", "portfolio", "pretrained")),
-    "twice the size": lambda: gaps(other_tasks("-Large-"), ("commit", "replan", "pretrained")),
+    "twice the size": lambda: gaps(other_tasks("-Large-"), ("commit", "portfolio", "replan", "pretrained")),
     "times": times,
-    "shipped": lambda: gaps([*DEFAULT, "CICS-Mixed-v0", *HARD], (*RIVALS, "pretrained")),
+    "shipped": lambda: gaps([*DEFAULT, "CICS-Mixed-v0", *HARD], (*RIVALS, "pretrained-0.1", "pretrained")),
     "paired": paired,
     "three seeds": lambda: gaps(STUDIED, (*LEARNED, "portfolio")),
     "one seed": lambda: gaps([*DEFAULT[2:], "CICS-Mixed-v0", *HARD[2:]], (*LEARNED, "portfolio")),
-    "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ["pretrained"]),
+    "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ("portfolio", "pretrained-0.1", "pretrained")),
     "large constraints": lambda: gaps(LARGE, ("commit", "portfolio", "lookahead", "replan", "pretrained")),
-    "mixing": lambda: gaps([DEFAULT[0], HARD[0], f"{DEFAULT[0]} n=32"], ("pretrained", "imitation-pooling")),
+    "mixing": lambda: gaps(
+        [DEFAULT[0], HARD[0], f"{DEFAULT[0]} n=32"], ("pretrained-0.1", "imitation-pooling", "portfolio")
+    ),
     "defaults": lambda: gaps(DEFAULT[:1], ("sb3", "stock", "model-free", "portfolio")),
     "commitment gaps": commitment_gaps,
     "halves": lambda: gaps([f"{t}, against-{name}" for t in HARD for name in FAST[1:]], (*RIVALS[1:], "pretrained")),
@@ -147,5 +204,5 @@ if __name__ == "__main__":
     curves = [p for p in read_curves(ROOT / "agents" / "curves.csv") if p.task in STUDIED and p.name in LEARNED]
     curves.sort(key=lambda point: (STUDIED.index(point.task), LEARNED.index(point.name)))
     save_figure(plots.learning_curves(curves, rows()), ROOT / "docs" / "curves.png")
-    shown = [row for row in rows() if row.task in HARD and row.policy in (*RIVALS, "pretrained")]
+    shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "pretrained")]
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")

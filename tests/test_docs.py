@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 
+import api_page
+import glossary_links
 import pytest
 from samples import ROOT
 
@@ -14,25 +16,33 @@ import cics_gym as cg
 from cics_gym.agents.recipe import load_recipe
 from cics_gym.cli.main import cli
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in [*glossary_links.PAGES, glossary_links.GLOSSARY]}
 # Those for other libraries are run by `make clients`.
 EXAMPLES = {path.name: path for path in sorted((ROOT / "examples").rglob("*.py")) if path.parent.name != "clients"}
 CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--workers", "1"], "mine": ["--steps", "60"]}
-NEEDS_A_CLUSTER = re.compile("dask_jobqueue|--scheduler")
+# A block with a title is a file that the reader is told to save.
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+# This page trains with Stable-Baselines3 itself.
+HEAVY = "docs/guides/paper.md"
 
 
 def blocks(page, language):
-    found = re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
-    return [block for block in found if not NEEDS_A_CLUSTER.search(block)]
+    return [
+        code for kind, title, code in BLOCK.findall(PAGES[page].read_text("utf-8")) if (kind, title) == (language, "")
+    ]
 
 
 def with_blocks(*languages):
-    return [page for page in PAGES if any(blocks(page, language) for language in languages)]
+    pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
+    return [pytest.param(page, marks=[pytest.mark.heavy] * (page == HEAVY)) for page in pages]
 
 
-@pytest.mark.parametrize("page", with_blocks("python"))
-def test_python_snippets_run_in_a_fresh_process(page, tmp_path):
-    subprocess.run([sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True)
+@pytest.mark.parametrize("page", PAGES)
+def test_no_snippet_hides_from_these_tests(page):
+    text = PAGES[page].read_text("utf-8")
+    assert 2 * len(BLOCK.findall(text)) == text.count("```")
+    assert {kind for kind, _, _ in BLOCK.findall(text)} <= {"python", "sh", "json", "csv", "toml", "text"}
+    assert not any("cics-gym " in block for block in blocks(page, "text"))
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
@@ -40,8 +50,8 @@ def test_examples_run(example, tmp_path):
     assert subprocess.run([sys.executable, EXAMPLES[example]], cwd=tmp_path, check=True, capture_output=True).stdout
 
 
-@pytest.mark.parametrize("page", with_blocks("sh"))
-def test_commands_run(page, run_cli, monkeypatch, tmp_path):
+@pytest.mark.parametrize("page", with_blocks("python", "sh"))
+def test_python_snippets_run_in_a_fresh_process_and_then_the_commands(page, run_cli, monkeypatch, tmp_path):
     from cics_gym.agents import training
 
     def briefly(recipe, seed, folder, tensorboard=False, start=training.Run):
@@ -51,6 +61,11 @@ def test_commands_run(page, run_cli, monkeypatch, tmp_path):
         short["envs"] = [{"id": recipe.envs[0].id}]
         return start(type(recipe).from_fields(short), seed, folder, tensorboard)
 
+    for _, title, content in BLOCK.findall(PAGES[page].read_text("utf-8")):
+        if title:
+            (tmp_path / title).write_text(content, "utf-8")
+    if snippets := blocks(page, "python"):
+        subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=tmp_path, check=True)
     monkeypatch.setattr(training, "Run", briefly)
     monkeypatch.setattr("builtins.input", lambda _: "quit")
     shutil.copy(EXAMPLES["benchmark_your_agent.py"], tmp_path)
@@ -83,13 +98,30 @@ def test_help_shows_an_example(run_cli, command):
     assert f"cics-gym {command}" in run_cli(command, "--help")[1].partition("Example:")[2]
 
 
-def test_the_public_names_are_those_on_the_api_page():
-    rows = [line.split("|")[1] for line in PAGES["api.md"].read_text("utf-8").splitlines() if line.startswith("| `")]
-    assert sorted(name for row in rows for name in re.findall(r"`(\w+)", row)) == sorted({*dir(cg)} - {"__version__"})
-    assert all(getattr(cg, name) for name in dir(cg))
+def test_the_api_page_is_that_of_the_docstrings_and_has_every_public_name():
+    text = api_page.PAGE.read_text("utf-8")
+    assert text == api_page.page()
+    assert sorted(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE)) == sorted({*dir(cg)} - {"__version__"})
+
+
+@pytest.mark.parametrize("page", glossary_links.PAGES, ids=lambda path: path.stem)
+def test_a_term_is_explained_or_linked_where_a_page_first_uses_it(page):
+    text = page.read_text("utf-8")
+    assert glossary_links.linked(text, page) == text
+
+
+def test_only_the_first_use_in_prose_gets_a_link():
+    text = "# OPT\n`OPT` on CICS-WS-v0: a **gap** to OPT, and OPT's gap."
+    expected = text.replace("to OPT", "to [OPT](docs/glossary.md#opt)")
+    assert glossary_links.linked(text, ROOT / "README.md") == expected
 
 
 def test_links_lead_somewhere():
-    for path in [*PAGES.values(), *(ROOT / "docs" / "environments").glob("*.md")]:
+    """`make docs` checks their anchors too."""
+    for path in PAGES.values():
         for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
             assert (path.parent / target).exists(), (path.name, target)
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {cg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -7,57 +7,10 @@ import pkgutil
 import re
 
 import pytest
+from api_page import MEMBERS, NOT_BUILT_BY_USERS, public_objects
 from samples import ROOT
 
-import cics_gym as cg
-
-# What users get from public functions, or are handed by them, without importing it.
-UNEXPORTED = (
-    "agents.trained.TrainedAgent",
-    "baselines.advice.Advice",
-    "baselines.certificates.Guarantee",
-    "baselines.outlook.Outlook",
-    "benchmark.mining.climb.Mined",
-    "benchmark.results.Row",
-    "envs.env.CICSEnv",
-    "envs.mask_wrappers.VectorMaskInObservation",
-    "envs.vector.CICSVectorEnv",
-    "evaluation.agent.BaselineAgent",
-    "evaluation.outside.adapter.Adapted",
-    "evaluation.regret.Regret",
-    "model.cases.CaseSplits",
-    "model.files.reading.TableReading",
-    "problems.draws.Draws",
-    "theory.amortization.Trajectory",
-)
-# The methods and properties that are meant for users. The others serve the package itself.
-MEMBERS = {
-    "Alternative": (
-        "start_key action_names expand describe features state_features declare_size mdp state_names to_dict"
-    ),
-    "BaselineAgent": "predict",
-    "Cases": "load from_frame split folds instance n to_dict",
-    "CICSEnv": "reset step render action_masks encode_action decode_action instance state layout np_random",
-    "CICSVectorEnv": "reset step action_masks call get_attr np_random",
-    "Commitment": "rules",
-    "CommittedView": "action_masks",
-    "Constraint": "candidates stop_cost can_finish magnitude features best_selection check_size to_dict",
-    "Distribution": "from_samples from_quantiles mixture mean quantile expected_min",
-    "Draws": "uniform below shuffled values probs",
-    "Estimate": "exact",
-    "Generator": "__call__",
-    "Instance": "load from_frame from_dict to_dict save n reading",
-    "Matroid": "greedy rank",
-    "PandoraBox": "distribution",
-    "SB3VecEnv": "action_masks",
-    "Solution": "q_values losses state_value action bound statistical policy",
-    "TrainedAgent": "predict action_probabilities save",
-}
-# Only the package builds these, from arguments that are internal.
-NOT_BUILT_BY_USERS = ("Solution", "BaselineAgent")
-
-PATHS = {name: f"cics_gym.{name}" for name in dir(cg) if name != "__version__"}
-PATHS |= {path.rpartition(".")[2]: f"cics_gym.{path}" for path in UNEXPORTED}
+PATHS = {name: f"{each.__module__}.{name}" for name, each in public_objects().items()}
 PATHS |= {f"{name}.{each}": f"{PATHS[name]}.{each}" for name, listed in MEMBERS.items() for each in listed.split()}
 WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

@@ -28,7 +28,7 @@ FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
     "--task", "tasks", multiple=True, metavar="NAME", help="Show only these IDs or files, as results name them."
 )
 @click.option("--against", metavar="NAME", help="Add paired comparisons with this policy.")
-@click.option("--subsets", is_flag=True, help="Also show each half of a Hard ID on its own.")
+@click.option("--subsets", is_flag=True, help="Also show each subset of a Hard ID on its own.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="A folder for figures, as PDF and PNG.")
 @click.option(
     "--curves",

@@ -55,7 +55,7 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
     \b
     Example:
       cics-gym train CICS-PBOI-v0 --recipe model-assisted --seeds 0,1,2
-      cics-gym train agents/pbpi.toml
+      cics-gym train agents/pbpi-v1.toml
     """
     with progress("Preparing"):
         from cics_gym.agents.training import train, train_job

@@ -9,13 +9,14 @@ import numpy as np
 
 from cics_gym.envs.engine.arrays import TAKEN
 from cics_gym.envs.rendering.canvas import colour_of, finished_frame, shortened
-from cics_gym.envs.rendering.scene import AlternativeView, Scene
+from cics_gym.envs.rendering.scene import AlternativeView, Scene, prospect_of
 from cics_gym.envs.rendering.wide_pictures import wide_picture
 from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.alternative import number_text
 from cics_gym.model.families.tree import HiddenTree
 from cics_gym.model.fields import Label
+from cics_gym.model.instance import Instance
 
 MAX_ROWS = 24
 Point = tuple[float, float]
@@ -40,13 +41,16 @@ def picture(scene: Scene, places: int) -> Array:
         structure.remove()
         values.set_subplotspec(values.get_gridspec()[:, :])
     structure.set_axis_off()
-    _draw_values(values, rows)
+    _draw_values(values, rows, scene.instance)
     return finished_frame(figure, scene.headline)
 
 
-def _draw_values(axes: Any, rows: Sequence[AlternativeView]) -> None:
-    finite = [value for row in rows for value in row.prospect.values if math.isfinite(value)] or [0.0]
+def _draw_values(axes: Any, rows: Sequence[AlternativeView], instance: Instance) -> None:
+    """The axis spans what was possible at the start too, so that it stands still during an episode."""
+    laws = [row.prospect for row in rows] + [prospect_of(each.mdp, 0) for each in instance.alternatives]
+    finite = [value for law in laws for value in law.values if math.isfinite(value)] or [0.0]
     beyond = max(finite) + 0.15 * (max(finite) - min(finite) or 1.0)
+    axes.update_datalim([(min(finite), 0), (max(finite), 0)])
     for y, row in enumerate(rows):
         xs = [value if math.isfinite(value) else beyond for value in row.prospect.values]
         axes.axhline(y, color="0.93", linewidth=1, zorder=0)

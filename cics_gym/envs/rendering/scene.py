@@ -35,7 +35,7 @@ def scene_of(engine: Engine, e: int) -> Scene:
         actions = [(printable(mdp.action_names[action.slot]), action.cost) for action in mdp.actions[state]]
         label, known = printable(instance.label(i)), printable(alternative.describe(mdp.keys[state]))
         rows.append(
-            AlternativeView(label, statuses[i], mdp.keys[state], known, _prospect(mdp, state), actions, state > 0)
+            AlternativeView(label, statuses[i], mdp.keys[state], known, prospect_of(mdp, state), actions, state > 0)
         )
     total = instance.sign * engine.batch.episodes["cost"][e] + 0.0
     when = "illegal action after" if engine.batch.illegal[e] else "final" if engine.batch.done[e] else "so far,"
@@ -44,7 +44,7 @@ def scene_of(engine: Engine, e: int) -> Scene:
     return Scene(instance, headline, rows, engine.problem.as_paths)
 
 
-def _prospect(mdp: MDP, start: int) -> Distribution:
+def prospect_of(mdp: MDP, start: int) -> Distribution:
     reach: dict[int, float] = defaultdict(float, {start: 1.0})
     for state in range(start, len(mdp)):
         if state in reach and mdp.actions[state]:

@@ -57,6 +57,19 @@ def test_each_environments_page_is_what_the_code_generates():
     for env_id in IDS:
         assert (script["FOLDER"] / f"{env_id}.md").read_text() == script["page"](env_id)
         assert (script["FOLDER"] / f"{env_id}.png").exists()
+        assert script["gallery"]().count(f"- [{env_id}]") == 1
+    assert script["GALLERY"].read_text() == script["gallery"]()
+
+
+def test_a_move_can_be_given_by_its_number(run_cli, monkeypatch):
+    def transcript(moves):
+        monkeypatch.setattr("sys.stdin", io.StringIO(moves))
+        return run_cli("play", "two-suppliers", "--seed", 1)[1]
+
+    by_number = transcript("1\n0\n4\n3\n5\n")
+    assert by_number == transcript("peek Ash\nopen Ash\npeek Birch\nopen Birch\naccept Birch\n")
+    for line in ("[0] open Ash", "[4] peek Birch", "not a legal move", "moves lost 2 in"):
+        assert line in by_number
 
 
 def test_a_person_can_play_and_sees_what_each_move_lost(run_cli, monkeypatch):
