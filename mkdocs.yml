@@ -72,7 +72,7 @@ nav:
       - data.md
   - Reference:
       - API:
-          - api.md
+          - All names: api.md
       - theory.md
       - upgrading.md
       - architecture.md

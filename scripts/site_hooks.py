@@ -22,6 +22,7 @@ ROOT = Path(__file__).resolve().parent.parent
 README, DOCS = ROOT / "README.md", ROOT / "docs"
 LOCAL_LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#]+")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+INTERVAL_CELL = re.compile(r"(<td[^>]*>[-\d.]+ \[[-\d.]+,) ")
 
 
 def place_on_site(path):
@@ -84,6 +85,8 @@ def on_page_content(content, **_):
     def rendered(formula):
         tag, latex = formula.groups()
         mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
-        return f'<{tag} class="arithmatex">{mathml}</{tag}>'
+        # The search would show it as bare text, in which a half reads as 12.
+        return f'<{tag} class="arithmatex" data-search-exclude>{mathml}</{tag}>'
 
-    return FORMULA.sub(rendered, content)
+    # A narrow cell may break between a figure and its interval, but not inside the interval.
+    return INTERVAL_CELL.sub(r"\1&nbsp;", FORMULA.sub(rendered, content))

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 # Logarithmic axes start at this gap, in percent.
 FLOOR = 0.01
-REFERENCES = ("commit", "best-commit", "lookahead")
+# The baselines that learning curves are drawn against, with their dashes.
+REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
 
 
 def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
@@ -98,7 +99,7 @@ def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figur
             continue
         split = "validation" if f"{task} (validation)" in baselines else "test"
         known = baselines.get(task if split == "test" else f"{task} (validation)", {})
-        for policy, dash in zip(REFERENCES, (":", "--", "-."), strict=True):
+        for policy, dash in REFERENCES.items():
             if policy in known:
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
                 axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")
