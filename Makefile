@@ -51,11 +51,11 @@ $(CLIENTS)/.installed: pyproject.toml
 	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)" --editable ".[clients]"
 	touch $@
 
-# Only what the demo needs. Python compiles the few modules that it imports, which is quicker than pip compiling all.
+# Only what the demo needs.
 $(VENV)/.demo: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[train]"
+	$(BIN)/python -m pip install --quiet "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --editable ".[train]"
 	touch $@
 
 install: $(VENV)/.installed

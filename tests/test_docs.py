@@ -22,8 +22,8 @@ EXAMPLES = {path.name: path for path in sorted((ROOT / "examples").rglob("*.py")
 CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--workers", "1"], "mine": ["--steps", "60"]}
 # A block with a title is a file that the reader is told to save.
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
-# This page trains with Stable-Baselines3 itself.
-HEAVY = "docs/guides/paper.md"
+# These train a network for real.
+HEAVY = ("docs/guides/paper.md", "imitate_opt.py", "train_with_sb3.py")
 
 
 def blocks(page, language):
@@ -32,9 +32,12 @@ def blocks(page, language):
     ]
 
 
+def marked(names):
+    return [pytest.param(name, marks=[pytest.mark.heavy] * (name in HEAVY)) for name in names]
+
+
 def with_blocks(*languages):
-    pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
-    return [pytest.param(page, marks=[pytest.mark.heavy] * (page == HEAVY)) for page in pages]
+    return marked(page for page in PAGES if any(blocks(page, language) for language in languages))
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -45,7 +48,7 @@ def test_no_snippet_hides_from_these_tests(page):
     assert not any("cics-gym " in block for block in blocks(page, "text"))
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
+@pytest.mark.parametrize("example", marked(EXAMPLES))
 def test_examples_run(example, tmp_path):
     assert subprocess.run([sys.executable, EXAMPLES[example]], cwd=tmp_path, check=True, capture_output=True).stdout
 
@@ -114,6 +117,12 @@ def test_only_the_first_use_in_prose_gets_a_link():
     text = "# OPT\n`OPT` on CICS-WS-v0: a **gap** to OPT, and OPT's gap."
     expected = text.replace("to OPT", "to [OPT](docs/glossary.md#opt)")
     assert glossary_links.linked(text, ROOT / "README.md") == expected
+    once = glossary_links.linked("The bound is the bound.", ROOT / "README.md")
+    assert (
+        glossary_links.linked(once, ROOT / "README.md")
+        == once
+        == "The [bound](docs/glossary.md#surrogate-bound) is the bound."
+    )
 
 
 def test_links_lead_somewhere():
