@@ -222,7 +222,7 @@ def test_a_doubtful_wide_column_gets_a_warning(write, content, doubt):
         ({"S": [["A", "B"], [1, "=A2"]]}, AS_WIDE, "row 2, column 2: is a formula with no stored"),
         ({"S": [["Vendor", "Price"], ["a", DAYS[0]]]}, MAPPED, "row 2, value: cannot read '2024-05-01"),
         ({"S": [["Vendor", "Price"], ["a", "#DIV/0!"]]}, MAPPED, "cannot read '#DIV/0!'"),
-        (gzip.compress(b"name,value,cost")[:-5], {}, "truncated or damaged"),
+        (gzip.compress(b"name,value,cost", mtime=0)[:-5], {}, "truncated or damaged"),
     ],
 )
 def test_what_cannot_be_read_gets_its_cause(write, content, options, cause):
