@@ -56,7 +56,7 @@ def check(folder, torch):
     benchmark_large_and_recorded()
     print(f"{wheel.name}, {wheel.stat().st_size / 1e6:.1f} MB, works without extras and with `train`", flush=True)
     run("-m", "pip", "uninstall", "--quiet", "--yes", "cics-gym")
-    run("-m", "pip", "install", "--quiet", f"cics-gym[train] @ git+{ROOT.as_uri()}")
+    run("-m", "pip", "install", "--quiet", f"git+{ROOT.as_uri()}")
     benchmark_large_and_recorded()
     print("The last commit works from its git URL")
 
