@@ -58,7 +58,9 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 )
 @seeds_option
 @click.option("--split", type=click.Choice(["test", "validation", "train"]), default="test", show_default=True)
-@click.option("--instances", type=click.IntRange(1), help="Use only the first few instances of each set.")
+@click.option(
+    "--instances", type=click.IntRange(1), help="Use only the first few instances of each set, or a sample of cases."
+)
 @click.option("--episodes", type=click.IntRange(2), help="Per sampled row. By default, as many as its interval needs.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default="runs/results.jsonl", show_default=True)
 @click.option("--fresh", is_flag=True, help="Recompute rows that the results file already has.")
@@ -181,10 +183,11 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
     from cics_gym.baselines.registry import Author
     from cics_gym.benchmark.recorded.runner import CaseTask
     from cics_gym.envs.observations.layout import OBSERVATIONS
+    from cics_gym.model.cases import sample_positions
     from cics_gym.problems.instance_sets import data_sets_of, task_name
 
     if settings["episodes"]:
-        raise CICSError("episodes: each recorded case is played once; --instances plays only the first few")
+        raise CICSError("episodes: each recorded case is played once; --instances plays a sample of them")
     options, split, tasks = dict(settings["options"]), settings["split"], []
     observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
     label = task_name(target, options | ({"ordered": True} if settings["ordered"] else {}))
@@ -193,9 +196,9 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
         data_sets = data_sets_of(env_id, **options)
     for data_set in data_sets:
         train, whole = data_set.train, data_set.part(split)
-        if len(played := whole[: settings["instances"]]) < 2:
+        if len(played := whole[sample_positions(len(whole), settings["instances"])]) < 2:
             raise CICSError(f"{target}: an interval needs at least 2 {split} cases, and there is 1")
-        name = (train.name or label) + f", first {len(played)} cases" * (len(played) < len(whole))
+        name = (train.name or label) + f", sample of {len(played)} cases" * (len(played) < len(whole))
         names = settings["policies"] or suitable_rules(train, (Author.CASE_BASELINE, Author.SHIPPED_AGENT, Author.USER))
         tasks.append(CaseTask(name, split, train, played, _entries(names, agents, observation, settings), observation))
     return tasks

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import os
 import random
+import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,10 @@ HELD_OUT, FOLDS = 0.4, 5
 PER_CASE = ("values", "outcomes", "labels")
 
 
+class _CaseIndexError(CICSError, IndexError):
+    """An index does not fit the cases. A loop over them ends at the first `IndexError`."""
+
+
 class CaseSplits(NamedTuple):
     """These are the three parts into which `Cases.split` divides recorded cases.
 
@@ -48,7 +53,10 @@ class Cases(Record):
     """Cases are recorded occasions, each with a value for every alternative, so that none need be independent.
 
     An episode is one case. Opening an alternative pays its cost and shows its value, and accepting an open one pays its
-    outcome, or its value if there are no outcomes. `len` counts the cases, and a slice picks some.
+    outcome, or its value if there are no outcomes. `len` counts the cases.
+
+    `cases[rows]` picks cases, and `cases[rows, columns]` also picks alternatives, with their costs and names. Each is a
+    number, a slice, a list of numbers or a mask. Two lists pick every listed column of every listed row.
 
     Args:
         values: One row per case, and one column per alternative.
@@ -246,8 +254,12 @@ class Cases(Record):
         return len(self.values)
 
     def __getitem__(self, which: Any) -> "Cases":
-        picked: dict[str, Any] = {field: np.atleast_2d(table[which]) for field, table in self._tables().items()}
-        return dataclasses.replace(self, **picked)
+        rows, columns = _rows_and_columns(which)
+        rows, columns = _picked(rows, len(self), "rows"), _picked(columns, self.n, "columns")
+        if len(columns) < self.k:
+            raise CICSError(f"columns: picks {len(columns)} of the alternatives, but k is {self.k}")
+        tables: dict[str, Any] = {field: table[np.ix_(rows, columns)] for field, table in self._tables().items()}
+        return dataclasses.replace(self, costs=self.costs[columns], names=[self.names[i] for i in columns], **tables)
 
     def __repr__(self) -> str:
         return f"<Cases: {len(self):,} of {self.n} alternatives, {self.objective}, k = {self.k}>"
@@ -273,6 +285,42 @@ def split_positions(count: int, held_out: float, seed: int, ordered: bool = Fals
         raise CICSError(f"held_out: {held_out} of {count:,} cases leaves none for training, or for validation and test")
     order, cuts = _order_of(count, seed, ordered), (0, count - 2 * each, count - each, count)
     return [np.sort(order[first:end]) for first, end in itertools.pairwise(cuts)]
+
+
+def sample_positions(count: int, size: int | None) -> NDArray[np.int64]:
+    """Draw `size` of `count` positions without replacement, or all for None, and sort them.
+
+    A sample is the same on every platform and release, and holds every smaller one. A time series is sampled in the
+    same way, since any one stretch of it would stand only for its own time.
+    """
+    return np.sort(_order_of(count, 0, ordered=False)[:size])
+
+
+def _rows_and_columns(which: Any) -> tuple[Any, Any]:
+    parts = list(which) if isinstance(which, tuple) else [which]
+    if len(parts) > 2:  # beside both axes, an ellipsis stands for nothing
+        parts = [part for part in parts if part is not ...]
+    if len(parts) > 2:
+        raise _CaseIndexError(f"index: cases have rows and columns, got {len(parts)} indices")
+    rows, columns = [*parts, ..., ...][:2]
+    are_tables = all(isinstance(part, np.ndarray) and part.ndim == 2 for part in (rows, columns))
+    if are_tables and rows.shape[1] == len(columns) == 1:  # as `np.ix_` shapes them
+        return rows[:, 0], columns[0]
+    return rows, columns
+
+
+def _picked(which: Any, count: int, field: str) -> NDArray[np.int64]:
+    """Find the positions that an index picks along one axis of this length."""
+    try:
+        positions = np.atleast_1d(np.arange(count)[which,])
+    except (IndexError, TypeError, ValueError):
+        positions = None
+    if positions is None or positions.ndim != 1:
+        forms = f"a number from {-count} to {count - 1}, a list of those, a slice or a mask of length {count}"
+        raise _CaseIndexError(f"{field}: expected {forms}, got {reprlib.repr(which)}")
+    if not len(positions):
+        raise CICSError(f"{field}: picks none of the {count:,}")
+    return positions
 
 
 def _order_of(count: int, seed: int, ordered: bool) -> NDArray[np.int64]:

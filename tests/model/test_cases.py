@@ -6,6 +6,7 @@ import pytest
 from made_cases import dependent
 
 import cics_gym as cg
+from cics_gym.model.cases import sample_positions
 
 LONG = "case,name,value,outcome,label,cost\n1,A,3,1,Cat,1\n2,B,6,0,dog,2\n1,B,4,0,cat,\n2,A,5,1,cow,\n"
 
@@ -114,3 +115,65 @@ def test_a_time_series_is_never_fitted_on_its_future():
 def test_cases_survive_plain_data_and_pickling():
     cases = dependent(0, k=2, objective="max")
     assert cg.Cases(**cases.to_dict()).digest == pickle.loads(pickle.dumps(cases)).digest == cases.digest
+
+
+@pytest.mark.parametrize(
+    ("index", "rows", "columns"),
+    [
+        (np.s_[:, [2, 1, 0]], range(5), [2, 1, 0]),
+        (np.s_[:, ::-1], range(5), [2, 1, 0]),
+        (np.s_[..., 1], range(5), [1]),
+        (np.s_[1:3, [True, False, True]], [1, 2], [0, 2]),
+        (np.s_[[4, 0], [2, 1]], [4, 0], [2, 1]),
+        (np.ix_([4, 0], [2, 1]), [4, 0], [2, 1]),
+        (np.s_[-1, ..., -1], [4], [2]),
+        (np.s_[3, ...], [3], range(3)),
+        (np.nonzero([0, 1, 0, 1, 0]), [1, 3], range(3)),
+        (np.arange(5) > 2, [3, 4], range(3)),
+        (..., range(5), range(3)),
+    ],
+)
+def test_an_index_moves_all_that_belongs_to_a_case_or_an_alternative(index, rows, columns):
+    cases = dependent(0, count=5, n=3, names=["a", "b", "c"])
+    picked = cases[index]
+    for field in ("values", "outcomes"):
+        assert getattr(picked, field).tolist() == [[getattr(cases, field)[i, j] for j in columns] for i in rows]
+    labels = cases.labels[list(rows)][:, list(columns)]
+    assert np.array_equal(picked.labels == picked.labels[:, :1], labels == labels[:, :1])
+    assert list(zip(picked.names, picked.costs, strict=True)) == [(cases.names[j], cases.costs[j]) for j in columns]
+
+
+def test_the_order_of_the_alternatives_changes_no_result():
+    cases = dependent(0, n=3)
+    assert cg.backtest("index", cases[:, [2, 1, 0]]).value == pytest.approx(cg.backtest("index", cases).value)
+
+
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [
+        (np.s_[:, 0], "columns: picks 1 of the alternatives, but k is 2"),
+        (np.s_[:, []], "columns: picks none"),
+        (np.s_[9:], "rows: picks none"),
+        (np.s_[:, [0, 3]], "columns: expected a number from -3 to 2"),
+        (np.s_[:, [True, True]], "columns: .* a mask of length 3"),
+        (np.s_[:, "a"], "columns: .* got 'a'"),
+        (np.s_[0, 1, 2], "index: cases have rows and columns"),
+        (np.ones((5, 3), bool), "rows: expected"),
+        (np.s_[:1.5], "rows: expected"),
+        (None, "rows: expected"),
+        (5, "rows: expected a number from -5 to 4"),
+    ],
+)
+def test_an_index_that_does_not_fit_is_refused(index, message):
+    with pytest.raises(cg.CICSError, match=message):
+        dependent(0, count=5, n=3, k=2)[index]
+
+
+def test_a_loop_meets_each_case_once():
+    assert [each.values.item() for each in cg.Cases([[3], [1], [2]], 1)] == [3, 1, 2]
+
+
+def test_a_sample_is_frozen_and_holds_every_smaller_one():
+    assert sample_positions(10, 4).tolist() == [2, 3, 5, 7]
+    assert set(sample_positions(1000, 50)) < set(sample_positions(1000, 200))
+    assert sample_positions(3, 4).tolist() == sample_positions(3, None).tolist() == [0, 1, 2]

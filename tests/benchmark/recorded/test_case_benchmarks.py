@@ -38,6 +38,25 @@ def test_a_benchmark_of_a_users_cases_is_reported_under_the_right_names(run_cli)
     assert all(row.gap is row.opt is None for row in cg.read_results("runs/results.jsonl"))
 
 
+@pytest.mark.parametrize("flags", [(), ("--ordered",)])
+def test_a_few_cases_of_a_sorted_file_stand_for_the_whole_split(run_cli, flags):
+    Path("prices.csv").write_text("A,B\n" + "".join(f"{i},{i}\n" for i in range(2000)))
+    command = (
+        "benchmark",
+        *TABLE,
+        "--replay",
+        *flags,
+        "--policy",
+        "best-single",
+        "--policy",
+        "best-fixed-set",
+        "--json",
+    )
+    (whole, _), (few, other) = (json.loads(run_cli(*command, *more)[1]) for more in ((), ("--instances", 100)))
+    assert (few["cases"], few["paid"], "sample of 100 cases" in few["task"]) == (100, other["paid"], True)
+    assert few["paid_low"] < whole["paid"] < few["paid_high"]
+
+
 def test_rows_are_reused_until_the_cases_change(run_cli):
     write_twins()
     run_cli("benchmark", *TABLE, "--replay")
