@@ -28,6 +28,7 @@ def command(family: str, policy: str, n: int, steps: int | None, seed: int, out:
       cics-gym mine PBPI --policy best-commit --n 2 --seed 1
     """
     from cics_gym.benchmark.mining.climb import default_steps, mine
+    from cics_gym.benchmark.reports.tables import percent
 
     with progress("Mining", steps or default_steps(policy)) as advance:
         instance, gap = mine(family, policy, n=n, steps=steps, seed=seed, report=advance)
@@ -37,4 +38,5 @@ def command(family: str, policy: str, n: int, steps: int | None, seed: int, out:
     if as_json:
         print_json({"gap": gap, "file": str(out), "instance": instance.to_dict()})
     else:
-        say(f"{policy} loses {gap:.3%} on the best instance, a ratio of {1 + instance.sign * gap:.5f}. Saved {out}.")
+        ratio = 1 + instance.sign * gap
+        say(f"{policy} loses {percent(gap, 3)}% on the best instance, a ratio of {ratio:.5f}. Saved {out}.")

@@ -5,13 +5,13 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 from rich import box
 from rich.columns import Columns
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -19,9 +19,7 @@ from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.kernels.activity import compiling
 from cics_gym.model.record import plain
 from cics_gym.text import printable
-
-if TYPE_CHECKING:
-    from cics_gym.theory.estimate import Estimate
+from cics_gym.theory.estimate import Estimate, share_text
 
 T = TypeVar("T")
 QUIET_SECONDS = 1.5
@@ -51,7 +49,7 @@ def or_reason(compute: Callable[[], T]) -> T | str:
         return str(error)
 
 
-def estimate_json(estimate: "Estimate") -> dict[str, Any]:
+def estimate_json(estimate: Estimate) -> dict[str, Any]:
     ends = {"lower": estimate.lower, "upper": estimate.upper} if estimate.method == "bracket" else {}
     return {
         "value": estimate.value,
@@ -88,12 +86,15 @@ def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[st
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Yields a function to call with the amount done. Quick work shows nothing; a log gets a line per change."""
     console, finished = Console(stderr=True), threading.Event()
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task(printable(label), total=total)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TextColumn("{task.fields[done]}"))
+    bar = Progress(*columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task(printable(label), total=total, done="")
 
     def described() -> str:
         return printable(label) + " (compiling, which is then cached)" * compiling.is_set()
+
+    def done_text() -> str:
+        return share_text(percentage / 100, 0) if (percentage := bar.tasks[0].percentage) >= 1 else ""
 
     def show() -> None:
         if finished.wait(QUIET_SECONDS):
@@ -101,12 +102,11 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
         if console.is_terminal:
             with bar:
                 while not finished.wait(REFRESH_SECONDS):
-                    bar.update(task, description=described())
+                    bar.update(task, description=described(), done=done_text())
             return
         logged = None
         while True:
-            share = f" {percentage:.0f}%" if (percentage := bar.tasks[0].percentage) >= 1 else ""
-            if (line := f"{described()} ...{share}") != logged:
+            if (line := f"{described()} ... {done_text()}".rstrip()) != logged:
                 complain(logged := line)
             if finished.wait(LOG_SECONDS):
                 return

@@ -98,18 +98,17 @@ def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **se
 
 
 def _figure_text(record: dict[str, Any]) -> str:
-    if "validation_saving" not in record:
-        return f"gap {_gap_text(record)}"
-    return f"saving against index {record['validation_saving']:.2%} ± {record['validation_stderr']:.2%} (sampled)"
+    from cics_gym.benchmark.reports.tables import percent
 
-
-def _gap_text(record: dict[str, Any]) -> str:
+    if "validation_saving" in record:
+        saving, stderr = record["validation_saving"], record["validation_stderr"]
+        return f"saving against index {percent(saving)}% ± {percent(stderr)}% (sampled)"
     gap, stderr, sampled, bracketed = (record[name] for name in REPORTED[-4:])
     if sampled is None:
-        return f"{gap:.2%} (progress.csv says whether it was sampled)"
+        return f"gap {percent(gap)}% (progress.csv says whether it was sampled)"
     marks = [f"sampled on {sampled} instance{'s' * (sampled > 1)}"] * bool(sampled)
     marks += [f"against a lower bound on {bracketed}"] * bool(bracketed)
-    return f"{gap:.2%}{f' ± {stderr:.2%}' * bool(sampled)} ({', '.join(marks) or 'exact'})"
+    return f"gap {percent(gap)}%{f' ± {percent(stderr)}%' * bool(sampled)} ({', '.join(marks) or 'exact'})"
 
 
 def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":

@@ -9,6 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 Method = Literal["exact", "sampled", "bracket", "best-found", "bound"]
+MOST_PERCENT_DECIMALS = 7
+
+
+def share_text(share: float, decimals: int = 1) -> str:
+    """Write a share as a percentage, with more decimals if it would otherwise be rounded to 0% or 100%."""
+    for places in range(decimals, MOST_PERCENT_DECIMALS + 1):
+        text = f"{100 * share:z.{places}f}"
+        if share in (0, 1) or float(text) not in (0, 100):
+            return f"{text}%"
+    side = 1 if share > round(share) else -1
+    return f"{'<' if side > 0 else '>'}{float(text) + side * 10**-places:.{places}f}%"
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,6 @@ class Estimate:
         if self.method == "bracket":
             return f"[{self.lower:.10g}, {self.upper:.10g}] (bracket)"
         error = f" ± {self.stderr:.2g}" if self.stderr or self.method == "sampled" else ""
-        illegal = f", {self.illegal:.1%} of episodes end illegally" if self.illegal else ""
+        illegal = f", {share_text(self.illegal)} of episodes end illegally" if self.illegal else ""
         note = f"; {self.note}" if self.note else ""
         return f"{self.value:.{6 if error else 10}g}{error} ({self.method}{illegal}{note})"

@@ -12,6 +12,7 @@ from cics_gym.benchmark.results import BASELINE_TRACK, Row
 from cics_gym.benchmark.seeds import seeds_by_policy
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.backtests.figures import half_width
+from cics_gym.theory.estimate import share_text
 
 # One run's figure, and its standard error over the cases.
 _Figure = Sequence[float]
@@ -66,7 +67,8 @@ def _summary(task: str, runs: Sequence[Row], against: str) -> CaseSummary:
     paid = [(row.value, row.stderr or 0.0) for row in runs if row.value is not None]
     savings = [saving for row in runs if (saving := _saving(row, against))]
     illegal = fmean(row.illegal or 0.0 for row in runs)
-    evaluation = "failed" if len(paid) < len(runs) else "sampled" + f", {illegal:.1%} end illegally" * (illegal > 0)
+    sampled = "sampled" + f", {share_text(illegal)} end illegally" * (illegal > 0)
+    evaluation = "failed" if len(paid) < len(runs) else sampled
     figures = [_interval(each, first.episodes) if len(each) == len(runs) else None for each in (paid, savings)]
     about = (task, first.policy, first.track, first.objective, first.episodes, len(runs))
     return CaseSummary(*about, figures[0], figures[1], against, first.promised, first.hindsight, evaluation)

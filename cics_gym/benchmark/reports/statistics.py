@@ -15,6 +15,7 @@ from cics_gym.benchmark.results import BASELINE_TRACK, Row, read_results
 from cics_gym.benchmark.seeds import one_seed_per_policy
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Floats, Ints
+from cics_gym.theory.estimate import share_text
 
 RESAMPLES = 2_000
 NO_GAP = 1e-9
@@ -159,7 +160,7 @@ def _evaluation(rows: Sequence[Row], size: int) -> str:
     if len({row.seed for row in rows}) * len({row.instance for row in rows}) > len(rows):
         notes.append("some instances lack some seeds")
     if illegal := sum(row.illegal or 0.0 for row in rows) / len(rows):
-        notes.append(f"{illegal:.1%} end illegally")
+        notes.append(f"{share_text(illegal)} end illegally")
     if losses := [row.loss for row in rows if row.opt == 0 and row.loss is not None]:
         notes.append(f"{len(losses)} with OPT 0 lose {np.mean(losses):.4g}")
     return ", ".join(notes)

@@ -5,8 +5,9 @@ import io
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cics_gym.benchmark.reports.statistics import Comparison, Interval, Summary
+from cics_gym.benchmark.reports.statistics import NO_GAP, Comparison, Interval, Summary
 from cics_gym.text import for_csv, for_latex, for_markdown
+from cics_gym.theory.estimate import share_text
 
 
 class Table(NamedTuple):
@@ -16,9 +17,9 @@ class Table(NamedTuple):
     numeric: Sequence[int]
 
 
-def percent(share: float) -> str:
-    """With two decimals, or three below 0.1%, and never as a negative zero."""
-    return f"{100 * share:z.{3 if 0 < abs(share) < 1e-3 else 2}f}"
+def percent(share: float, decimals: int = 2) -> str:
+    """Write a gap or a saving with at least these decimals, or three below 0.1%. Rounding error counts as 0."""
+    return share_text(share if abs(share) > NO_GAP else 0, 3 if 0 < abs(share) < 1e-3 else decimals).removesuffix("%")
 
 
 def interval_text(interval: Interval | None) -> str:
@@ -55,7 +56,8 @@ def comparison_tables(comparisons: Sequence[Comparison]) -> list[Table]:
     for task, against in dict.fromkeys((each.task, each.against) for each in comparisons):
         own = [each for each in comparisons if (each.task, each.against) == (task, against)]
         rows = [
-            [c.policy, interval_text(c.difference), f"{c.better:.0%}", f"{c.worse:.0%}", str(c.paired)] for c in own
+            [c.policy, interval_text(c.difference), share_text(c.better, 0), share_text(c.worse, 0), str(c.paired)]
+            for c in own
         ]
         headers = ["policy", "difference in mean gap %", "better on", "worse on", "instances"]
         tables.append(Table(f"{task}: paired with {against}{_against(own)}", headers, rows, (1, 2, 3, 4)))

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from cics_gym.benchmark.reports.curves import CurvePoint, read_curves, write_cur
 from cics_gym.benchmark.reports.tables import percent
 from cics_gym.benchmark.results import Row
 from cics_gym.benchmark.results_file import write_results
+from cics_gym.theory.estimate import share_text
 
 NAMES = ["=1+1", "a_b&c", "[red]$x", r"_$\bad{$|<b>#%~^", "模型"]
 
@@ -175,6 +177,27 @@ def test_sampling_errors_widen_an_interval_over_few_instances():
 )
 def test_a_percentage_is_rounded_once(share, text):
     assert percent(share) == text
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [(0, "0.0"), (1, "100.0"), (0.25, "25.0"), (0.0004, "0.04"), (0.99996, "99.996"), (1e-30, "<0.0000001")],
+)
+def test_only_none_and_all_print_as_0_and_100_percent(share, text):
+    assert share_text(share) == f"{text}%"
+    assert (f"{text}% of episodes" in str(cg.Estimate(1.0, illegal=share))) == (share > 0)
+
+
+def test_the_smallest_gaps_and_the_largest_shares_keep_their_side():
+    assert [percent(2e-8), percent(-2e-8), share_text(1 - 1e-15)] == ["0.000002", "-0.000002", ">99.9999999%"]
+
+
+@pytest.mark.parametrize("form", ["terminal", "markdown", "latex"])
+def test_a_report_rounds_no_exception_away(run_cli, form):
+    ours = [dataclasses.replace(row, illegal=0.0004) for row in rows_of("ours", [0.1] * 199 + [0.3])]
+    write_results(Path("rows.jsonl"), [*ours, *rows_of("theirs", [0.2] * 200)])
+    out = run_cli("report", "rows.jsonl", "--against", "theirs", "--format", form)[1]
+    assert re.findall(r"([\d.]+)\\?%", out) == ["0.04", "99.5", "0.5"]
 
 
 def reported(run_cli, *arguments):
