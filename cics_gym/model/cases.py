@@ -297,12 +297,12 @@ def sample_positions(count: int, size: int | None) -> NDArray[np.int64]:
 
 
 def _rows_and_columns(which: Any) -> tuple[Any, Any]:
-    parts = list(which) if isinstance(which, tuple) else [which]
+    parts: list[Any] = list(which) if isinstance(which, tuple) else [which]
     if len(parts) > 2:  # beside both axes, an ellipsis stands for nothing
         parts = [part for part in parts if part is not ...]
     if len(parts) > 2:
         raise _CaseIndexError(f"index: cases have rows and columns, got {len(parts)} indices")
-    rows, columns = [*parts, ..., ...][:2]
+    rows, columns = parts + [slice(None)] * (2 - len(parts))
     are_tables = all(isinstance(part, np.ndarray) and part.ndim == 2 for part in (rows, columns))
     if are_tables and rows.shape[1] == len(columns) == 1:  # as `np.ix_` shapes them
         return rows[:, 0], columns[0]
