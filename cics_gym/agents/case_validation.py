@@ -2,9 +2,9 @@
 
 from cics_gym.agents.trained import TrainedAgent
 from cics_gym.agents.validation import Validation
-from cics_gym.errors import CICSError
+from cics_gym.errors import CICSError, warn
 from cics_gym.evaluation.backtests.backtest import payments_of
-from cics_gym.evaluation.backtests.figures import share_saved
+from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, interval_holds, share_saved
 from cics_gym.problems.recorded import Recorded
 
 
@@ -20,6 +20,8 @@ class CaseValidator:
                 raise CICSError("cases: training needs at least 2 validation cases, and there is 1")
             if not reference.mean():
                 raise CICSError("cases: index pays 0 on the validation cases, so a saving is a share of nothing")
+            if not interval_holds(reference, train):
+                warn(f"validation saving: {UNSOUND_INTERVAL}")
             self._sets[train.name or f"CICS-Replay-v0 #{number}"] = train, cases, reference
 
     def validate(self, agent: TrainedAgent) -> dict[str, Validation]:

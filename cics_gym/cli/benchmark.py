@@ -183,6 +183,8 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
     from cics_gym.baselines.registry import Author
     from cics_gym.benchmark.recorded.runner import CaseTask
     from cics_gym.envs.observations.layout import OBSERVATIONS
+    from cics_gym.evaluation.backtests.backtest import payments_of
+    from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, interval_holds
     from cics_gym.model.cases import sample_positions
     from cics_gym.problems.instance_sets import data_sets_of, task_name
 
@@ -199,6 +201,10 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
         if len(played := whole[sample_positions(len(whole), settings["instances"])]) < 2:
             raise CICSError(f"{target}: an interval needs at least 2 {split} cases, and there is 1")
         name = (train.name or label) + f", sample of {len(played)} cases" * (len(played) < len(whole))
+        # A row has no field for a note, so the mark goes in its task's name, which every report shows.
+        if played.ordered and not interval_holds(payments_of("index", train, played).costs, train):
+            complain(f"warning: {name}: {UNSOUND_INTERVAL}")
+            name += ", intervals do not hold"
         names = settings["policies"] or suitable_rules(train, (Author.CASE_BASELINE, Author.SHIPPED_AGENT, Author.USER))
         tasks.append(CaseTask(name, split, train, played, _entries(names, agents, observation, settings), observation))
     return tasks

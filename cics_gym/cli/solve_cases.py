@@ -44,8 +44,8 @@ def check_json(check: "PromiseCheck | str | None") -> dict[str, Any]:
         "cross_validated": estimate_json(check.delivered),
         "hindsight": check.hindsight,
     }
-    verdict = {"differs": check.differs, "best": check.rules[0].name, "rules": rules}
-    return {"cases": {"count": check.delivered.episodes, **figures, **verdict}}
+    verdict = {"intervals_hold": check.intervals_hold, "differs": check.differs, "best": check.rules[0].name}
+    return {"cases": {"count": check.delivered.episodes, **figures, **verdict, "rules": rules}}
 
 
 def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
@@ -65,7 +65,8 @@ def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
         return Interval(value, value - half, value + half)
 
     delivered = amount_text(around(check.delivered.value, check.delivered.stderr))
-    say(f"The figures above assume independence. Replaying {check.delivered.episodes:,} cases, with 95% intervals:")
+    intervals = "95% intervals" if check.intervals_hold else "intervals that do not hold"
+    say(f"The figures above assume independence. Replaying {check.delivered.episodes:,} cases, with {intervals}:")
     figures = {
         "promised": f"{check.promised:.6g} (exact if independent)",
         "cross-validated": f"{delivered} (sampled), playing as above",
@@ -83,12 +84,15 @@ def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
     if best == "index":
         say("The rule that did best is index, which the moves above follow.")
     else:
-        doubt = "" if saving and around(*saving).low > 0 else ", though not clearly better than index"
+        is_clear = check.intervals_hold and saving and around(*saving).low > 0
+        doubt = "" if is_clear else ", though not clearly better than index"
         say(f"The rule that did best is {best}{doubt}. For its advice, add --rule {best}.")
     _warn_if_broken(check)
 
 
 def _warn_if_broken(check: "PromiseCheck") -> None:
+    if not check.intervals_hold:
+        complain("warning: the intervals do not hold, since the ordered cases are too few for their autocorrelation")
     if check.differs:
         complain(
             f"warning: the independent model promises {check.promised:.6g}, but on held-out cases its policy got "

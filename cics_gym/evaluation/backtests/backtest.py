@@ -16,6 +16,7 @@ from cics_gym.evaluation.backtests.figures import paid_estimate
 from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of
 from cics_gym.evaluation.outside.settings import setting_on_cases
+from cics_gym.kernels.arrays import Floats
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
@@ -38,7 +39,9 @@ def backtest(
         seed: Sets the folds, and the policy's own coins.
 
     Returns:
-        A sampled `Estimate`, whose `stderr` is over the cases and whose `episodes` counts them.
+        A sampled `Estimate`, whose `stderr` is over the cases and whose `episodes` counts them. In cross-validation,
+            `stderr` also allows for the choice of rule. If `ordered` cases are too few to allow for their
+            autocorrelation, `note` says that the interval does not hold.
 
     Raises:
         NotApplicableError: The policy is not defined for these cases.
@@ -59,9 +62,10 @@ def backtest(
         adapted, env=adapted.env if env is None else env, deterministic=deterministic and adapted.deterministic
     )
     if test is None:
-        return paid_estimate(cross_validated(adapted, train.folds(seed), seed), train, "cross-validated")
+        paid, refitted = cross_validated(adapted, train.folds(seed), seed)
+        return paid_estimate(paid, train, "cross-validated", refitted)
     _check_alike(train, test)
-    return paid_estimate(payments_of(adapted, train, test, seed), test)
+    return paid_estimate(payments_of(adapted, train, test, seed), train if train.ordered and test.ordered else test)
 
 
 def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Payments:
@@ -78,9 +82,19 @@ def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Paym
     return pay_by_stepping(callers, setting_on_cases(model, adapted.env, train), train, played, seed)
 
 
-def cross_validated(policy: Any, folds: Sequence[tuple[Cases, Cases]], seed: int = 0) -> Payments:
-    paid = [payments_of(policy, *fold, seed + number) for number, fold in enumerate(folds)]
-    return Payments(*[np.concatenate(each) for each in zip(*paid, strict=True)])
+def cross_validated(policy: Any, folds: Sequence[tuple[Cases, Cases]], seed: int = 0) -> tuple[Payments, Floats]:
+    """Pay each fold by the rule fitted on its training cases, and again by one refitted on only the fold before it.
+
+    The second costs show how unstable the choice of rule is. The folds of a time series are fitted on their past alone,
+    so no two help to choose each other's rule, and their costs are just repeated.
+    """
+
+    def pay(pairs: Sequence[tuple[Cases, Cases]]) -> Payments:
+        paid = [payments_of(policy, *pair, seed + number) for number, pair in enumerate(pairs)]
+        return Payments(*[np.concatenate(each) for each in zip(*paid, strict=True)])
+
+    paid, parts = pay(folds), [played for _, played in folds]
+    return paid, (paid if parts[0].ordered else pay([(parts[i - 1], part) for i, part in enumerate(parts)])).costs
 
 
 def _check_alike(train: Cases, test: Cases) -> None:

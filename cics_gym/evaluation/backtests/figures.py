@@ -1,4 +1,15 @@
-"""Means over cases, and their standard errors."""
+"""Means over cases, and their standard errors.
+
+Two kinds of dependence make the plain standard error too small.
+
+In cross-validation each fold helps to choose the rule that the others pay by. Where that choice is close, the folds'
+errors are correlated. The folds' own rules do not show it, since they share most of their cases and agree just when all
+are misled alike. So each fold is paid again by a rule refitted on one other fold, and a share of the variance of the
+difference is added. That is 0 where the choice is clear.
+
+In a time series, neighbours may be alike. The method of batch means allows for that while its stretches are much longer
+than the series' memory. Where they are not, no estimate from the series is reliable, and the figure says so.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,6 +24,12 @@ from cics_gym.theory.intervals import student_factor
 
 # Neighbours in a time series may be alike, so its error is also taken from the means of this many stretches.
 STRETCHES = 10
+# They are too short if the means of this many shorter ones have a lag-1 autocorrelation above this. About 3% of
+# independent series do.
+CHECKED_STRETCHES, MOST_AUTOCORRELATION = 40, 0.3
+# This share keeps the coverage of `best-single` near 95% with 2 to 50 tied alternatives.
+INSTABILITY_WEIGHT = 0.75
+UNSOUND_INTERVAL = "the interval does not hold, since the ordered cases are too few to allow for their autocorrelation"
 
 
 class Saving(NamedTuple):
@@ -22,13 +39,33 @@ class Saving(NamedTuple):
     stderr: float
 
 
-def stderr_over(numbers: Floats, ordered: bool) -> float:
-    """That of their mean."""
+def stderr_over(numbers: Floats, ordered: bool, refitted: Floats | None = None) -> float:
+    """Estimate the standard error of a mean. If it is cross-validated, `refitted` has the refitted rules' numbers."""
     plain = Estimate.of_samples(numbers).stderr
+    if refitted is not None:
+        plain = math.sqrt(plain**2 + INSTABILITY_WEIGHT * Estimate.of_samples(numbers - refitted).stderr ** 2)
     if not ordered or len(numbers) < 2 * STRETCHES:
         return plain
     stretches = Estimate.of_samples([each.mean() for each in np.array_split(numbers, STRETCHES)])
     return max(plain, stretches.stderr * student_factor(STRETCHES))
+
+
+def interval_holds(costs: Floats, train: Cases) -> bool:
+    """Tell whether batch means can be trusted. The training cases may show a drift that a few costs cannot."""
+    if not train.ordered:
+        return True
+    return len(costs) >= 2 * STRETCHES and not any(map(_has_long_memory, (costs, train.payments.mean(axis=1))))
+
+
+def _has_long_memory(series: Floats) -> bool:
+    """Apply von Neumann's ratio test to the means of short stretches."""
+    if len(series) < 2 * STRETCHES:
+        return False
+    series, count = series - series[0], min(CHECKED_STRETCHES, len(series))  # a constant becomes exactly 0
+    means = np.array([each.mean() for each in np.array_split(series, count)])
+    autocovariance = means.var() - np.square(np.diff(means)).sum() / (2 * count)
+    # Means that vary less than those of independent cases, as in a short cycle, do no harm however they are arranged.
+    return bool(autocovariance > MOST_AUTOCORRELATION * max(means.var(), series.var() * count / len(series)))
 
 
 def half_width(stderr: float, cases: int) -> float:
@@ -36,21 +73,25 @@ def half_width(stderr: float, cases: int) -> float:
     return 1.96 * student_factor(cases) * stderr if cases > 1 else math.inf
 
 
-def paid_estimate(paid: Payments, cases: Cases, note: str = "") -> Estimate:
-    """In the cases' own terms."""
-    stderr, illegal = stderr_over(paid.costs, cases.ordered), float(paid.illegal.mean())
+def paid_estimate(paid: Payments, cases: Cases, note: str = "", refitted: Floats | None = None) -> Estimate:
+    """Estimate the mean payment, in the terms of `cases`, which are the training cases or the played ones."""
+    stderr, illegal = stderr_over(paid.costs, cases.ordered, refitted), float(paid.illegal.mean())
+    if not interval_holds(paid.costs, cases):
+        note = f"{note}; {UNSOUND_INTERVAL}" if note else UNSOUND_INTERVAL
     found = Estimate(float(paid.costs.mean()), stderr, "sampled", illegal=illegal, episodes=len(paid.costs), note=note)
     return found.signed(cases.sign)
 
 
-def saving_against(costs: Floats, reference: Floats, ordered: bool) -> Saving | None:
+def saving_against(costs: Floats, reference: Floats, ordered: bool, refitted: Floats | None = None) -> Saving | None:
     """None if the reference's mean cannot be told from 0, since a share of it would then mean nothing."""
     noise = half_width(stderr_over(reference, ordered), len(reference))
-    return share_saved(costs, reference, ordered) if abs(reference.mean()) > noise else None
+    return share_saved(costs, reference, ordered, refitted) if abs(reference.mean()) > noise else None
 
 
-def share_saved(costs: Floats, reference: Floats, ordered: bool) -> Saving:
+def share_saved(costs: Floats, reference: Floats, ordered: bool, refitted: Floats | None = None) -> Saving:
+    """Estimate the saving. If it is cross-validated, `refitted` has a row for each of the two refitted rules."""
     base, saved = float(reference.mean()), reference - costs
     # The divisor is sampled too, and these residuals take in its error.
     residuals = saved - saved.mean() / base * reference
-    return Saving(float(saved.mean()) / abs(base) + 0.0, stderr_over(residuals, ordered) / abs(base))
+    again = None if refitted is None else costs.mean() / base * refitted[1] - refitted[0]
+    return Saving(float(saved.mean()) / abs(base) + 0.0, stderr_over(residuals, ordered, again) / abs(base))

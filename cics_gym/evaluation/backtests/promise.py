@@ -3,12 +3,14 @@
 import statistics
 from typing import NamedTuple
 
+import numpy as np
+
 from cics_gym.baselines.recorded.independent import promised_value
 from cics_gym.baselines.recorded.names import suitable_rules
 from cics_gym.baselines.recorded.rule import hindsight_costs
 from cics_gym.errors import LimitError
 from cics_gym.evaluation.backtests.backtest import cross_validated
-from cics_gym.evaluation.backtests.figures import Saving, half_width, paid_estimate, saving_against
+from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, Saving, half_width, paid_estimate, saving_against
 from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
 
@@ -31,10 +33,14 @@ class PromiseCheck(NamedTuple):
     rules: list[RuleResult]  # best first
 
     @property
+    def intervals_hold(self) -> bool:
+        return not any(UNSOUND_INTERVAL in each.paid.note for each in self.rules)
+
+    @property
     def differs(self) -> bool:
-        """Whether the promise lies outside the 95% interval of what `index` paid."""
+        """Whether the promise lies outside the 95% interval of what `index` paid, and that interval holds."""
         noise = half_width(self.delivered.stderr, self.delivered.episodes) + _ROUNDING * abs(self.promised)
-        return abs(self.delivered.value - self.promised) > noise
+        return self.intervals_hold and abs(self.delivered.value - self.promised) > noise
 
 
 def check_promise(cases: Cases) -> PromiseCheck:
@@ -51,13 +57,14 @@ def check_promise(cases: Cases) -> PromiseCheck:
         raise LimitError("there are too many distinct values to work out the promise exactly")
     folds = cases.folds()
     paid = {name: cross_validated(name, folds) for name in suitable_rules(folds[0][0])}
+    index, index_refitted = paid["index"]
     results = {
         name: RuleResult(
             name,
-            paid_estimate(own, cases, "cross-validated"),
-            saving_against(own.costs, paid["index"].costs, cases.ordered),
+            paid_estimate(own, cases, "cross-validated", refitted),
+            saving_against(own.costs, index.costs, cases.ordered, np.array([refitted, index_refitted])),
         )
-        for name, own in paid.items()
+        for name, (own, refitted) in paid.items()
     }
     hindsight = cases.sign * statistics.fmean(cost for _, held_out in folds for cost in hindsight_costs(held_out))
     # Of rules that pay the same, the one that is listed first is the simplest.

@@ -115,6 +115,16 @@ def test_solve_shows_the_promise_beside_what_is_paid_and_can_follow_the_best_rul
     assert all("Next: accept left" in run_cli(*known, "--rule", rule)[1] for rule in ("best", "fitted"))
 
 
+@pytest.mark.parametrize("drifts", [False, True])
+def test_every_command_marks_the_intervals_of_a_drifting_series(run_cli, drifts):
+    Path("prices.csv").write_text("A,B\n" + "".join(f"{i * drifts + i % 2},{i * drifts}\n" for i in range(300)))
+    _, out, err = run_cli("solve", *TABLE, "--ordered")
+    assert ("intervals that do not hold" in out, "intervals do not hold" in err) == (drifts, drifts)
+    assert json.loads(run_cli("solve", *TABLE, "--ordered", "--json")[1])["cases"]["intervals_hold"] != drifts
+    for command in (("benchmark", *TABLE, "--replay", "--ordered"), ("report", "runs/results.jsonl")):
+        assert ("intervals do not hold" in run_cli(*command)[1]) == drifts
+
+
 def test_advice_reads_labels(run_cli):
     """Two cheap models are right exactly when they agree, and a dear one always is."""
     rows = [

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import torch
 from made_cases import RULES, dependent, drawn_from, stepped_returns, twins
+from replay_settings import coverage, simulated
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -133,6 +134,37 @@ def test_a_savings_interval_covers_the_truth_95_times_in_100():
 def test_the_error_of_a_time_series_allows_for_long_spells():
     spells = np.repeat(np.random.default_rng(0).normal(size=10), 100)
     assert stderr_over(spells, ordered=True) > 9 * stderr_over(spells, ordered=False)
+
+
+def test_a_cross_validated_interval_allows_for_a_choice_among_tied_alternatives():
+    covers, marked = coverage("best-single", 100, trials=300)
+    assert (0.92 <= covers.mean() <= 0.985, marked.any()) == (True, False)
+
+
+def test_a_clear_choice_widens_no_interval():
+    cases = simulated(np.random.default_rng(0), 300, n=4, lead=2, autocorrelation=None)
+    assert cg.backtest("best-single", cases).stderr == pytest.approx(cases.values[:, 0].std(ddof=1) / 300**0.5)
+
+
+def test_solve_and_backtest_give_one_interval():
+    rules = check_promise(CASES).rules
+    assert [each.paid for each in rules] == [cg.backtest(each.name, CASES) for each in rules]
+
+
+@pytest.mark.parametrize("held_out", [False, True])
+@pytest.mark.parametrize(("autocorrelation", "least", "most"), [(0, 0, 0.12), (0.98, 0.98, 1)])
+def test_the_interval_of_a_time_series_holds_or_says_that_it_does_not(held_out, autocorrelation, least, most):
+    covers, marked = coverage("best-single", 300, trials=100, autocorrelation=autocorrelation, held_out=held_out)
+    assert (covers | marked).mean() >= 0.92
+    assert least <= marked.mean() <= most
+
+
+def test_a_short_series_is_marked_and_a_constant_or_a_cycle_is_not():
+    def note(values):
+        return cg.backtest("best-single", cg.Cases(values, 1, ordered=True)).note
+
+    assert "the interval does not hold" in note([[0], [10]] * 6)
+    assert note([[0], [10]] * 107) == note([[0.1]] * 214) == "cross-validated"
 
 
 @pytest.mark.parametrize(
