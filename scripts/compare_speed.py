@@ -43,6 +43,16 @@ def workloads():
         instances = cg.instance_set(env_id, "validation")[:count]
         return lambda: [cg.evaluate(policy, each) for each in instances]
 
+    def scoring_a_model(count):
+        from sb3_contrib import MaskablePPO
+        from stable_baselines3.common.vec_env import VecNormalize
+
+        env = VecNormalize(cg.SB3VecEnv("CICS-PBPI-v0", 64, observation="index"), norm_obs=False)
+        model = MaskablePPO(cg.EquivariantPolicy, env, policy_kwargs={"mixing": "attention"})
+        model.policy.load_state_dict(cg.load_agent(ROOT / "agents" / "pbpi.zip").policy.state_dict())
+        instances = cg.instance_set("CICS-PBPI-v0", "validation")[:count]
+        return lambda: [cg.evaluate(model, each) for each in instances]
+
     labelled = gym.make_vec("CICS-PBPI-v0", 256)
     return {
         "solve PBPI, n = 8": solving("CICS-PBPI-v0", 100),
@@ -52,6 +62,7 @@ def workloads():
         "solve SetCover": solving("CICS-SetCover-v0", 20),
         "evaluate commit": scoring("commit", "CICS-PBPI-v0", 100),
         "evaluate lookahead": scoring("lookahead", "CICS-PBPI-v0", 20),
+        "evaluate an SB3 model": scoring_a_model(20),
         "label a batch": lambda: [(labelled.reset(seed=seed), cg.optimal_q_values(labelled)) for seed in range(3)],
         "gym.make": stepping(gym.make("CICS-PBPI-v0"), 30_000),
         "gym.make_vec": stepping(gym.make_vec("CICS-PBPI-v0", 1024), 600),

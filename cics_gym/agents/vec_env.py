@@ -98,7 +98,7 @@ class SB3VecEnv(VecEnv):
         Returns:
             Booleans, with one row per sub-environment.
         """
-        return self.engine.batch.masks.astype(np.bool_)
+        return self.engine.masks()
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         rows = self._get_indices(indices)

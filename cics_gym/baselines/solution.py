@@ -39,6 +39,7 @@ class Solution:
     All values are costs under "min", and utilities under "max". A move is a pair `(alternative, action)` of a number
     and a name, and the stop is `(None, "stop")`. A running environment's `env.unwrapped.state` can be passed as a
     state. `state_value`, `q_values` and `losses` are always exact, and each call gets the limits of `solve` anew.
+    Threads may share a solution, and take turns in it.
 
     Attributes:
         value: OPT if `exact`. Otherwise the worse end of the proven bracket. `policy` is proven to reach it, or was
@@ -92,7 +93,8 @@ class Solution:
         if self.exact or is_tight:
             return None
         try:
-            return look_out(self._analysis, self._start, deadline_after(self._time_limit))
+            with self._solver.lock:
+                return look_out(self._analysis, self._start, deadline_after(self._time_limit))
         except LimitError:
             return None
 
@@ -119,7 +121,8 @@ class Solution:
             return self.estimate
         if self.statistical:
             return self.statistical.bound
-        found = self._analysis.potential.estimate(self._start, deadline=deadline_after(self._time_limit))
+        with self._solver.lock:
+            found = self._analysis.potential.estimate(self._start, deadline=deadline_after(self._time_limit))
         return found.signed(self._game.sign)
 
     @property
@@ -139,11 +142,12 @@ class Solution:
 
     @contextmanager
     def _clock(self) -> Iterator[None]:
-        self._solver.deadline = time.monotonic() + self._time_limit
-        try:
-            yield
-        finally:
-            self._solver.deadline = math.inf
+        with self._solver.lock:
+            self._solver.deadline = time.monotonic() + self._time_limit
+            try:
+                yield
+            finally:
+                self._solver.deadline = math.inf
 
     def _state(self, state: StateLike | None) -> State:
         return self._game.start if state is None else self._game.read_state(state)
@@ -206,9 +210,10 @@ class Solution:
         Returns:
             The alternative's number, or None for the stop, and the action's name.
         """
-        policy, at = self.policy, self._state(state)
-        memory = policy.observe(policy.draw_opening(np.random.default_rng(0)), at)
-        return self._game.name(policy.decide(at, memory)[0][0])
+        with self._solver.lock:
+            policy, at = self.policy, self._state(state)
+            memory = policy.observe(policy.draw_opening(np.random.default_rng(0)), at)
+            return self._game.name(policy.decide(at, memory)[0][0])
 
     def __repr__(self) -> str:
         return f"Solution({self.estimate})"

@@ -7,13 +7,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cics_gym.baselines.policies import named_policy
 from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.imports import digest, import_object, source_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
 from cics_gym.errors import CICSError, located
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of
-from cics_gym.evaluation.outside.belongings import reachable, weights_digest
+from cics_gym.evaluation.outside.callers import is_torch_module
+from cics_gym.evaluation.reach import Reach
 
 SEED_FIELD = "{seed}"
 
@@ -67,17 +70,18 @@ def imported(name: str, path: str) -> Contender:
         with located(path):
             callers_of(adapted)
     module, weights = path.partition(":")[0], _weights_of(found)
+    arrays = _arrays_of(adapted)
     source = digest(source_of(module))
     return Contender(
         name,
         adapted.track or UNSTATED_TRACK,
-        digest(repr((path, weights, source))),
+        digest(repr((path, weights, source, arrays))),
         _same_import,
         (path, folder, source, weights),
         needs_layout=True,
         per_seed=True,
         is_own_code=True,
-        model=digest(weights or repr((_first_name(module, found) or path, source))),
+        model=digest(weights or repr((_first_name(module, found) or path, source, arrays))),
     )
 
 
@@ -94,7 +98,22 @@ def _same_import(path: str, folder: str, source: str, weights: str) -> Any:
 
 
 def _weights_of(found: Any) -> str:
-    return weights_digest(reachable([found.policy, found.env] if isinstance(found, Adapted) else [found]))
+    """Digest the torch weights and normalisation statistics that it reaches. Without any, the result is empty."""
+    things = Reach([found.policy, found.env] if isinstance(found, Adapted) else [found], everything=True).found.values()
+    arrays = [getattr(each, x) for each in things if type(each).__name__ == "RunningMeanStd" for x in ("mean", "var")]
+    for module in filter(is_torch_module, things):
+        tensors = [*module.parameters(recurse=False), *module.buffers(recurse=False)]
+        arrays += [each.detach().cpu().double().numpy() for each in tensors]
+    return digest(b"".join(np.asarray(each).tobytes() for each in arrays)) if arrays else ""
+
+
+def _arrays_of(adapted: Adapted) -> str:
+    """Digest the other arrays and tensors that it uses. Some are scratch space, so workers need not agree on them."""
+    things = Reach([adapted.policy, getattr(adapted.policy, "predict", None)]).found.values()
+    tensor = sys.modules["torch"].Tensor if "torch" in sys.modules else ()
+    arrays = [each for each in things if issubclass(type(each), np.ndarray) and not each.dtype.hasobject]
+    arrays += [each.detach().cpu().double().numpy() for each in things if issubclass(type(each), tensor)]
+    return digest(b"".join(each.tobytes() for each in arrays))
 
 
 def _first_name(module: str, found: Any) -> str | None:

@@ -104,8 +104,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         elif not self._seeded:
             seed_from(self.np_random, self.engine)
         self._seeded = True
-        if replaying and case is not None:
-            replaying.reset_to(replaying.read_case(case))
+        if replaying and case is not None and (chosen := replaying.read_case(case)) is not None:
+            replaying.reset_to(chosen)
         else:
             self.engine.reset()
         if self.render_mode == "human":
@@ -151,7 +151,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         Returns:
             One boolean per action.
         """
-        return self.engine.batch.masks[0].astype(np.bool_)
+        return self.engine.masks(0)
 
     def encode_action(self, alternative: int | str | None, name: str) -> int:
         """Find an action's number from its name.
@@ -197,7 +197,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
     @property
     def instance(self) -> Instance:
         """The current episode's instance. It holds the distributions, never the hidden draws."""
-        return self.engine.analysis(0).instance
+        return self.engine.instance(0)
 
     @property
     def state(self) -> State:

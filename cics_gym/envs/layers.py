@@ -6,7 +6,7 @@ A *layer* is a wrapper, a vector of environments, or one of our environments, wh
 from typing import Any
 
 import gymnasium
-from gymnasium.vector import VectorWrapper
+from gymnasium.vector import VectorObservationWrapper, VectorWrapper
 
 from cics_gym.envs.engine.core import Engine
 from cics_gym.errors import CICSError
@@ -16,12 +16,21 @@ RECORDERS = ("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RecordVideo", 
 SPECTATORS = ("PassiveEnvChecker", "OrderEnforcing", "HumanRendering", "RenderCollection", "VecCheckNan")
 REWARD_SHAPERS = ("TransformReward", "NormalizeReward", "ClipReward", "VectorizeTransformReward")
 VECTORS = ("DummyVecEnv", "SyncVectorEnv")
+REMOTE_VECTORS = ("SubprocVecEnv", "AsyncVectorEnv")
+RENDERERS = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection")
+# The methods of a layer that run as an episode is played.
+PLAY_METHODS = ("reset", "step", "step_async", "step_wait", "observation", "action", "reward")
 WRAPPER_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
 
 
 def library_name(layer: Any) -> str:
     """The name of its class if Gymnasium or SB3 defines that, so that a user's namesake is not mistaken for it."""
     return type(layer).__name__ if type(layer).__module__.partition(".")[0] in WRAPPER_LIBRARIES else ""
+
+
+def is_layer(thing: Any) -> bool:
+    kind = type(thing)
+    return issubclass(kind, gymnasium.Env | gymnasium.vector.VectorEnv) or hasattr(kind, "step_wait")
 
 
 def is_bare_env(layer: Any) -> bool:
@@ -33,6 +42,21 @@ def is_transparent(layer: Any) -> bool:
     if library_name(layer) == "VecNormalize":
         return not layer.norm_obs
     return library_name(layer) in (*RECORDERS, *SPECTATORS, *REWARD_SHAPERS, *VECTORS)
+
+
+def is_observation_wrapper(layer: Any) -> bool:
+    return isinstance(layer, gymnasium.ObservationWrapper | VectorObservationWrapper) or (
+        library_name(layer) == "VecNormalize"
+    )
+
+
+def may_change_play(wrapper: Any) -> bool:
+    """Say whether it may do more than change each observation by itself. We know what our own wrappers do."""
+    if is_transparent(wrapper) or type(wrapper).__module__.startswith("cics_gym."):
+        return False
+    own = [each for each in type(wrapper).__mro__ if each.__module__.partition(".")[0] not in WRAPPER_LIBRARIES]
+    overrides = any({"step", "reset", "action_masks"} & vars(each).keys() for each in own)
+    return overrides or not is_observation_wrapper(wrapper)
 
 
 def inner_layers(layer: Any) -> list[Any]:
@@ -51,8 +75,19 @@ def first_path(env: Any) -> list[Any]:
     return path
 
 
+def alters_anything(env: Any) -> bool:
+    return not all(map(is_transparent, first_path(env)[:-1]))
+
+
 def all_layers(env: Any) -> list[Any]:
     return [env, *[layer for inner in inner_layers(env) for layer in all_layers(inner)]]
+
+
+def mask_owners(env: Any) -> list[Any]:
+    """List the outermost layers that have an `action_masks` of their own, which between them cover every row."""
+    if "action_masks" in vars(env) or hasattr(type(env), "action_masks"):
+        return [env]
+    return [owner for inner in inner_layers(env) for owner in mask_owners(inner)]
 
 
 def engines_of(env: Any) -> list[tuple[Engine, int]]:

@@ -175,7 +175,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         Returns:
             Booleans, with one row per sub-environment.
         """
-        return self.engine.batch.masks.astype(np.bool_)
+        return self.engine.masks()
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method of each sub-environment, or read an attribute.

@@ -1,5 +1,6 @@
 """Named policies as agents for a Gymnasium loop."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -11,12 +12,23 @@ from cics_gym.baselines.policy import Memory, Odds, Policy, draw
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import CaseRule
 from cics_gym.envs.committed_view import CommittedView
-from cics_gym.envs.layers import action_count, all_layers, engines_of, first_path, is_transparent, is_vector
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.watching import Use, report_use
+from cics_gym.envs.layers import (
+    action_count,
+    all_layers,
+    engines_of,
+    first_path,
+    is_transparent,
+    is_vector,
+    may_change_play,
+)
+from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import could_be_bare
 from cics_gym.envs.replay.engine import ReplayEngine, replay_engine
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.in_view import build_in_view, view_action
-from cics_gym.evaluation.outside import batches
+from cics_gym.evaluation.outside.adapter import Adapted
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.cases import Cases
 from cics_gym.theory.analysis import Analysis
@@ -35,7 +47,7 @@ class BaselineAgent:
     def __init__(self, baseline: BaselineLike, env: Any, seed: int | None = None) -> None:
         if not isinstance(baseline, str | CommittingPolicy):
             raise CICSError(f"policy: expected a name or a CommittingPolicy, got {type(baseline).__name__}")
-        self.baseline, self._seats = baseline, engines_of(env)
+        self.baseline, self.env = baseline, env
         self._batched = is_vector(env)
         self._views = [layer for layer in all_layers(env) if isinstance(layer, CommittedView)]
         self._actions = self._check_actions(env)
@@ -43,9 +55,14 @@ class BaselineAgent:
         self._bare = all(is_transparent(each) or hasattr(type(each), "with_mask") for each in wrappers)
         self._rng = np.random.default_rng(seed)
         self._policies: dict[int, Policy] = {}
-        self._memories: dict[int, tuple[int, Memory]] = {}
+        self._memories: dict[tuple[Engine, int], tuple[int, Memory]] = {}
         self._last_asked: tuple[bytes, list[Array]] = (b"", [])
         self._check_applies()
+
+    @property
+    def _seats(self) -> list[tuple[Engine, int]]:
+        """These are looked up each time, since an environment has another engine while a policy is scored in it."""
+        return engines_of(self.env)
 
     def _check_applies(self) -> None:
         """So that a policy that does not apply says so at once."""
@@ -90,6 +107,8 @@ class BaselineAgent:
             CICSError: The environment was not reset, the observation or mask is another's, or the mask forbids every
                 action that the policy would take.
         """
+        for engine, _ in self._seats:
+            report_use(engine, Use.STATE)
         if not all(engine.batch.episodes["count"][e] for engine, e in self._seats):
             raise NotResetError(f"observation: the agent's environment has not been reset; {ELSEWHERE}")
         if observation is not None:
@@ -120,7 +139,7 @@ class BaselineAgent:
 
     def _own_mask(self, seat: int) -> Array:
         engine, e = self._seats[seat]
-        return self._views[seat].action_masks() if self._views else engine.batch.masks[e].astype(np.bool_)
+        return self._views[seat].action_masks() if self._views else engine.masks(e)
 
     def _act(self, seat: int, mask: Array | None) -> int:
         engine, e = self._seats[seat]
@@ -142,13 +161,13 @@ class BaselineAgent:
         if seat not in self._policies or self._policies[seat].analysis is not analysis:
             self._policies[seat] = self.policy_on(analysis, seat)
         policy = self._policies[seat]
-        remembered, memory = self._memories.get(seat, (None, None))
+        remembered, memory = self._memories.get((engine, e), (None, None))
         if remembered != episode:
             memory = policy.draw_opening(self._rng)
             if self._views:
                 memory = memory._replace(coins=self._views[seat].coins)
         memory = policy.observe(memory, state)
-        self._memories[seat] = episode, memory
+        self._memories[engine, e] = episode, memory
         return policy.decide(state, memory)
 
 
@@ -162,7 +181,9 @@ class CaseAgent(BaselineAgent):
     def _decide(self, seat: int) -> Odds:
         engine, e = replay_engine(self._seats[seat][0]), self._seats[seat][1]
         data_set = engine.data_set_of(e)
-        rule, seen = self._rules[engine.training[data_set]], engine.seen(data_set, np.array([e]))
+        if (train := engine.training[data_set]) not in self._rules:  # a backtest has brought its own
+            self._rules[train] = case_rule(self.baseline, train)
+        rule, seen = self._rules[train], engine.seen(data_set, np.array([e]))
         if self.baseline == "random":  # all its chances are needed, so that it can keep to a narrower mask
             legal = np.flatnonzero(engine.batch.masks[e]).tolist()
             return [(engine.layout.decode(action), 1 / len(legal)) for action in legal]
@@ -204,3 +225,20 @@ def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> Ba
     is_in_view = any(isinstance(layer, CommittedView) for layer in all_layers(env))
     plays_cases = isinstance(engines_of(env)[0][0], ReplayEngine) and not is_in_view
     return (CaseAgent if plays_cases else BaselineAgent)(policy, env, seed)
+
+
+def resolved(given: Any, env: Any = None, deterministic: bool = True) -> Adapted:
+    """Bundle a policy with its settings. The result's policy is a `BaselineAgent` only if it needs no environment.
+
+    Behind a wrapper that may narrow masks or change actions, a baseline agent has to play like any other policy.
+    """
+    adapted = given if isinstance(given, Adapted) else Adapted(given)
+    env, own = adapted.env if env is None else env, getattr(adapted.policy, "__self__", adapted.policy)
+    adapted = replace(adapted, env=env, deterministic=deterministic and adapted.deterministic)
+    if not isinstance(own, BaselineAgent):
+        return adapted
+    env = own.env if env is None or isinstance(env, str) else env
+    if not any(map(may_change_play, first_path(env)[:-1])):
+        return replace(adapted, policy=own)
+    agent = make_agent(own.baseline, env)
+    return Adapted(lambda seen, masks: agent.predict(seen, action_masks=masks)[0], env, batched=is_vector(env))

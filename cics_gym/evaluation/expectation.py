@@ -17,9 +17,9 @@ from cics_gym.baselines.policy import ILLEGAL, Policy
 from cics_gym.baselines.walk import Visit, walk
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
-from cics_gym.evaluation.agent import BaselineAgent
-from cics_gym.evaluation.outside.adapter import Adapted, audited_policy, outside_policy
-from cics_gym.evaluation.outside.audited import SEES_LUCK, AuditedPolicy
+from cics_gym.evaluation.agent import BaselineAgent, resolved
+from cics_gym.evaluation.outside.adapter import audited_policy, outside_policy
+from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
 from cics_gym.evaluation.sampling import Episodes, play
@@ -92,12 +92,9 @@ def evaluate(
 def as_policy(
     given: Any, analysis: Analysis, env: Any = None, deterministic: bool = True, task_layout: Layout | None = None
 ) -> Iterator[Policy]:
-    """Anything that `evaluate` takes, ready to be scored. A user's environment is borrowed until the block ends."""
-    adapted = given if isinstance(given, Adapted) else Adapted(given)
-    adapted = replace(
-        adapted, env=adapted.env if env is None else env, deterministic=deterministic and adapted.deterministic
-    )
-    own = getattr(adapted.policy, "__self__", adapted.policy)
+    """Anything that `evaluate` takes, ready to be scored. A user's environment is pinned until the block ends."""
+    adapted = resolved(given, env, deterministic)
+    own = adapted.policy
     if isinstance(own, BaselineAgent):
         policy = own.policy_on(analysis)
     elif isinstance(own, str | CommittingPolicy):
@@ -170,8 +167,8 @@ def _trails(policy: Policy, count: int, seed: int) -> Trails:
     return policy.trails(count, seed) if isinstance(policy, AuditedPolicy) else play_apart(policy, count, seed)
 
 
-def _foresees_luck(policy: Policy) -> bool:
-    return isinstance(policy, AuditedPolicy) and policy.obstacle == SEES_LUCK
+def sees_draws(policy: Policy) -> bool:
+    return isinstance(policy, AuditedPolicy) and policy.sees_draws
 
 
 def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
@@ -188,7 +185,7 @@ def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
 def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = None) -> Estimate:
     """The policy's expected cost less the bound. `bound` is used only for a policy that foresees its luck."""
     analysis, trails = policy.analysis, _trails(policy, count, seed)
-    if _foresees_luck(policy):
+    if sees_draws(policy):
         bound = bound or analysis.potential.estimate(policy.game.start, seed)
         loss = above_bound(bound.signed(-1), mean_of_episodes(analysis, trails.costs))
     else:

@@ -6,11 +6,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.layers import action_count, engines_of, is_vector
 from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.labels import BatchLabeller
 from cics_gym.kernels.arrays import Floats
+from cics_gym.locks import lock_of
 from cics_gym.model.game import STOP
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
@@ -62,11 +64,13 @@ def optimal_q_values(env: Any) -> Floats:
 
 
 def _costs(engine: Engine) -> Floats:
+    report_use(engine, Use.STATE)
     # The batch kernel takes a while to compile and to set up, which one environment would not repay.
     if len(engine.batch.done) > 1 and BatchLabeller.suits(engine):
         if engine not in _LABELLERS:
             _LABELLERS[engine] = BatchLabeller(engine)
-        costs = _LABELLERS[engine].costs(engine)
+        with lock_of(labeller := _LABELLERS[engine]):
+            costs = labeller.costs(engine)
     else:
         costs = np.full(engine.batch.masks.shape, np.nan)
     for e in np.flatnonzero(np.isnan(costs).any(axis=1) | engine.batch.done).tolist():

@@ -1,12 +1,13 @@
 """Where a policy loses against OPT."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.baselines.policy import ILLEGAL
 from cics_gym.baselines.walk import Visit
-from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample
+from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample, sees_draws
 from cics_gym.evaluation.sampling import Episodes
 from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
@@ -18,6 +19,7 @@ from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.intervals import mean_of, unseen_mistake
 
 WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
+FORESIGHT = "by what it paid: the policy copies the environment, and the parts leave out what it gains by foresight"
 
 
 class Regret(NamedTuple):
@@ -27,7 +29,7 @@ class Regret(NamedTuple):
     as with a stop, an accept, a grab, or opening after a peek.
 
     Attributes:
-        total: The whole loss, which is the sum of the others.
+        total: The whole loss, which is the sum of the others unless the policy foresees its draws.
         wrong_alternative: From moves of the right kind, closing or not, on an alternative where none such is optimal.
         wrong_local_action: From moves on an alternative where another action of the same kind is optimal.
         stopped_too_early: From a closing move while it paid to inspect, or a stop while it paid to accept.
@@ -83,7 +85,12 @@ def regret_breakdown(
     with as_policy(policy, analysis, env, deterministic) as played:
         if visits := exact_visits(played, budget):
             return _exact_regret(make_solver(analysis), visits)
-        return _sampled_regret(make_solver(analysis), sample(played, episodes, seed))
+        solver, sampled = make_solver(analysis), sample(played, episodes, seed)
+        regret = _sampled_regret(solver, sampled)
+        if not sees_draws(played):
+            return regret
+        total = mean_of(sampled.costs - solver.value(solver.game.start), unseen_mistake(solver.game))
+        return regret._replace(total=replace(total, note=FORESIGHT))
 
 
 def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:

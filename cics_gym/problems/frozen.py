@@ -12,7 +12,6 @@ from cics_gym.errors import CICSError
 from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import Instance
 from cics_gym.problems.origins import drawn_from
-from cics_gym.problems.problem import Problem
 from cics_gym.storage import data_folder, write_atomically
 
 MANIFEST_VERSION = 1
@@ -23,8 +22,8 @@ MANIFEST = FOLDER / "manifest.json"
 class FrozenSet(Sequence[Instance]):
     """Each instance is built when it is first asked for."""
 
-    def __init__(self, lines: list[bytes], problem: Problem) -> None:
-        self._lines, self._problem = lines, problem
+    def __init__(self, lines: list[bytes], env_id: str) -> None:
+        self._lines, self._env_id = lines, env_id
         self._built: dict[bytes, Instance] = {}
 
     def __len__(self) -> int:
@@ -42,7 +41,7 @@ class FrozenSet(Sequence[Instance]):
 
     def _build(self, line: bytes) -> Instance:
         if line not in self._built:
-            self._built[line] = drawn_from(self._problem, Instance.from_dict(json.loads(line)))
+            self._built[line] = drawn_from(self._env_id, {}, Instance.from_dict(json.loads(line)))
         return self._built[line]
 
 
@@ -52,7 +51,7 @@ def frozen_ids() -> Mapping[str, Any]:
     return read_json(MANIFEST)["sets"]
 
 
-def read_frozen(env_id: str, split: str, problem: Problem) -> Sequence[Instance]:
+def read_frozen(env_id: str, split: str) -> Sequence[Instance]:
     path = FOLDER / f"{env_id}.{split}.jsonl.gz"
     try:
         content = gzip.decompress(path.read_bytes())
@@ -60,7 +59,7 @@ def read_frozen(env_id: str, split: str, problem: Problem) -> Sequence[Instance]
         raise CICSError(f"{path}: cannot read this frozen set ({error}); reinstall cics-gym") from None
     if hashlib.sha256(content).hexdigest() != frozen_ids()[env_id][split]["sha256"]:
         raise CICSError(f"{path}: does not match its checksum; reinstall cics-gym")
-    return FrozenSet(content.splitlines(), problem)
+    return FrozenSet(content.splitlines(), env_id)
 
 
 def freeze(env_id: str, splits: Mapping[str, Sequence[Instance]]) -> None:

@@ -57,9 +57,9 @@ def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[I
         and (not options or problem.options() == make_problem(env_id).options())
     )
     if frozen:
-        return read_frozen(env_id, split, problem)
+        return read_frozen(env_id, split)
     instances = problem.instances(split, env_id)
-    return instances if isinstance(problem, Listed) else [drawn_from(problem, each) for each in instances]
+    return instances if isinstance(problem, Listed) else [drawn_from(env_id, options, each) for each in instances]
 
 
 def data_sets_of(env_id: str, **options: Any) -> Sequence[DataSet]:

@@ -1,23 +1,28 @@
-"""Which problem an instance was drawn from, so that it can be laid out as that problem's environment does.
+"""Where an instance was drawn, so that it can be laid out as that environment lays it out.
 
-A problem's layout can be wider than one instance needs: a Hard ID always has six blocks, even for four alternatives.
+An environment's layout can be wider than one instance needs: a Hard ID always has six blocks, even for four
+alternatives. The origin is plain data on the instance, so a copy or a pickle keeps it and names no more of our modules.
+It is not a field, so no comparison or instance file depends on it.
 """
 
-import weakref
+from collections.abc import Mapping
+from typing import Any
 
 from cics_gym.model.instance import Instance
-from cics_gym.problems.problem import Problem
-
-# By `id`, and beside the instances and not on them, so that no pickle or comparison depends on it.
-_ORIGINS: dict[int, Problem] = {}
 
 
-def drawn_from(problem: Problem, instance: Instance) -> Instance:
-    """Record where a new instance came from, and return it."""
-    _ORIGINS[id(instance)] = problem
-    weakref.finalize(instance, _ORIGINS.pop, id(instance), None).atexit = False
+def drawn_from(env_id: str, options: Mapping[str, Any], instance: Instance) -> Instance:
+    """Record that a new instance is from a split of this ID, and return it."""
+    vars(instance)["_origin"] = {"id": env_id, "options": dict(options)}
     return instance
 
 
-def origin_of(instance: Instance) -> Problem | None:
-    return _ORIGINS.get(id(instance))
+def drawn_under(layout: Mapping[str, Any], instance: Instance) -> Instance:
+    """Record that a new instance is from a running environment with this layout, and return it."""
+    vars(instance)["_origin"] = {"layout": layout}
+    return instance
+
+
+def origin_of(instance: Instance) -> Mapping[str, Any]:
+    """Give what either function above recorded, or nothing."""
+    return vars(instance).get("_origin", {})

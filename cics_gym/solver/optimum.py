@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym.locks import Lock
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.model.offline.optimiser import Selection
 from cics_gym.solver import search
@@ -52,7 +53,8 @@ class Solver:
     def __init__(self, analysis: Analysis, memory_limit: float = DEFAULT_MEMORY_LIMIT) -> None:
         self.analysis, self.game = analysis, analysis.game
         self._memory_limit = memory_limit
-        self.deadline = math.inf
+        # One thread at a time may search, since all searches share the workspace and the deadline.
+        self.lock, self.deadline = Lock(), math.inf
         self._facts = facts_of(analysis.tables, analysis.surrogates, analysis.reach)
         self._parts_after: dict[Selection, list[Subproblem]] = {}
         self._verdicts: dict[tuple[int, bytes], Verdict] = {}
@@ -138,8 +140,12 @@ class Solver:
     def _solve(self, part: Subproblem, state: State) -> Verdict:
         row = self._row(part, state)
         key = (part.form.salt, row.tobytes())
-        if key in self._verdicts:
-            return self._verdicts[key]
+        if key not in self._verdicts:
+            with self.lock:
+                self._verdicts[key] = self._search(part, row)
+        return self._verdicts[key]
+
+    def _search(self, part: Subproblem, row: np.ndarray) -> Verdict:
         tables, atoms, workspace = self.analysis.tables, self.analysis.surrogates.atoms, self._workspace
         stack = workspace.arrays(len(row)).stack
         stack.rows[0], stack.depth[0] = row, UNSTARTED
@@ -159,8 +165,7 @@ class Solver:
         root, move = stack.frames[0], None
         if root["best_member"] != NONE:
             move = Move(part.members[root["best_member"]], int(tables.slot[root["best_action"]]))
-        self._verdicts[key] = Verdict(float(root["best"]), move)
-        return self._verdicts[key]
+        return Verdict(float(root["best"]), move)
 
     @cached_property
     def _workspace(self) -> Workspace:

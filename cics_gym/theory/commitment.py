@@ -9,6 +9,7 @@ from cics_gym.errors import CICSError, LimitError, located
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
+from cics_gym.theory.estimate import share_text
 from cics_gym.theory.local_game import Choice, LocalGame
 from cics_gym.theory.water_filling import FREE
 
@@ -100,7 +101,7 @@ class Commitment:
             return f"{first}, then {' / '.join(others)}" if others else first
 
         texts = [(weight, summary(rule) if rule else "no choice") for weight, rule in self.rules()]
-        return texts[0][1] if len(texts) == 1 else "; ".join(f"{p:.1%} {text}" for p, text in texts)
+        return texts[0][1] if len(texts) == 1 else "; ".join(f"{share_text(p)} {text}" for p, text in texts)
 
 
 def all_commitments(alternative: Alternative) -> Iterator[Commitment]:

@@ -40,6 +40,10 @@ class _MatroidPotential(Potential):
         return sum((bound for _, _, bound, _ in self._fill(state)), 0.0)
 
     def advantages(self, state: State, moves: Sequence[Move]) -> list[float]:
+        with self._lock:
+            return self._read_advantages(state, moves)
+
+    def _read_advantages(self, state: State, moves: Sequence[Move]) -> list[float]:
         found: dict[Move, float] = {}
         total = 0.0
         for members, live, bound, size in self._fill(state):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from cics_gym.kernels.arrays import Ints
+from cics_gym.locks import Lock
 from cics_gym.model.game import Game, Move, State
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampled_bound import BOUND_DRAWS, sampled_bound
@@ -32,6 +33,7 @@ class Potential(ABC):
         self.game, self.atoms, self.first_state = game, atoms, first_state
         self.cap = 0.0 if game.sign < 0 else math.inf
         self._values: dict[State, float] = {}
+        self._lock = Lock()  # for the scratch space of subclasses
 
     @cached_property
     def _tables(self) -> Tables:
@@ -43,11 +45,12 @@ class Potential(ABC):
     def value(self, state: State | None) -> float:
         if state is None:
             return 0.0
-        if state not in self._values:
+        if (found := self._values.get(state)) is None:
             if len(self._values) * self.game.n > MAX_CACHED_ENTRIES:
                 self._values.clear()
-            self._values[state] = self._compute(state)
-        return self._values[state]
+            with self._lock:
+                found = self._values[state] = self._compute(state)
+        return found
 
     def estimate(
         self, state: State, seed: int = 0, *, draws: int = BOUND_DRAWS, deadline: float = math.inf

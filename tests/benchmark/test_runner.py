@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from commands import run
 from samples import ROOT
 
 import cics_gym as cg
@@ -161,3 +162,27 @@ def test_episodes_set_the_sample_and_spare_the_exact_rows(run_cli):
     sizes, out, _ = sample("--episodes", 7)
     assert (sizes, "3 of them from an earlier run" in out) == ({7}, True)
     assert "6 of them from an earlier run" in sample("--episodes", 7)[1]
+
+
+@pytest.mark.parametrize(
+    ("weights", "use"),
+    [
+        ("net = torch.nn.Linear(1, 1)\nnet.bias.data[:] = net.weight.data[:] = number", "nets.net(torch.ones(1)) > 0"),
+        ("table = numpy.array([number])\ndef is_positive(): return table[0] > 0", "nets.is_positive()"),
+    ],
+)
+def test_new_weights_behind_a_module_are_noticed(weights, use, tmp_path):
+    library = "torch" if "torch" in weights else "numpy"
+    (tmp_path / "nets.py").write_text(f"import {library}\nnumber = float(open('number').read())\n{weights}\n")
+    (tmp_path / "mine.py").write_text(
+        f"import nets, {library}\ndef act(_, mask): return mask.argmax() if {use} else mask.nonzero()[0][-1]\n"
+    )
+    values = []
+    for number in ("1", "-1"):
+        (tmp_path / "number").write_text(number)
+        status, *_ = run("benchmark", "suppliers", "--policy=index", "--agent=mine:act", cwd=tmp_path)
+        assert status == 0
+        values += [
+            row.value for row in cg.read_results(tmp_path / "runs" / "results.jsonl") if row.policy == "mine:act"
+        ]
+    assert len(set(values)) == len(values) == 2

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,15 @@ from cics_gym.envs.engine.dynamics import ADVANTAGE, NEEDS_EXPLORING, RESET, SCR
 from cics_gym.envs.engine.priced_advantage import Market, foresee, needs_prices, new_market, settle
 from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
 from cics_gym.envs.engine.selection_rules import SelectionRules, wired_frames
+from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.compiler import bound_to
 from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, Game, State
-from cics_gym.problems.origins import drawn_from
+from cics_gym.model.instance import Instance
+from cics_gym.problems.origins import drawn_under
 from cics_gym.problems.problem import Problem
 from cics_gym.theory.analysis import Analysis
 
@@ -91,6 +93,7 @@ class Engine:
         self.batch.actions[:] = given
 
     def reset(self, which: Array | None = None) -> None:
+        report_use(self, Use.START)
         self.batch.restart[:] = True if which is None else which
         self._step(self.fixed, self._rules, self.batch, RESET)
         if self._market and self._wired:
@@ -177,12 +180,26 @@ class Engine:
         members = self.batch.seats["member"][e, : self.fixed.frames["size"][frame]]
         key = members.tobytes() + frame.to_bytes(8)
         if e not in self._analyses or self._analyses[e][0] != key:
-            instance = drawn_from(self.problem, self.source.instance(frame, members.tolist()))
+            instance = drawn_under(self._plain_layout, self.source.instance(frame, members.tolist()))
             self._analyses[e] = key, Analysis(instance)
         return self._analyses[e][1]
 
+    @cached_property
+    def _plain_layout(self) -> dict[str, Any]:
+        return self.layout.to_dict()
+
+    def instance(self, e: int) -> Instance:
+        report_use(self, Use.INSTANCE)
+        return self.analysis(e).instance
+
+    def masks(self, rows: int | slice = slice(None)) -> Array:
+        """Say which actions are legal in these environments, as booleans."""
+        report_use(self, Use.STATE)
+        return self.batch.masks[rows].astype(np.bool_)
+
     def local_states(self, e: int) -> list[int]:
         """Each alternative's MDP state, accepted or not."""
+        report_use(self, Use.STATE)
         self._check_begun(e)
         seats = self.batch.seats[e, : self.fixed.frames["size"][self.batch.episodes["frame"][e]]]
         return (seats["state"] - self.fixed.tables.first_state[seats["member"]]).tolist()
@@ -222,10 +239,10 @@ class Engine:
     def attribute(self, e: int, name: str) -> Any:
         """What the single environment offers under this name, for the vector forms to pass on."""
         readers: dict[str, Callable[[], Any]] = {
-            "action_masks": lambda: lambda: self.batch.masks[e].astype(np.bool_),
+            "action_masks": lambda: partial(self.masks, e),
             "encode_action": lambda: partial(self.encode_action, e),
             "decode_action": lambda: partial(self.decode_action, e),
-            "instance": lambda: self.analysis(e).instance,
+            "instance": lambda: self.instance(e),
             "state": lambda: self.state(e),
             "layout": lambda: self.layout,
         }
@@ -235,15 +252,22 @@ class Engine:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Engine":
         """Only the episodes are copied. The tables never change, and the graph only grows."""
-        twin = Engine.__new__(Engine)
-        vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo), _analyses=dict(self._analyses))
+        return self._copy_as(Engine, memo, _analyses=dict(self._analyses))
+
+    def _copy_as(self, kind: type["Engine"], memo: dict[int, Any], **changes: Any) -> "Engine":
+        twin = object.__new__(kind)
+        vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo), **changes)
+        report_use(self, Use.COPY)
+        report_use(twin, Use.START)
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
+        report_use(self, Use.COPY)
         nodes = [self._graph.nodes[node] for node in self.batch.episodes["node"]]
         return Engine, self._arguments, (self.batch, nodes)
 
     def __setstate__(self, saved: tuple[Batch, list[tuple[int, frozenset[int]]]]) -> None:
+        report_use(self, Use.START)
         batch, nodes = saved
         for own, stored in zip(self.batch, batch, strict=True):
             own[...] = stored

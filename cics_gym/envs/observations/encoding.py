@@ -1,5 +1,6 @@
 """A source's features as tables, so that an observation is only a matter of copying rows."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -83,6 +84,14 @@ class Encoding:
             scale,
             frame_scale,
         )
+
+
+def with_observation(layout: Layout, observation: str, tables: Tables) -> Layout:
+    """Give the same environment's layout under another kind of observation. Any tables serve to name the columns."""
+    if observation == layout.observation:
+        return layout
+    old, new = (columns_of([_shared_columns(tables, 1.0, x, layout.slots)]) for x in (layout.observation, observation))
+    return dataclasses.replace(layout, observation=observation, state=(*new, *layout.state[len(old) :]))
 
 
 def _marked(features: Features[Any], kind: str, ones: Any, needed: bool) -> Features[Any]:

@@ -4,6 +4,7 @@ from cics_gym.envs.engine.arrays import IN_PLAY, OUT, TAKEN
 from cics_gym.envs.rendering.scene import Scene
 from cics_gym.model.distribution import Distribution
 from cics_gym.text import printable
+from cics_gym.theory.estimate import share_text
 
 SHOWN_VALUES = 4
 STATUS_MARKS = {TAKEN: "*", IN_PLAY: " ", OUT: "x"}
@@ -14,7 +15,7 @@ def _values_text(law: Distribution) -> str:
         return f"{law.values[0]:.4g}"
     if len(law) > SHOWN_VALUES:
         return f"{law.values[0]:.4g} to {law.values[-1]:.4g}, mean {law.mean:.4g}"
-    return ", ".join(f"{value:.4g} ({prob:.0%})" for value, prob in zip(law.values, law.probs, strict=True))
+    return ", ".join(f"{value:.4g} ({share_text(prob, 0)})" for value, prob in zip(law.values, law.probs, strict=True))
 
 
 def as_text(scene: Scene) -> str:

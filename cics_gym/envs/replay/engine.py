@@ -1,6 +1,5 @@
 """A batch of running episodes on recorded cases, and the choice between this engine and the core one."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from cics_gym.baselines.recorded.rule import Seen
 from cics_gym.envs.engine.arrays import TAKEN, Batch, engine_tables, new_batch
 from cics_gym.envs.engine.core import ILLEGAL_ACTIONS, REWARDS, Engine
 from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, STRICT
+from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
 from cics_gym.envs.replay.dynamics import GIVEN_CASES, case_tables, replay_step
 from cics_gym.envs.replay.observer import case_layout
@@ -53,17 +53,19 @@ class ReplayEngine(Engine):
         self._replay = bound_to(replay_step, self._cases, self.batch, 0)
 
     def reset(self, which: Array | None = None) -> None:
+        report_use(self, Use.START)
         self.batch.restart[:] = True if which is None else which
         self._replay(self._cases, self.batch, RESET)
 
     def reset_to(self, cases: Ints) -> None:
         """Start each environment on the case with this position. Those of several data sets are counted on."""
+        report_use(self, Use.START)
         episodes = self.batch.episodes
         episodes["node"], episodes["frame"] = cases, np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1
         self.batch.restart[:] = True
         self._replay(self._cases, self.batch, RESET | GIVEN_CASES)
 
-    def read_case(self, given: object) -> Ints:
+    def read_case(self, given: object) -> Ints | None:
         """A user's choice of a case, as `reset_to` takes it."""
         return np.array([fields.integer(given, "options: case", 0, len(self._cases.cells) - 1)])
 
@@ -73,6 +75,7 @@ class ReplayEngine(Engine):
 
     def seen(self, data_set: int, rows: Ints) -> Seen:
         """What is known in these environments, which must be playing this data set."""
+        report_use(self, Use.STATE)
         positions = self.batch.episodes["node"][rows] - self._cases.data_sets["first"][data_set]
         seats = self.batch.seats[rows]
         return Seen.of(self._played[data_set], positions, seats["state"] > 0, seats["status"] == TAKEN)
@@ -91,16 +94,16 @@ class ReplayEngine(Engine):
         data_set = self.data_set_of(e)
         return independent_model(self.training[data_set]).states(self.seen(data_set, np.array([e])))[0].tolist()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "ReplayEngine":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Engine:
         """Only the episodes are copied, since the tables never change."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo))
-        return twin
+        return self._copy_as(ReplayEngine, memo)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        report_use(self, Use.COPY)
         return ReplayEngine, self._given, (self.batch, [])
 
     def __setstate__(self, saved: tuple[Batch, Any]) -> None:
+        report_use(self, Use.START)
         for own, stored in zip(self.batch, saved[0], strict=True):
             own[...] = stored
 

@@ -1,7 +1,6 @@
 """What any policy pays on recorded cases that it was not fitted to."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import Payments, play_cases
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.agent import BaselineAgent
+from cics_gym.evaluation.agent import BaselineAgent, resolved
 from cics_gym.evaluation.backtests.agent_rule import agent_rule
 from cics_gym.evaluation.backtests.figures import paid_estimate
 from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
-from cics_gym.evaluation.outside.adapter import Adapted, callers_of
-from cics_gym.evaluation.outside.settings import setting_on_cases
+from cics_gym.evaluation.outside.adapter import callers_of
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
@@ -57,10 +55,7 @@ def backtest(
     for field, given in {"train": train, "test": train if test is None else test}.items():
         if not isinstance(given, Cases):
             raise CICSError(f"{field}: expected Cases, got {type(given).__name__}; Cases.load reads a table")
-    adapted = policy if isinstance(policy, Adapted) else Adapted(policy)
-    adapted = replace(
-        adapted, env=adapted.env if env is None else env, deterministic=deterministic and adapted.deterministic
-    )
+    adapted = resolved(policy, env, deterministic)
     if test is None:
         paid, refitted = cross_validated(adapted, train.folds(seed), seed)
         return paid_estimate(paid, train, "cross-validated", refitted)
@@ -70,8 +65,8 @@ def backtest(
 
 def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Payments:
     """Each case's cost to minimise."""
-    adapted = policy if isinstance(policy, Adapted) else Adapted(policy)
-    own = getattr(adapted.policy, "__self__", adapted.policy)
+    adapted = resolved(policy)
+    own = adapted.policy
     named = own.baseline if isinstance(own, BaselineAgent) else own
     if isinstance(named, str | CommittingPolicy):
         return play_cases(case_rule(named, train), train, played, seed)
@@ -79,7 +74,7 @@ def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Paym
     model = callers[0].subject
     if adapted.env is None and callers[0].trusted and hasattr(model, "layout_for"):
         return play_cases(agent_rule(train, model, adapted.deterministic), train, played, seed)
-    return pay_by_stepping(callers, setting_on_cases(model, adapted.env, train), train, played, seed)
+    return pay_by_stepping(callers, adapted.env, train, played, seed)
 
 
 def cross_validated(policy: Any, folds: Sequence[tuple[Cases, Cases]], seed: int = 0) -> tuple[Payments, Floats]:

@@ -47,7 +47,7 @@ def fitted_q_values(env: Any) -> Floats:
 def _costs(engine: ReplayEngine) -> Floats:
     engine.data_set_of(0)  # which raises before the first reset
     batch = engine.batch
-    costs = np.where(batch.masks, 0.0, np.inf)
+    costs = np.where(engine.masks(), 0.0, np.inf)
     for data_set, train in enumerate(engine.training):
         if len(rows := np.flatnonzero(~batch.done & (batch.episodes["frame"] == data_set))):
             with blamed_on("fitted"):

@@ -4,17 +4,15 @@ import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from cics_gym.baselines.policy import Policy
-from cics_gym.envs.layers import first_path
 from cics_gym.envs.observations.layout import Layout
+from cics_gym.envs.pinning import InstanceEngine
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.answers import RETURNS
-from cics_gym.evaluation.outside.audit import UNSTEADY
 from cics_gym.evaluation.outside.audited import AuditedPolicy
-from cics_gym.evaluation.outside.belongings import Belongings
-from cics_gym.evaluation.outside.borrowing import borrowed
 from cics_gym.evaluation.outside.callers import (
     Caller,
     FunctionCaller,
@@ -25,9 +23,10 @@ from cics_gym.evaluation.outside.callers import (
 )
 from cics_gym.evaluation.outside.lens import Lens
 from cics_gym.evaluation.outside.observing import ObservingPolicy
-from cics_gym.evaluation.outside.rollouts import Rollouts
 from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
+from cics_gym.evaluation.outside.staging import staged
 from cics_gym.model import fields
+from cics_gym.problems.problem import Listed
 from cics_gym.theory.analysis import Analysis
 
 TRACKS = ("model-free", "model-assisted", "imitation")
@@ -71,7 +70,7 @@ def adapt(
         batched: True hands it NumPy batches, with one row per observation, and expects an answer for each row.
         returns: "actions", "probabilities" or "logits". By default a function's rows of numbers are
             probabilities, and a torch module's are logits. Logits of illegal actions are ignored.
-        deterministic: False plays the softmax of logits in place of the greatest, and lets `predict` sample.
+        deterministic: False plays the distribution of a module or of logits, and lets `predict` sample.
         track: What help it had in training, to be stated in a benchmark's results: "model-free" for none,
             "model-assisted" for index features or the advantage reward, or "imitation" for a teacher.
 
@@ -103,7 +102,7 @@ def _predict_of(policy: Any) -> Any:
     return predict if callable(predict) else None
 
 
-def callers_of(adapted: Adapted) -> list[Caller]:
+def callers_of(adapted: Adapted) -> Sequence[Caller]:
     """The ways in which it may be meant to be called, in the order in which to try them."""
     policy, batched, deterministic = adapted.policy, adapted.batched, adapted.deterministic
     if inspect.isclass(policy):
@@ -116,11 +115,11 @@ def callers_of(adapted: Adapted) -> list[Caller]:
         raise CICSError(f"policy: expected a name, a model or a function, got {type(policy).__name__}")
     if not is_torch_module(policy):
         return [FunctionCaller(policy, bool(batched), deterministic, adapted.returns)]
-    on_tensors = ModuleCaller(policy, deterministic, adapted.returns)
-    if batched or adapted.returns:
-        return [on_tensors]
-    # A module may also be written like a plain function, for one observation in NumPy.
-    return [FunctionCaller(policy, False, deterministic, None), on_tensors]
+    # A module that fails on batches may be written for one observation, as a tensor or as an array.
+    forms = [(True, True)] if batched else [(True, True), (False, True), (False, False), (True, True)]
+    callers = [ModuleCaller(policy, *form, deterministic, adapted.returns) for form in forms]
+    callers[-1].is_settled = True  # with nothing left to try, equal logits are just that
+    return callers
 
 
 def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -> Policy:
@@ -143,17 +142,6 @@ def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | N
 
 @contextmanager
 def audited_policy(callers: Sequence[Caller], setting: Setting, analysis: Analysis) -> Iterator[AuditedPolicy]:
-    """Afterwards the user's environment, generators and networks are as they were, and so is any hidden memory."""
-    env, subject = bare_env() if setting.env is None else setting.env, callers[0].subject
-    with borrowed(env, analysis, setting.layout) as engine:
-        rollouts, layers = Rollouts(env, engine, callers), first_path(env)
-        lens = Lens(analysis.game, setting.layout, layers[:-1])
-        # A stock model's optimiser, buffers and training environment are never touched.
-        belongings = Belongings(getattr(subject, "policy", subject) if callers[0].trusted else subject, layers)
-        policy, restore = AuditedPolicy(analysis, lens, callers, rollouts, belongings), belongings.remember()
-        with belongings.protected():
-            try:
-                yield policy
-            finally:
-                if policy.obstacle == UNSTEADY:
-                    restore()
+    env, problem = bare_env() if setting.env is None else setting.env, Listed([analysis.instance])
+    with staged(env, callers, partial(InstanceEngine, analysis, problem, setting.layout)) as rollouts:
+        yield AuditedPolicy(analysis, Lens(analysis.game, setting.layout, rollouts.layers[:-1]), callers, rollouts)

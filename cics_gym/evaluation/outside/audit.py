@@ -10,17 +10,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cics_gym.baselines.joint_commitment import Coins
 from cics_gym.baselines.policy import draw
+from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.observer import Observer
-from cics_gym.evaluation.outside import batches
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
-from cics_gym.evaluation.outside.rollouts import Rollout, Rollouts
+from cics_gym.evaluation.outside.rollouts import Decision, Rollouts
+from cics_gym.model.game import Move, State
 
 # Two episodes are the fewest that can be asked about out of order, and are enough if they are long.
 LEAST_AUDITED_EPISODES, LONG_AUDIT = 3, 100
 # Batches of different sizes round a network's sums differently.
 SAME_CHANCE = 1e-5
 UNSTEADY = "the policy's answer in a state varies, so it keeps memory or draws at random"
+
+
+class Rollout(NamedTuple):
+    moves: list[tuple[State, Move]]  # as they reached the game
+    decisions: list[Decision]  # as the policy saw them
+    coins: Coins  # of a CommittedView
 
 
 class Transcript(NamedTuple):
@@ -63,14 +71,15 @@ def transcribe(rollouts: Rollouts, observer: Observer, steps: int, openings: int
     episodes: list[Rollout] = []
     by_coins: dict[Any, _Branches] = {}
 
-    def branches() -> _Branches:
-        return by_coins.setdefault(rollouts.coins, _Branches())
+    def choose(options: list[tuple[Any, float]]) -> Any:
+        return by_coins.setdefault(rollouts.coins, _Branches()).choose(options)
 
+    rollouts.engine.rewind(0)
     while True:
-        (episode,) = rollouts.play(1, lambda options: branches().choose(options), observer)
-        branches().end_episode()
-        episodes.append(episode)
-        steps -= len(episode.moves)
+        rollouts.play(1, choose, decisions := list[Decision](), observer)
+        episodes.append(Rollout(rollouts.engine.logs[-1], decisions, rollouts.coins))
+        by_coins.setdefault(rollouts.coins, _Branches()).end_episode()
+        steps -= len(episodes[-1].moves)
         complete = len(by_coins) == openings and all(each.complete for each in by_coins.values())
         is_long = len(episodes) > 1 and sum(len(each.moves) for each in episodes) >= LONG_AUDIT
         if (is_long or len(episodes) >= LEAST_AUDITED_EPISODES) and (complete or steps <= 0):
@@ -85,12 +94,15 @@ def same_chances(one: Sequence[tuple[Any, float]], other: Sequence[tuple[Any, fl
 
 
 def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | None:
-    """How a walk would differ from these real episodes, or None if it would not."""
+    """Say how a walk would differ from these real episodes, if it would.
+
+    The policy is asked as often as in the episodes even after a difference, so that a count of steps stays in phase.
+    """
     wrappers = ", ".join(dict.fromkeys([*policy.lens.presumed, *policy.lens.unproven])) or "a wrapper"
     misread = f"what {wrappers} does depends on more than the current observation"
     if any([state for state, _ in each.moves] != [step.state for step in each.decisions] for each in episodes):
         return misread
-    contexts = [Context(each.coins) for each in episodes]
+    contexts, is_steady = [Context(each.coins) for each in episodes], True
     for depth in range(max(len(each.moves) for each in episodes)):
         running = [at for at, each in enumerate(episodes) if depth < len(each.moves)]
         real = [episodes[at].decisions[depth] for at in running]
@@ -112,6 +124,5 @@ def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | N
             answers = policy.ask(points, sight)
         except Exception:  # and so may a policy
             return UNSTEADY
-        if not all(same_chances(chances, step.chances) for chances, step in zip(answers, real, strict=True)):
-            return UNSTEADY
-    return None
+        is_steady &= all(same_chances(chances, step.chances) for chances, step in zip(answers, real, strict=True))
+    return None if is_steady else UNSTEADY

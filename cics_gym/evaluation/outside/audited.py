@@ -1,14 +1,14 @@
 """A user's policy in their environment: walked if that is shown to be right, and otherwise really played."""
 
 from collections.abc import Callable, Sequence
-
-import numpy as np
+from contextlib import suppress
+from typing import TypeVar
 
 from cics_gym.baselines.episodes import play_apart, trails_of
-from cics_gym.baselines.policy import Odds, draw
+from cics_gym.baselines.policy import Odds
 from cics_gym.baselines.walk import Visit, walk
+from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, same_chances, transcribe
-from cics_gym.evaluation.outside.belongings import Belongings
 from cics_gym.evaluation.outside.callers import Caller
 from cics_gym.evaluation.outside.lens import Lens
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
@@ -18,76 +18,74 @@ from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.pairing import Trails
 
+T = TypeVar("T")
 # Real steps played before a walk. A wrapper that we cannot read needs every branch played, and gets more.
 AUDIT_STEPS, THOROUGH_AUDIT_STEPS = 600, 20_000
 # After a walk, the policy is asked about every state again, and at least this many times in all.
 REPEATS = 1000
+# A policy that was asked out of turn gets this many tries to play its first episodes as it did before.
+RECOVERIES = 200
 DRAWS = "the policy or a wrapper draws random numbers, as dropout and sampling do"
-SEES_LUCK = "the policy copies the environment, hidden draws included"
 
 
 class AuditedPolicy(ObservingPolicy):
     """`obstacle` says why only real episodes can score it, once that is known."""
 
-    def __init__(
-        self, analysis: Analysis, lens: Lens, callers: Sequence[Caller], rollouts: Rollouts, belongings: Belongings
-    ) -> None:
+    def __init__(self, analysis: Analysis, lens: Lens, callers: Sequence[Caller], rollouts: Rollouts) -> None:
         super().__init__(analysis, lens, callers[0])
-        self._callers, self._rollouts, self._belongings = callers, rollouts, belongings
+        self._callers, self._rollouts = callers, rollouts
         self.obstacle: str | None = None
         self._audited = False
         self._answers: dict[tuple[State, Context], Odds] | None = None
+        self._first_moves: list[list[tuple[State, Move]]] = []
+
+    @property
+    def sees_draws(self) -> bool:
+        """Scores with less variance have the right mean only for a policy that cannot foresee its draws."""
+        return self._rollouts.channels.has_copied
 
     def visits(self, budget: int) -> list[Visit] | None:
-        """Every move that it can make, or None if it has to be sampled."""
-        if not budget or all(each.samples for each in self._callers) or not self._passes_audit():
+        """List every move that it can make, or return None if it has to be sampled."""
+        if not budget or all(each.samples for each in self._callers) or not self._passes_audit(AUDIT_STEPS):
             return None
-        undo = self._belongings.remember()
-        answers: dict[tuple[State, Context], Odds] = {}
-        self._answers = answers
+        answers = self._answers = {}
         try:
-            found = walk(self, budget)
-        finally:
-            self._answers = None
-        if found and not self.caller.trusted and not self._answers_alike(answers):
-            self.obstacle = UNSTEADY
-            undo()
-        if self._belongings.has_drawn():
-            self.obstacle = DRAWS
+            with self._rollouts.channels.asking():
+                found = walk(self, budget)
+                self._answers = None
+                is_steady = not found or self.caller.trusted or self._answers_alike(answers)
+        except CICSError:
+            raise
+        except Exception:  # it may have memory that no audited episode showed; if not, real episodes raise this too
+            found, is_steady = None, False
+        if obstacle := self._seen_obstacle() or (None if is_steady else UNSTEADY):
+            self.obstacle = obstacle
+            self._check_recovery()
         return None if self.obstacle else found
 
     def sample(self, count: int, seed: int) -> Episodes:
-        self._belongings.seed(seed)
-        if self._may_play_side_by_side():
-            return play(self, count, seed)
-        episodes = score_moves(self.analysis, self._real_logs(count, seed))
-        # Advantages have the right mean only for a policy that cannot foresee its luck.
-        return episodes._replace(scores=episodes.costs) if self.obstacle == SEES_LUCK else episodes
+        episodes = self._sampled(play, score_moves, count, seed)
+        return episodes._replace(scores=episodes.costs) if self.sees_draws else episodes
 
     def trails(self, count: int, seed: int) -> Trails:
-        """Episodes of a large instance. No exact value rests on them, so a few real ones are audit enough."""
-        may_batch = any(each.batched and not each.samples for each in self._callers)
-        if not self._audited and may_batch and not self.lens.presumed:
-            self._audited, self.obstacle = True, self._audit(steps=0)
-        self._belongings.seed(seed)
-        if self._may_play_side_by_side():
-            return play_apart(self, count, seed)
-        return trails_of(self.analysis, self._real_logs(count, seed))
+        """Play episodes of a large instance. No exact value rests on them, so a few real ones are audit enough."""
+        if any(each.batched and not each.samples for each in self._callers) and not self.lens.presumed:
+            self._passes_audit(steps=0)
+        return self._sampled(play_apart, trails_of, count, seed)
 
-    def _may_play_side_by_side(self) -> bool:
-        """That is far quicker for a network, and as right as a walk once the audit is passed."""
-        return self._audited and not self.obstacle and self.caller.batched and not self.recurrent
-
-    def _real_logs(self, count: int, seed: int) -> list[list[tuple[State, Move]]]:
-        rollouts, rng = self._rollouts, np.random.default_rng([seed, 1])
-        rollouts.seed(seed)
-        logs: list[list[tuple[State, Move]]] = []
-        while len(logs) < count:
-            played = rollouts.play(rollouts.width, lambda chances: draw(chances, rng.random()))
-            logs += [each.moves for each in played]
-        if rollouts.engine.was_copied:
-            self.obstacle = SEES_LUCK
-        return logs[:count]
+    def _sampled(self, simulate: Callable[..., T], from_logs: Callable[..., T], count: int, seed: int) -> T:
+        """Simulating episodes side by side is far quicker for a network, and as right as a walk after the audit."""
+        rollouts = self._rollouts
+        if self._audited and not self.obstacle and self.caller.batched and not self.recurrent:
+            rollouts.generators.seed(seed)
+            with rollouts.channels.asking():
+                simulated = simulate(self, count, seed)
+            self.obstacle = rollouts.channels.obstacle
+            if not self.obstacle:
+                return simulated
+        rollouts.play_all(count, seed)
+        self.obstacle = rollouts.channels.obstacle if self.sees_draws else self.obstacle
+        return from_logs(self.analysis, rollouts.engine.logs)
 
     def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
         decisions = super().decide_many(points)
@@ -99,37 +97,62 @@ class AuditedPolicy(ObservingPolicy):
         points = list(reversed(answers)) * -(-REPEATS // len(answers))
         return all(map(same_chances, self.decide_many(points), map(answers.__getitem__, points)))
 
-    def _passes_audit(self) -> bool:
+    def _passes_audit(self, steps: int) -> bool:
         if not self._audited:
-            self._audited, self.obstacle = True, self._audit()
+            self._audited, self.obstacle = True, self._audit(steps)
         return self.obstacle is None
 
-    def _audit(self, steps: int = AUDIT_STEPS) -> str | None:
-        lens, rollouts = self.lens, self._rollouts
-        rollouts.seed(0)
-        self._belongings.seed(0)
-        known = self.caller.trusted and not lens.presumed and not lens.unproven
-        reason, transcript = self._compare(0 if known else steps)
+    def _audit(self, steps: int) -> str | None:
+        lens, generators = self.lens, self._rollouts.generators
+        generators.seed(0)
+        generators.claim_used(lambda: self._rollouts.play(1, lambda chances: chances[0][0]))
+        is_known = self.caller.trusted and not lens.presumed and not lens.unproven
+        reason, transcript = self._compare(0 if is_known else steps)
         if not reason and lens.presumed and not transcript.complete:
             reason, transcript = self._compare(THOROUGH_AUDIT_STEPS)
             if not reason and not transcript.complete:
                 return f"there are too many branches to check what {', '.join(lens.presumed)} does on each"
         return reason
 
+    def _repeats_itself(self) -> bool:
+        """Say whether it plays the first episodes of the audit as it did then."""
+        again = transcribe(self._rollouts, self.lens.observer, 0, None).episodes
+        return [each.moves for each in again] == self._first_moves[: len(again)]
+
+    def _seen_obstacle(self) -> str | None:
+        return self._rollouts.channels.obstacle or (DRAWS if self._rollouts.generators.have_drawn() else None)
+
     def _compare(self, steps: int) -> tuple[str | None, Transcript]:
         """Play real episodes, and say how a walk would differ from them."""
         rollouts, openings = self._rollouts, self.openings(AUDIT_STEPS)
         transcript = transcribe(rollouts, self.lens.observer, steps, len(openings) if openings else None)
         self.caller, self.recurrent = rollouts.caller, rollouts.recurrent
-        if rollouts.engine.was_copied or self._belongings.has_drawn():
-            return SEES_LUCK if rollouts.engine.was_copied else DRAWS, transcript
-        undo: Callable[[], None] = self._belongings.remember()
-        reason = None
-        # A `predict` that took one observation may take batches too, which makes for a much quicker walk.
-        alike = [each for each in self._callers if type(each) is type(self.caller) and each.batched]
-        for caller in dict.fromkeys([*([] if self.recurrent else alike), rollouts.caller]):
-            self.caller = caller
-            if not (reason := discrepancy(self, transcript.episodes)):
-                break
-            undo()  # questions out of order must leave no trace in the episodes that follow
+        if obstacle := self._seen_obstacle():
+            return obstacle, transcript
+        if steps or not self.caller.trusted:
+            self._first_moves = [each.moves for each in transcript.episodes]
+            if not (self._repeats_itself() and self._repeats_itself()):
+                return UNSTEADY, transcript  # so it need never be asked out of turn
+        with rollouts.channels.asking():
+            reason = discrepancy(self, transcript.episodes)
+            # A `predict` that took one observation may take batches too, which makes for a much quicker walk.
+            if not reason and not self.recurrent and not self.caller.batched and self._callers[-1].batched:
+                self.caller = self._callers[-1]
+                if discrepancy(self, transcript.episodes):
+                    self.caller = rollouts.caller
+        if reason := self._seen_obstacle() or reason:
+            self._check_recovery()
         return reason, transcript
+
+    def _check_recovery(self) -> None:
+        """Nothing of the user's is rolled back, so memory that our questions have upset must right itself."""
+        if not self._first_moves or self._rollouts.generators.have_drawn():
+            return
+        for _ in range(RECOVERIES):
+            with suppress(Exception):
+                if self._repeats_itself():
+                    return
+        raise CICSError(
+            "policy: keeps memory from one episode to the next, and plays differently since it was asked about states "
+            "out of turn; make it anew, and pass budget=0 or give it a reset() that clears that memory"
+        )

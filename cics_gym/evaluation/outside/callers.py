@@ -4,14 +4,16 @@ import inspect
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.baselines.policy import Policy
+from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.outside import batches, signatures
+from cics_gym.evaluation.outside import signatures
 from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.game import State
@@ -28,11 +30,14 @@ class Question(NamedTuple):
     starts: Array  # true at an episode's first step
     recurrent_state: Any = None
 
+    def first_row(self) -> "Question":
+        return self._replace(masks=self.masks[:1], starts=self.starts[:1])
+
 
 class Caller(ABC):
     """`subject` is the user's object. It is `trusted` if its code is known to keep no hidden memory."""
 
-    trusted = False
+    trusted = reads_states = False
 
     def __init__(self, subject: Any, batched: bool, deterministic: bool) -> None:
         self.subject, self.batched, self.deterministic = subject, batched, deterministic
@@ -45,9 +50,17 @@ class Caller(ABC):
 
     def begin_episode(self) -> None:
         """A policy object with a `reset()` gets the call that its owner's loop would make."""
+        if self._reset:
+            self._reset()
+
+    @cached_property
+    def _reset(self) -> Callable[[], Any] | None:
         reset = getattr(self.subject, "reset", None)
-        if inspect.ismethod(reset) and not self.trusted and signatures.takes_no_arguments(reset):
-            reset()
+        return reset if inspect.ismethod(reset) and not self.trusted and signatures.takes_no_arguments(reset) else None
+
+    def entry_points(self) -> list[Any]:
+        """List the user's objects that are called."""
+        return [self.subject, self._reset, getattr(self, "_predict", None)]
 
     def _inputs(self, question: Question) -> tuple[Any, Array]:
         """Copies, which the policy is free to overwrite."""
@@ -67,7 +80,7 @@ class Caller(ABC):
 class FunctionCaller(Caller):
     def __init__(self, function: Any, batched: bool, deterministic: bool, returns: str | None) -> None:
         super().__init__(function, batched, deterministic)
-        self._function = signatures.with_mask(function, function, signatures.FUNCTION_FORM)
+        self._function = signatures.with_mask(function, signatures.of(function), signatures.FUNCTION_FORM)
         self._returns = returns or "probabilities"
         self.samples = not deterministic and returns != "logits"
 
@@ -76,34 +89,43 @@ class FunctionCaller(Caller):
 
 
 class ModuleCaller(Caller):
-    """A torch module gets batches of tensors, on the device and in the precision of its weights."""
+    """A torch module gets tensors on the device and in the precision of its weights, or else plain arrays."""
 
-    def __init__(self, module: Any, deterministic: bool, returns: str | None) -> None:
-        super().__init__(module, True, deterministic)
-        self._forward = signatures.with_mask(module, module.forward, signatures.MODULE_FORM)
-        self._returns, self.samples = returns, False
+    def __init__(self, module: Any, batched: bool, tensors: bool, deterministic: bool, returns: str | None) -> None:
+        super().__init__(module, batched, deterministic)
+        self._signature = signatures.of_module(module)
+        self._forward = signatures.with_mask(module, self._signature, signatures.MODULE_FORM)
+        self._tensors, self._returns, self.samples, self.is_settled = tensors, returns, False, bool(returns)
         self._torch = sys.modules["torch"]
         self._weight = next((each for each in module.parameters() if each.is_floating_point()), self._torch.zeros(()))
 
     def _tensor(self, array: Array) -> Any:
         dtype = self._weight.dtype if array.dtype.kind == "f" else None
-        return self._torch.as_tensor(array, dtype=dtype, device=self._weight.device)
+        return self._torch.as_tensor(array, dtype=dtype, device=self._weight.device) if self._tensors else array
 
     def ask(self, question: Question) -> tuple[list[Chances], Any]:
         with self._torch.no_grad():
             answer = self._forward(*batches.mapped(self._tensor, self._inputs(question)))
         if isinstance(answer, tuple):
-            if signatures.has_room_for_state(self.subject.forward):
+            if signatures.has_room_for_state(self._signature):
                 raise CICSError(f"policy: to carry a recurrent state, give it {signatures.PREDICT_FORM}")
             answer = answer[0]  # an actor-critic's logits come before its value
-        if self._returns is None and not self.deterministic:
-            return self._read(answer, question.masks, _guess_returns(answer)), None
-        return self._read(answer, question.masks, self._returns or "logits"), None
+        rows = as_array(answer)
+        if self.batched and not self.is_settled and _is_softmax_over_batch(rows, question.masks):
+            raise CICSError("policy: takes a softmax over the batch, so it is written for one observation")
+        self.is_settled = True
+        # The greatest probability is also the greatest logit, so the two need telling apart only for sampling.
+        returns = "logits" if self.deterministic else self._returns or _guess_returns(rows)
+        return self._read(answer, question.masks, returns), None
 
 
-def _guess_returns(answer: Any) -> str:
-    rows = as_array(answer)
-    sum_to_one = rows.ndim == 2 and rows.dtype.kind == "f" and all(map(are_probabilities, rows))
+def _is_softmax_over_batch(rows: Array, masks: Array) -> bool:
+    """Over a batch of one, that gives every legal action 1, or 0 as a logarithm."""
+    return rows.shape == masks.shape and len(rows) == 1 < masks.sum() and set(rows[masks].tolist()) in ({0}, {1})
+
+
+def _guess_returns(rows: Array) -> str:
+    sum_to_one = rows.ndim and rows.dtype.kind == "f" and all(map(are_probabilities, np.atleast_2d(rows)))
     return "probabilities" if sum_to_one else "logits"
 
 
@@ -158,7 +180,7 @@ def is_stock(predict: Any) -> bool:
 
 
 def is_torch_module(thing: Any) -> bool:
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+    return "torch" in sys.modules and issubclass(type(thing), sys.modules["torch"].nn.Module)
 
 
 def _check_spaces(model: Any, observations: Any, masks: Array) -> None:
@@ -175,6 +197,8 @@ def _check_spaces(model: Any, observations: Any, masks: Array) -> None:
 
 class RuleCaller(Caller):
     """A registered rule, which reads states and not observations."""
+
+    reads_states = True
 
     def __init__(self, rule: Any, policy: Policy, layout: Layout) -> None:
         super().__init__(rule, batched=False, deterministic=True)

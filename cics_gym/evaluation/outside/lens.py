@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorObservationWrapper
 
 from cics_gym.baselines.joint_commitment import Coins
 from cics_gym.envs.committed_view import CommittedView
-from cics_gym.envs.layers import is_transparent, library_name
+from cics_gym.envs.layers import is_observation_wrapper, is_transparent, library_name, may_change_play
+from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
-from cics_gym.evaluation.outside import batches
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.model.game import Game, State
 
@@ -45,7 +44,7 @@ class Lens:
     def __init__(self, game: Game, layout: Layout, wrappers: Sequence[Any] = ()) -> None:
         self.observer, self.layout = Observer(game, layout=layout), layout
         self.view: CommittedView | None = None
-        self.presumed: list[str] = []
+        self.presumed = [type(each).__name__ for each in reversed(wrappers) if may_change_play(each)]
         self.unproven: list[str] = []
         self._stages = [stage for wrapper in reversed(wrappers) if (stage := self._stage_of(wrapper))]
 
@@ -65,13 +64,11 @@ class Lens:
             return self._committed
         if kind.__module__.startswith("cics_gym.") and hasattr(kind, "with_mask"):
             return lambda sight, *_: sight._replace(observations=wrapper.with_mask(sight.observations, sight.masks))
-        if (change := _observation_change(wrapper)) is None:
-            self.presumed.append(kind.__name__)
+        if not is_observation_wrapper(wrapper):
             return None
         if library_name(wrapper) not in PURE_WRAPPERS:
             self.unproven.append(kind.__name__)
-            if not library_name(wrapper) and _overrides_play(kind):
-                self.presumed.append(kind.__name__)
+        change = _observation_change(wrapper)
         return lambda sight, *_: sight._replace(observations=change(sight.observations, len(sight.masks)))
 
     def _committed(self, sight: Sight, states: Sequence[State], coins: Sequence[Coins]) -> Sight:
@@ -81,21 +78,11 @@ class Lens:
         return Sight(observations, np.take_along_axis(sight.masks, actions, axis=1), actions)
 
 
-def _overrides_play(kind: type) -> bool:
-    """Whether a user's observation wrapper also has a `step`, `reset` or mask of its own."""
-    own = [each for each in kind.__mro__ if not each.__module__.startswith("gymnasium.")]
-    return any({"step", "reset", "action_masks"} & vars(each).keys() for each in own)
-
-
-def _observation_change(wrapper: Any) -> Callable[[Any, int], Any] | None:
-    """What it does to a batch of observations of a given size, if it is an observation wrapper."""
+def _observation_change(wrapper: Any) -> Callable[[Any, int], Any]:
+    """Give what an observation wrapper does to a batch of observations of a given size."""
     if library_name(wrapper) == "VecNormalize":
         return lambda observations, _: wrapper.normalize_obs(observations)
-    if isinstance(wrapper, gymnasium.ObservationWrapper):
-        return functools.partial(_one_by_one, wrapper)
-    if isinstance(wrapper, VectorObservationWrapper):
-        return functools.partial(_in_full_batches, wrapper)
-    return None
+    return functools.partial(_one_by_one if isinstance(wrapper, gymnasium.Env) else _in_full_batches, wrapper)
 
 
 def _one_by_one(wrapper: Any, observations: Any, size: int) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cics_gym.baselines.joint_commitment import Coins
 from cics_gym.baselines.policy import ILLEGAL, Odds, Policy
-from cics_gym.evaluation.outside import batches
+from cics_gym.envs.observations import batches
 from cics_gym.evaluation.outside.answers import Chances
 from cics_gym.evaluation.outside.callers import Caller, Question
 from cics_gym.evaluation.outside.lens import Lens, Sight

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from inspect import Parameter
 from typing import Any
 
 from cics_gym.errors import CICSError
@@ -14,14 +15,23 @@ PREDICT_FORM = "predict(observation, state=None, episode_start=None, determinist
 ANYTHING = inspect.signature(lambda *args, **kwargs: None)
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
+def of(function: Callable[..., Any]) -> inspect.Signature:
     try:
         return inspect.signature(function)
     except (TypeError, ValueError):  # compiled code may not say
         return ANYTHING
 
 
-def _named(signature: inspect.Signature) -> list[inspect.Parameter]:
+def of_module(module: Any) -> inspect.Signature:
+    """Give that of a torch module's `forward`, looking through tracing, `torch.compile` and `DataParallel`."""
+    if schema := getattr(module.forward, "schema", None):
+        given = [(each.name, None if each.has_default_value() else Parameter.empty) for each in schema.arguments[1:]]
+        return inspect.Signature([Parameter(x, Parameter.POSITIONAL_OR_KEYWORD, default=y) for x, y in given])
+    signature, children = of(module.forward), list(module.children())
+    return of_module(children[0]) if len(children) == 1 and not _named(signature) else signature
+
+
+def _named(signature: inspect.Signature) -> list[Parameter]:
     return [each for each in signature.parameters.values() if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
 
 
@@ -38,17 +48,16 @@ def _misfit(signature: inspect.Signature, form: str) -> CICSError:
 
 
 def takes_no_arguments(function: Callable[..., Any]) -> bool:
-    return _fits(_signature(function), 0)
+    return _fits(of(function), 0)
 
 
-def has_room_for_state(function: Callable[..., Any]) -> bool:
+def has_room_for_state(signature: inspect.Signature) -> bool:
     """Whether it takes more than observations and masks, as a recurrent network's `forward` would."""
-    return any(each.name not in MASK_NAMES for each in _named(_signature(function))[1:])
+    return any(each.name not in MASK_NAMES for each in _named(signature)[1:])
 
 
-def with_mask(function: Callable[..., Any], described: Callable[..., Any], form: str) -> Callable[[Any, Any], Any]:
-    """`function` as one of an observation and a mask. `described` has its signature, as `forward` has a module's."""
-    signature = _signature(described)
+def with_mask(function: Callable[..., Any], signature: inspect.Signature, form: str) -> Callable[[Any, Any], Any]:
+    """Make `function`, which has this signature, into one of an observation and a mask."""
     names = [each.name for each in _named(signature)]
     mask_name = next((name for name in MASK_NAMES if name in names), None)
     if mask_name and names[1:2] == [mask_name] and _fits(signature, 2):
@@ -70,7 +79,7 @@ class PredictSignature:
     """Which of MaskablePPO's arguments a `predict` takes, and what it calls the mask."""
 
     def __init__(self, predict: Callable[..., Any]) -> None:
-        signature = _signature(predict)
+        signature = of(predict)
         names = [each.name for each in _named(signature)]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
         self.mask_name = next((name for name in MASK_NAMES if name in names), MASK_NAMES[0] if takes_any else None)

@@ -1,0 +1,143 @@
+"""Reachability analysis: the objects that a user's code can get at, found by reading it and without running it.
+
+It tells whether a policy refers to its environment, and finds its random generators and its networks.
+"""
+
+import dis
+import functools
+import gc
+import io
+import itertools
+import logging
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterable
+from types import CodeType, FrameType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from cics_gym.baselines.policy import Policy
+from cics_gym.baselines.solution import Solution
+from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.layers import PLAY_METHODS, WRAPPER_LIBRARIES, inner_layers, is_layer
+from cics_gym.model.record import Record
+from cics_gym.theory.analysis import Analysis
+
+MOST_OBJECTS, MOST_ITEMS = 50_000, 1_000
+# These hold nothing of the user's, or lead on to the whole process.
+CLOSED_TYPES = (str, bytes, int, float, type(None), np.generic, CodeType, FrameType, io.IOBase, logging.Logger)
+CLOSED_TYPES += (threading.Thread, Engine, Record, Analysis, Policy, Solution)  # type: ignore[assignment]
+LIBRARIES = {*sys.stdlib_module_names, *WRAPPER_LIBRARIES, "cics_gym", "numpy", "numba", "torch", "scipy", "pandas"}
+GENERATOR_HOMES = ("random", "numpy", "numpy.random")
+# Code that uses one of these may get at an attribute without naming it.
+REFLECTION = {"getattr", "vars", "__dict__", "globals", "eval", "exec", "attrgetter"}
+
+
+def is_users(code: FunctionType | type) -> bool:
+    return str(code.__module__ or "builtins").partition(".")[0] not in LIBRARIES
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(code: CodeType, operation: str = "") -> frozenset[str]:
+    """List the names and strings in some code, or only those that one bytecode operation takes."""
+    own = [*code.co_names, *[each for each in code.co_consts if isinstance(each, str)]]
+    if operation:
+        own = [each.argval for each in dis.get_instructions(code) if each.opname == operation]
+    return frozenset(own).union(*[names_in(each, operation) for each in code.co_consts if isinstance(each, CodeType)])
+
+
+def _is_installed(file: str | None) -> bool:
+    return "-packages" in (file or "")
+
+
+def _is_in_training_loop(thing: Any) -> bool:
+    """Say whether it is an environment, or an SB3 algorithm or callback. These hold far more than a policy uses."""
+    return is_layer(thing) or any(kind.__name__ in ("BaseAlgorithm", "BaseCallback") for kind in type(thing).__mro__)
+
+
+class Reach:
+    """An attribute or a global counts as reached if code that is reached has its name, or with `everything`, always.
+
+    Attributes:
+        found: The objects by their `id`, nearest first.
+        names: All names that the code uses.
+        own_names: Those that it finds on something other than an environment or a wrapper.
+        is_complete: False if there were too many objects to look through.
+    """
+
+    def __init__(self, roots: Iterable[Any], everything: bool = False) -> None:
+        self.found: dict[int, Any] = {}
+        self.names, self.own_names, self._everything = set[str](), set[str](), everything
+        # These attributes wait for their names to come up. Each dict has its owner beside it.
+        self._unnamed: list[tuple[Any, dict[str, Any]]] = []
+        waiting = deque(roots)
+        while waiting and len(self.found) < MOST_OBJECTS:
+            thing = waiting.popleft()
+            if id(thing) not in self.found and not issubclass(type(thing), CLOSED_TYPES):
+                self.found[id(thing)] = thing
+                waiting += self._contents(thing)
+            if not waiting:
+                waiting += [each for owner, unnamed in self._unnamed for each in self._take_named(owner, unnamed)]
+        self.is_complete = not waiting
+
+    def _take_named(self, owner: Any, unnamed: dict[str, Any]) -> list[Any]:
+        named = sorted(self.names & unnamed.keys())
+        if not is_layer(owner):
+            self.own_names.update(named)
+        if isinstance(owner, ModuleType):
+            is_open = self.names & REFLECTION and not _is_installed(vars(owner).get("__file__"))
+        else:
+            is_open = self._everything or (self.names & REFLECTION and not _is_in_training_loop(owner))
+        return [unnamed.pop(name) for name in (list(unnamed) if is_open else named)]
+
+    def _contents(self, thing: Any) -> Iterable[Any]:
+        """List what `thing` refers to, and set aside the attributes that count only once they are named."""
+        kind = type(thing)
+        if kind is FunctionType:
+            return self._used_by(thing)
+        if issubclass(kind, np.ndarray):
+            return [thing.base, *(thing.flat[:MOST_ITEMS] if thing.dtype == object else ())]
+        if issubclass(kind, ModuleType):
+            if thing.__name__.partition(".")[0] not in LIBRARIES or thing.__name__ in GENERATOR_HOMES:
+                self._unnamed.append((thing, {name: each for name, each in vars(thing).items() if name[:2] != "__"}))
+            return ()
+        if kind.__module__ == "typing":
+            return ()
+        if issubclass(kind, type):
+            return self._set_aside(thing, thing, {})
+        held = itertools.islice(gc.get_referents(thing), 2 * MOST_ITEMS)
+        if not kind.__dictoffset__ or not isinstance(own := object.__getattribute__(thing, "__dict__"), dict):
+            return held
+        known = {id(own), id(kind), *map(id, own.values())}
+        return [*[each for each in held if id(each) not in known], *self._set_aside(thing, kind, own)]
+
+    def _set_aside(self, owner: Any, kind: type, own: dict[str, Any]) -> list[Any]:
+        """Return the attributes that Python or a library may use, which the user's code need not name."""
+        in_loop = _is_in_training_loop(owner) and not self._everything
+        read = [each for each in reversed(kind.__mro__[:-1]) if is_users(each) or in_loop]
+        unread = [each for each in kind.__mro__[:-1] if each not in read and each.__module__ not in ("abc", "typing")]
+        members = {name: each for base in read for name, each in vars(base).items()}
+        used = [name for name in members if any(name in vars(base) for base in unread) or name[:2] == "__"]
+        used = [name for name in used if name != "__init__" and not in_loop]
+        used += [name for name, each in own.items() if unread and (not is_layer(each) or not is_users(kind))]
+        members |= own
+        for name in PLAY_METHODS if in_loop and is_layer(owner) else ():
+            members.pop(name, None)  # engines report when they are played
+        self._unnamed.append((owner, members))
+        return [*[members.pop(name, None) for name in used], *(inner_layers(owner) if is_layer(owner) else ())]
+
+    def _used_by(self, function: FunctionType) -> list[Any]:
+        code, scope = function.__code__, function.__globals__
+        held = [*(function.__closure__ or ()), function.__defaults__, function.__kwdefaults__, vars(function)]
+        if not is_users(function):
+            if str(function.__module__).startswith(WRAPPER_LIBRARIES) and "." in function.__qualname__:
+                self.names |= names_in(code) - REFLECTION  # a method such as `get_env` names what it returns
+            return held
+        # What an installed package looks up by reflection is its own affair, and would lead on to all of it.
+        self.names |= (names := names_in(code) - (REFLECTION if _is_installed(code.co_filename) else set()))
+        imported = names if names & {"modules", "import_module"} else names_in(code, "IMPORT_NAME")
+        imports = [name for each in imported for name in (each, each.partition(".")[0])]
+        used = scope if names & {"globals", "eval", "exec"} else sorted(names & scope.keys())
+        return [*held, *map(sys.modules.get, sorted(imports)), *[scope[name] for name in used if name[:2] != "__"]]
