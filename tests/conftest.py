@@ -4,6 +4,16 @@ import pytest
 
 # Tests run two at a time, and the networks are too small to gain from threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests are to exercise the compiled kernels, however small their jobs. Those that take `tier` run both ways.
+os.environ.setdefault("CICS_GYM_JIT", "always")
+
+
+@pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])
+def tier(request):
+    from cics_gym.kernels.tiers import using_mode
+
+    with using_mode(request.param):
+        yield request.param
 
 
 @pytest.fixture

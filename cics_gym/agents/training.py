@@ -31,6 +31,7 @@ from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
 from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
+from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.problems.recorded import Recorded, joined
 from cics_gym.storage import locked, read_bytes
 
@@ -185,7 +186,8 @@ def train(
         Path(folder) / "last.zip", busy=f"{folder}: another run is training here; wait for it, or use another folder"
     ):
         try:
-            Run(recipe, seed, Path(folder), tensorboard).finish(report)
+            with compiling_at_once():
+                Run(recipe, seed, Path(folder), tensorboard).finish(report)
         except MemoryError:
             raise LimitError(
                 f"training ran out of memory; lower the recipe's environments, or {FEWER_VALUES}"

@@ -11,6 +11,7 @@ from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
 from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.kernels.arrays import Array
+from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem, check_options
@@ -54,7 +55,8 @@ class SB3VecEnv(VecEnv):
         if isinstance(env_id, Problem):
             check_options(options, ())  # it is built already, so nothing could take them
         problem = env_id if isinstance(env_id, Problem) else make_problem(env_id, **options)
-        self.engine = make_engine(problem, n_envs, observation, reward, illegal_action)
+        with compiling_at_once():
+            self.engine = make_engine(problem, n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
         self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
         if seed is not None:

@@ -5,7 +5,6 @@ help, so each partial tuple bounds all its completions.
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from cics_gym.baselines.joint_commitment import JointCommitment
 from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError
+from cics_gym.kernels.activity import clock
 from cics_gym.model.mdp import MDP
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
@@ -37,7 +37,7 @@ Picks = tuple[int, ...]
 
 def best_commit_value(analysis: Analysis, time_limit: float | None = None) -> Estimate:
     """In the instance's own terms. `time_limit` applies to the exact solves needed beyond matroids."""
-    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    deadline = math.inf if time_limit is None else clock() + time_limit
     policy = best_commit_policy(analysis, deadline=deadline)
     cost = policy.known_cost()
     assert cost is not None
@@ -101,7 +101,7 @@ def _beyond_matroids(analysis: Analysis, menus: Sequence[list[Choice]], complete
 
     def solver(picks: Picks) -> Solver:
         mdps = [options[pick] for options, pick in zip(chains, picks, strict=True)]
-        if time.monotonic() > deadline:
+        if clock() > deadline:
             raise LimitError("the search for the best commitments reached its time limit")
         made = make_solver(Analysis(analysis.instance, mdps))
         made.deadline = deadline

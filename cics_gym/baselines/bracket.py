@@ -1,7 +1,6 @@
 """Proven bounds on OPT for when the exact search is cut short. Everything here is a cost."""
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.joint_commitment import JointCommitment
 from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.walk import walk
+from cics_gym.kernels.activity import clock
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.commitment import Commitment
@@ -38,12 +38,12 @@ def proven_bracket(analysis: Analysis, start: State, deadline: float) -> Bracket
     game, surrogates, states = analysis.game, analysis.surrogates, analysis.table_states(start)
     playing = states[game.candidates(game.selection(start))]
     random_ones = int((surrogates.index[playing] < surrogates.mean[playing]).sum())
-    end, optimiser = max(deadline, time.monotonic() + LATE_SECONDS), any_optimiser(analysis)
+    end, optimiser = max(deadline, clock() + LATE_SECONDS), any_optimiser(analysis)
     if not random_ones:
         with limited(optimiser, end, nodes_when_certain(game, deadline)):
             blind = BlindPolicy(analysis, start)
         return Bracket(max(blind.choice.lower, _by_guarantee(analysis, start, blind)), blind.choice.cost, blind)
-    with limited(optimiser, (time.monotonic() + end) / 2, NODES_PER_DRAW):
+    with limited(optimiser, (clock() + end) / 2, NODES_PER_DRAW):
         blind = BlindPolicy(analysis, start)
     with limited(optimiser, end, NODES_PER_DRAW):
         lower = max(_relaxed_bound(analysis, start), _by_guarantee(analysis, start, blind))

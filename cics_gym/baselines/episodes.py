@@ -5,13 +5,13 @@ meet the same values.
 """
 
 import math
-import time
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from cics_gym.baselines.policy import ILLEGAL, Policy, draw
+from cics_gym.kernels.activity import clock
 from cics_gym.model.game import ACCEPT, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.luck import fall, stirred
@@ -33,7 +33,7 @@ def play_apart(
     game, (nature, coins) = policy.game, generators(seed)
     start, parts, played = start or game.start, [Trails.blank(0, 0)], 0
     may_compile = start == game.start
-    while played < count and time.monotonic() < deadline:
+    while played < count and clock() < deadline:
         luck = nature.random((min(count - played, max(policy.side_by_side, COMPILED_SLICE // game.n)), game.n))
         if may_compile and (trails := policy.compiled_trails(luck, coins)):
             parts.append(trails)
@@ -81,7 +81,7 @@ class _Episode:
 
 def _play_together(policy: Policy, running: list[_Episode], deadline: float) -> bool:
     """False if the deadline came first."""
-    while running and time.monotonic() < deadline:
+    while running and clock() < deadline:
         decisions = policy.decide_many([(each.state, each.memory) for each in running])
         running = [each for each, odds in zip(running, decisions, strict=True) if each.advance(odds)]
     return not running

@@ -1,6 +1,5 @@
 """Where OPT is out of reach: the best of a few policies, and a statistical bracket from it and the bound."""
 
-import time
 from typing import NamedTuple
 
 from cics_gym.baselines.bound_loss import above_bound, mean_of_episodes, paired_losses
@@ -10,6 +9,7 @@ from cics_gym.baselines.frugal import has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
 from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.replan import ReplanPolicy
+from cics_gym.kernels.activity import clock
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
@@ -47,7 +47,7 @@ class Outlook(NamedTuple):
 def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook, Policy] | None:
     """In the instance's own terms. None if the time is too short."""
     game, optimiser = analysis.game, optimiser_for(analysis.game)
-    now = time.monotonic()
+    now = clock()
     bound = analysis.potential.estimate(start, deadline=now + (deadline - now) / 3)
     with limited(optimiser, deadline, None):
         solve_work = _work_of_one_solve(analysis, start)
@@ -56,12 +56,12 @@ def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook
         def loss(name: str, share: float, seed: int) -> Estimate | None:
             episode_work = solve_work * (game.n if rivals[name].replans else 1) + game.n / 10
             count = max(LEAST_TRIALS, int(share * min(MOST_TRIALS, TRIAL_WORK / episode_work)))
-            now = time.monotonic()
+            now = clock()
             trails = play_apart(rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2)
             losses = paired_losses(analysis, trails, seed, start)
             return (
                 mean_of_episodes(analysis, losses, start)
-                if len(losses) >= LEAST_TRIALS and time.monotonic() < deadline
+                if len(losses) >= LEAST_TRIALS and clock() < deadline
                 else None
             )
 

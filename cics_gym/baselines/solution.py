@@ -1,7 +1,6 @@
 """Exact OPT, or a proven bracket around it."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +14,7 @@ from cics_gym.baselines.outlook import Outlook, look_out
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.kernels.activity import clock
 from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import InstanceLike, as_instance
@@ -143,7 +143,7 @@ class Solution:
     @contextmanager
     def _clock(self) -> Iterator[None]:
         with self._solver.lock:
-            self._solver.deadline = time.monotonic() + self._time_limit
+            self._solver.deadline = clock() + self._time_limit
             try:
                 yield
             finally:

@@ -31,6 +31,8 @@ from cics_gym.theory.sampled_bound import BOUND_DRAWS
 OWN_POLICY_SECONDS = 600.0
 # A policy that has finished no instance of a task is tried no further after this many overruns, or crashes.
 PATIENCE = {Overrun: 3, Crash: 10}
+# From this many instances on, compiling pays for certain.
+MANY_INSTANCES = 100
 LEAST_PAIRED, SHARED_PAIRED = 20, 4_000
 LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS = 40, 12_000
 # A policy with the seeds that it is scored under.
@@ -152,11 +154,12 @@ class Benchmark:
         limit = self._policy_time_limit or (OWN_POLICY_SECONDS if contender.is_own_code else None)
         limits = self._time_limit, None if contender is OPT else limit
         layout = task.layout if contender.needs_layout else None
+        is_large = len(self._contents) >= MANY_INSTANCES
         for number in task.instances:
             if missing := [seed for seed in seeds if not self._reuse(task, number, contender, seed)]:
                 content = self._contents[task.name, number]
                 is_paired = contender is not OPT and self._optima[task.name, number].opt_method == "bound"
-                sizes = task.bound_draws, task.paired_episodes if is_paired else None
+                sizes = task.bound_draws, task.paired_episodes if is_paired else None, is_large
                 yield Job(at, contender, number, content, missing, task.episode_range, layout, *limits, *sizes)
 
     def _reuse(self, task: Task, number: int, contender: Contender, seed: int) -> bool:

@@ -14,9 +14,10 @@ import click
 
 from cics_gym import __version__
 from cics_gym.benchmark.imports import load_plugin
-from cics_gym.cli import benchmark, explain, listing, mine, play, report, solve, train
+from cics_gym.cli import benchmark, compiling, explain, listing, mine, play, report, solve, train
 from cics_gym.cli.output import complain
 from cics_gym.errors import CICSError, CICSWarning
+from cics_gym.kernels.activity import announce_compiles
 
 BAD_INPUT, INTERRUPTED, TERMINATED = 2, 130, 143
 
@@ -31,11 +32,12 @@ def cli(plugins: tuple[str, ...]) -> None:
     Example:
       cics-gym benchmark CICS-PBPI-v0
     """
+    click.get_current_context().call_on_close(announce_compiles(complain))
     for name in plugins:
         load_plugin(name.removesuffix(".py"), str(Path.cwd()))
 
 
-for module in (listing, solve, explain, play, benchmark, report, train, mine):
+for module in (listing, solve, explain, play, benchmark, report, train, mine, compiling):
     cli.add_command(module.command)
 
 

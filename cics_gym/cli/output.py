@@ -16,7 +16,6 @@ from rich.table import Table
 from rich.text import Text
 
 from cics_gym.errors import LimitError, NotApplicableError
-from cics_gym.kernels.activity import compiling
 from cics_gym.model.record import plain
 from cics_gym.text import printable
 from cics_gym.theory.estimate import Estimate, share_text
@@ -90,9 +89,6 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
     bar = Progress(*columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(printable(label), total=total, done="")
 
-    def described() -> str:
-        return printable(label) + " (compiling, which is then cached)" * compiling.is_set()
-
     def done_text() -> str:
         return share_text(percentage / 100, 0) if (percentage := bar.tasks[0].percentage) >= 1 else ""
 
@@ -102,11 +98,11 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[[float
         if console.is_terminal:
             with bar:
                 while not finished.wait(REFRESH_SECONDS):
-                    bar.update(task, description=described(), done=done_text())
+                    bar.update(task, done=done_text())
             return
         logged = None
         while True:
-            if (line := f"{described()} ... {done_text()}".rstrip()) != logged:
+            if (line := f"{printable(label)} ... {done_text()}".rstrip()) != logged:
                 complain(logged := line)
             if finished.wait(LOG_SECONDS):
                 return

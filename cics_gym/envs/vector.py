@@ -18,6 +18,7 @@ from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
+from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 
@@ -82,7 +83,9 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         self.render_mode = check_render_mode(render_mode)
         self._limit = _read_step_limit(max_episode_steps)
         self._steps = np.zeros(self.num_envs, np.int64)
-        self.engine = make_engine(make_problem(task, **options), self.num_envs, observation, reward, illegal_action)
+        problem = make_problem(task, **options)
+        with compiling_at_once():
+            self.engine = make_engine(problem, self.num_envs, observation, reward, illegal_action)
         self.single_observation_space, self.single_action_space = self.engine.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -1,1 +1,1 @@
-"""How we use numba: its decorators and its cache, and the array types and hash table that kernels share."""
+"""Hot loops, which are interpreted or compiled by numba as the job warrants, and the types and tables they share."""

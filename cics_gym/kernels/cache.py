@@ -1,77 +1,91 @@
-"""A cache of compiled kernels that is never stale, and never a reason to fail.
+"""Naming compiled kernels in numba's cache, so that none is ever stale. This module loads no numba.
 
-Numba watches only a kernel's own file, though the callees and constants of other files are compiled into it. Ours is
-keyed on every file of the package that the kernel's file imports, directly or not.
+Numba watches only a kernel's own file, though the callees and constants of other files are compiled into it. So a
+kernel is cached under a name with a digest of every file of the package that its own file imports, directly or not.
+Beside numba's files we leave an empty one for each variant, which says that it can be loaded and need not be compiled.
 """
 
 import contextlib
 import functools
 import hashlib
+import os
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
-
 PACKAGE = Path(__file__).parent.parent
 IMPORT = re.compile(rb"^\s*(?:from cics_gym([\w.]*) import (\([^)]*\)|.*)|import cics_gym([\w.]*))", re.MULTILINE)
+DIGEST_LENGTH = 16
 
 
 @functools.cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """A file's digest, and the files of this package that it imports."""
+    """Give a file's digest, and the files of this package that it imports."""
     source, names = path.read_bytes(), []
     for module, members, whole in IMPORT.findall(source):
         names += [module or whole, *[module + b"." + member for member in re.findall(rb"\w+", members)]]
-    stems = [PACKAGE.joinpath(*name.decode().split(".")) for name in dict.fromkeys(names) if name]
-    files = [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py")]
-    return hashlib.sha256(source).digest(), [file for file in files if file in _all_files()]
-
-
-@functools.cache
-def _all_files() -> frozenset[Path]:
-    return frozenset(PACKAGE.rglob("*.py"))
+    stems = [os.path.join(PACKAGE, *name.decode().split(".")[1:]) for name in dict.fromkeys(names) if name]
+    files = [file for stem in stems for file in (f"{stem}.py", os.path.join(stem, "__init__.py"))]
+    return hashlib.sha256(source).digest(), [Path(file) for file in files if os.path.isfile(file)]
 
 
 @functools.cache
 def _sources_digest(path: Path) -> str:
-    files, seen = [path], {path}
+    """How kernels are compiled counts too."""
+    files = [path, *sorted(Path(__file__).parent.glob("*.py"))]
+    seen = set(files)
     for file in files:
         files += [each for each in _read(file)[1] if each not in seen]
         seen.update(files)
-    return hashlib.sha256(b"".join(_read(file)[0] for file in files)).hexdigest()
+    return hashlib.sha256(b"".join(_read(file)[0] for file in files)).hexdigest()[:DIGEST_LENGTH]
 
 
-class _Files(caching.IndexDataCacheFile):
-    """An index can outlive its data file or be overwritten by another process, so each entry says what it is."""
-
-    def _load_index(self) -> dict[Any, str]:
-        try:
-            return super()._load_index()
-        except Exception:  # unpickling a damaged file may raise anything
-            return {}
-
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, (self._version, self._source_stamp, key, data))
-
-    def load(self, key: Any) -> Any:
-        entry = super().load(key)
-        return entry[-1] if entry and entry[:-1] == (self._version, self._source_stamp, key) else None
+def cached_name(function: Any) -> str:
+    return f"{function.__name__}_{_sources_digest(Path(function.__code__.co_filename))}"
 
 
-class KernelCache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = _sources_digest(Path(function.__code__.co_filename))
-        self._cache_file = _Files(self._cache_path, self._impl.filename_base, stamp)
+def _stem(function: Any) -> str:
+    """Numba's file names begin with this."""
+    return f"{Path(function.__code__.co_filename).stem}.{cached_name(function)}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged entry is compiled again
-            return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next run its time, and no more
-            super().save_overload(signature, compiled)
+def _marker(function: Any, variant: str) -> str:
+    return f"{_stem(function)}-{hashlib.sha256(variant.encode()).hexdigest()[:8]}.{sys.implementation.cache_tag}.ready"
+
+
+def _folders(function: Any) -> Iterator[Path]:
+    """List where numba's manual says that it keeps this function. A wrong guess only delays loading it."""
+    home = Path(function.__code__.co_filename).parent
+    if own := os.environ.get("NUMBA_CACHE_DIR"):
+        roots = [own]
+    else:
+        yield home / "__pycache__"
+        roots = [os.path.join(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "numba"), "~/Library/Caches/numba"]
+        roots += [os.path.join(os.environ.get("LOCALAPPDATA", "~"), "numba", "Cache")]
+    for root in roots:
+        yield from Path(os.path.expanduser(root)).glob(f"{home.name}_{hashlib.sha1(os.fsencode(home)).hexdigest()}")
+
+
+def is_cached(function: Any, variant: str) -> bool:
+    with contextlib.suppress(OSError):
+        return any((folder / _marker(function, variant)).exists() for folder in _folders(function))
+    return False
+
+
+def mark_cached(function: Any, variant: str, folder: str) -> None:
+    """Also delete what was compiled from other versions of its sources."""
+    with contextlib.suppress(OSError):
+        if not (marker := Path(folder) / _marker(function, variant)).exists():
+            marker.touch()
+            for file in Path(folder).glob(f"{_stem(function)[:-DIGEST_LENGTH]}{'[0-9a-f]' * DIGEST_LENGTH}-*"):
+                if not file.name.startswith(_stem(function)):
+                    file.unlink()
+
+
+def forget(function: Any) -> None:
+    """Delete its files, since one of them may be damaged."""
+    with contextlib.suppress(OSError):
+        for file in [file for folder in _folders(function) for file in folder.glob(f"{_stem(function)}-*")]:
+            file.unlink()

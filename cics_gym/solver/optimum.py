@@ -4,13 +4,14 @@ Everything here is a cost.
 """
 
 import math
-import time
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym.kernels.activity import clock
+from cics_gym.kernels.tiers import slice_of
 from cics_gym.locks import Lock
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.model.offline.optimiser import Selection
@@ -152,11 +153,11 @@ class Solver:
         try:
             while True:
                 work = workspace.arrays(len(row))
-                work.fuel[0] = SEARCH_FUEL
+                work.fuel[0] = slice_of(SEARCH_FUEL)
                 search.advance(part.form, tables, atoms, work)
                 if stack.depth[0] == SOLVED:
                     break
-                if time.monotonic() > self.deadline:
+                if clock() > self.deadline:
                     raise CutShortError("the exact search reached its time limit")
                 workspace.grow()
         except CutShortError as cut:

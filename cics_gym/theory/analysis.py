@@ -1,12 +1,12 @@
 """An instance together with what every policy and solver derives from it."""
 
 import math
-import time
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from cics_gym.kernels.activity import clock
 from cics_gym.kernels.arrays import Ints
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
@@ -74,10 +74,10 @@ class Analysis:
 
 
 def deadline_after(time_limit: float | None) -> float:
-    """By `time.monotonic`."""
+    """Give the moment by `clock` at which a limit that starts now ends."""
     if time_limit is None or time_limit == math.inf:
         return math.inf
-    return time.monotonic() + fields.non_negative(time_limit, "time_limit")
+    return clock() + fields.non_negative(time_limit, "time_limit")
 
 
 def surrogate_bound(instance: InstanceLike, *, seed: int = 0, time_limit: float | None = None) -> Estimate:

@@ -5,13 +5,13 @@ as in a Latin hypercube, which removes most of the variance. The batches' means 
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.activity import clock
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.model.offline.optimiser import Best, EnumeratingOptimiser, Optimiser
@@ -92,7 +92,7 @@ def sampled_bound(
         means, is_loose = list[float](), False
         while len(means) < count:
             found = batch(size)
-            if time.monotonic() > optimiser.deadline:
+            if clock() > optimiser.deadline:
                 break
             means.append(math.fsum(best.lower for best in found) / size)
             is_loose |= any(best.lower < best.cost for best in found)

@@ -21,8 +21,8 @@ def drawn(env_id, seed=0, **options):
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
-def test_values_q_values_and_brackets_agree_with_brute_force(first):
-    for seed in range(first, first + 50):
+def test_values_q_values_and_brackets_agree_with_brute_force(first, tier):
+    for seed in range(first, first + 50, 1 if tier == "always" else 3):
         check_against_brute_force(seed)
 
 

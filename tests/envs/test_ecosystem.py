@@ -84,7 +84,7 @@ def test_a_vector_environment_pickles():
 
 
 @pytest.mark.parametrize("env_id", IDS)
-def test_stored_trajectories_pin_each_id(env_id):
+def test_stored_trajectories_pin_each_id(env_id, tier):
     assert np.array(trajectory(env_id)) == pytest.approx(np.array(json.loads(PINNED.read_text())[env_id]), abs=1e-5)
 
 

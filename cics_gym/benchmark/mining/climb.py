@@ -11,6 +11,7 @@ from typing import NamedTuple
 from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.mining.scorers import QUICK_POLICIES, REFUSED, Score, Scorer, make_scorer
 from cics_gym.evaluation.expectation import evaluate, gap
+from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
 from cics_gym.problems.draws import Draws
@@ -159,6 +160,7 @@ def mine(
     shape, n = shape_of(family), fields.integer(n, "n", 1, MOST)
     steps = fields.integer(default_steps(policy) if steps is None else steps, "steps", least=1)
     climber = Climber(make_scorer(shape, policy, n, False), Draws(f"mine/{fields.integer(seed, 'seed')}"), report)
-    climber.search(n, steps)
+    with compiling_at_once():
+        climber.search(n, steps)
     instance = climber.scorer.instance(climber.slots)
     return Mined(instance, exact_gap(policy, instance))

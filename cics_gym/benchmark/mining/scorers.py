@@ -13,7 +13,7 @@ from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.mining import quick_policies
 from cics_gym.benchmark.mining.slot_tables import ATOMS_PER_STATE, make_slot_tables, rewrite
 from cics_gym.evaluation.expectation import expected_cost
-from cics_gym.kernels.compiler import bound_to
+from cics_gym.kernels.tiers import BoundKernel, compiling_at_once
 from cics_gym.model.instance import Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.shapes import NOISE, Shape, perturbed
@@ -49,6 +49,7 @@ REFUSED = Score(-math.inf, 0.0)
 class Scorer(ABC):
     """Holds up to `most` alternatives in slots. The spare slot takes a trial, so a rejected one costs no undoing."""
 
+    @compiling_at_once()
     def __init__(self, shape: Shape, most: int, keep_three: bool) -> None:
         self.shape, self._keep_three = shape, keep_three
         self._template, self._slot_tables = make_slot_tables(shape, most + 1)
@@ -67,14 +68,16 @@ class Scorer(ABC):
             np.zeros((STACK, most + 1), np.int64),
             np.zeros(STACK),
         )
-        self._rewrite = bound_to(rewrite, self._template, self._slot_tables, 0, np.zeros(1))
-        self._bound = bound_to(quick_policies.bound_and_reach, self._slot_tables, np.zeros(1, np.int64), *self._scratch)
+        self._rewrite = BoundKernel(rewrite, self._template, self._slot_tables, 0, np.zeros(1))
+        self._bound = BoundKernel(
+            quick_policies.bound_and_reach, self._slot_tables, np.zeros(1, np.int64), *self._scratch
+        )
         self.vectors: list[Sequence[float]] = [()] * (most + 1)
 
     def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
         """Put into `slot` a candidate for the instance's alternative number `position`."""
         self.vectors[slot] = vector
-        return self._rewrite(self._template, self._slot_tables, slot, np.array(vector))
+        return self._rewrite.run(self._template, self._slot_tables, slot, np.array(vector))
 
     def limit_branches(self, most: int) -> None:
         """Pass over a candidate whose best commitments take more to find. Near-ties can make that take seconds."""
@@ -85,7 +88,7 @@ class Scorer(ABC):
 
     def score(self, slots: Sequence[int], to_beat: float = -math.inf) -> Score:
         """REFUSED stands for any score that is sure to be below `to_beat`."""
-        bound, reach = self._bound(self._slot_tables, np.array(slots), *self._scratch)
+        bound, reach = self._bound.run(self._slot_tables, np.array(slots), *self._scratch)
         share = min(1.0, 0.3 + 0.7 * reach / WANTED_REACH) if self._keep_three else 1.0
         if bound == 0:
             return REFUSED
@@ -120,23 +123,24 @@ class _AnyPolicyScorer(Scorer):
 
 
 class _QuickScorer(Scorer):
+    @compiling_at_once()
     def __init__(self, shape: Shape, most: int, keep_three: bool, policy: str) -> None:
         super().__init__(shape, most, keep_three)
         slot_tables = self._slot_tables
         examples = slot_tables, np.zeros(1, np.int64), *self._scratch
-        self._kernels = [bound_to(each, *examples) for each in QUICK_POLICIES[policy]]
+        self._kernels = [BoundKernel(each, *examples) for each in QUICK_POLICIES[policy]]
         self._searched = (QuotaForm(slot_tables.facts, self._cap, 1), slot_tables.tables, slot_tables.atoms)
-        self._advance = bound_to(search.advance, *self._searched, self._workspace.arrays(most))
+        self._advance = BoundKernel(search.advance, *self._searched, self._workspace.arrays(most))
 
     def _costs(self, slots: Sequence[int]) -> Iterator[float]:
-        return (each(self._slot_tables, np.array(slots), *self._scratch) for each in self._kernels)
+        return (each.run(self._slot_tables, np.array(slots), *self._scratch) for each in self._kernels)
 
     def _optimum(self, slots: Sequence[int]) -> float:
         self._workspace.forget_past(1 / 4)
         work = self._workspace.arrays(len(slots))
         stack = work.stack
         stack.rows[0], stack.depth[0], work.fuel[0] = self._slot_tables.starts[slots, 0], UNSTARTED, CANDIDATE_FUEL
-        self._advance(*self._searched, work)
+        self._advance.run(*self._searched, work)
         # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
         return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else min(self._costs(slots))
 

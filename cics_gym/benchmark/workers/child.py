@@ -6,11 +6,17 @@ import queue
 import signal
 import sys
 import threading
+import time
 import traceback
 import warnings
+from collections.abc import Callable
 from typing import IO, Any
 
-STARTED, RESULT, ERROR, WARNING = range(4)
+from cics_gym.kernels.activity import announce_compiles, warming_up
+
+STARTED, RESULT, ERROR, WARNING, EXCUSED = range(5)
+# The parent hears this often how long kernels have been warming up, which it adds to the time limit.
+EXCUSE_SECONDS = 0.05
 # A process that a vanished client left on a cluster goes away by itself.
 IDLE_SECONDS = 300
 
@@ -21,6 +27,15 @@ def _listen(orders: IO[bytes], inbox: "queue.Queue[Any]") -> None:
             inbox.put(pickle.load(orders))
     finally:  # the parent is gone, even if it was killed in the middle of a job
         os._exit(0)
+
+
+def _excuse_warming_up(reply: Callable[[int, Any], None]) -> None:
+    told = 0.0
+    while True:
+        time.sleep(EXCUSE_SECONDS)
+        if (seconds := warming_up.seconds()) > told:
+            reply(EXCUSED, seconds - told)
+            told = seconds
 
 
 def serve() -> None:
@@ -41,6 +56,8 @@ def serve() -> None:
     warnings.showwarning = lambda message, category, *rest, **named: (
         reply(WARNING, str(message)) if category is CICSWarning else show(message, category, *rest, **named)
     )
+    announce_compiles(lambda line: print(line, flush=True))
+    threading.Thread(target=_excuse_warming_up, args=(reply,), daemon=True).start()
     inbox: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
     while True:

@@ -15,13 +15,13 @@ import threading
 import time
 from typing import IO, Any
 
-from cics_gym.benchmark.workers.child import ERROR, RESULT, STARTED, WARNING
+from cics_gym.benchmark.workers.child import ERROR, EXCUSED, RESULT, STARTED, WARNING
 from cics_gym.benchmark.workers.orders import Crash, Order, Overrun
 from cics_gym.errors import warn
 
 # A job is given up once its process has died this often with no other job in it.
 DEATHS = 2
-# Importing a policy and compiling kernels get this long, beside the time limit of the job itself.
+# Importing a policy gets this long, beside the time limit of the job itself.
 PREPARATION_SECONDS = 600
 DIED = -1
 
@@ -64,6 +64,8 @@ class Sandbox:
             kind, content = replies.get(timeout=max(0, deadline - time.monotonic()) if limit else None)
             if kind == STARTED:
                 deadline = time.monotonic() + (limit or 0)
+            elif kind == EXCUSED:
+                deadline += content
             elif kind == WARNING:
                 warn(content)
             else:

@@ -20,7 +20,7 @@ from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
-from cics_gym.kernels.compiler import bound_to
+from cics_gym.kernels.tiers import BoundKernel
 from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.model.instance import Instance
@@ -65,7 +65,7 @@ class Engine:
         self._guarded = np.isinf(self.fixed.tables.value).any() and not all(
             frame.constraint.as_matroid() for frame in self.source.frames
         )
-        self._step = bound_to(dynamics.step, self.fixed, self._rules, self.batch, 0)
+        self._step = BoundKernel(dynamics.step, self.fixed, self._rules, self.batch, 0)
 
     @property
     def _rules(self) -> SelectionRules:
@@ -95,7 +95,7 @@ class Engine:
     def reset(self, which: Array | None = None) -> None:
         report_use(self, Use.START)
         self.batch.restart[:] = True if which is None else which
-        self._step(self.fixed, self._rules, self.batch, RESET)
+        self._step.run(self.fixed, self._rules, self.batch, RESET)
         if self._market and self._wired:
             settle(self._wired, self.batch, self._market, False)
         if self._guarded:
@@ -105,12 +105,12 @@ class Engine:
         """Play `batch.actions`. If one is refused, nothing changes in any environment."""
         mode = self._mode | autoreset
         if mode & ADVANTAGE:
-            self._prepare(self._step(self.fixed, self._rules, self.batch, mode | SCREEN_ONLY))
+            self._prepare(self._step.run(self.fixed, self._rules, self.batch, mode | SCREEN_ONLY))
         if self._scratch is not None:
             self._fill_advantages(self._scratch)
         if self._market and self._wired:
             foresee(self.fixed, self._wired, self.batch, self._market)
-        while (verdict := self._step(self.fixed, self._rules, self.batch, mode)) != STEPPED:
+        while (verdict := self._step.run(self.fixed, self._rules, self.batch, mode)) != STEPPED:
             self._prepare(verdict)
         if self._market and self._wired:
             settle(self._wired, self.batch, self._market, True)

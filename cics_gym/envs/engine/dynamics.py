@@ -14,9 +14,8 @@ from cics_gym.envs.engine.selection_rules import (
 from cics_gym.envs.observations.encoding import TINY
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, LIMIT, ROOM_COLUMN, STATUS
 from cics_gym.kernels.arrays import Array
-from cics_gym.kernels.compiler import as_int, inline, kernel
+from cics_gym.kernels.compiler import as_int, inline, kernel, prefetch
 from cics_gym.kernels.memo import Word, scramble
-from cics_gym.kernels.prefetch import prefetch
 from cics_gym.theory.luck import STREAM_STEP, fall, stirred, uniform_from
 from cics_gym.theory.tables import action_in_slot
 

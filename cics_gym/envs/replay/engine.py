@@ -16,7 +16,7 @@ from cics_gym.envs.replay.dynamics import GIVEN_CASES, case_tables, replay_step
 from cics_gym.envs.replay.observer import case_layout
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
-from cics_gym.kernels.compiler import bound_to
+from cics_gym.kernels.tiers import BoundKernel
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.problems.problem import Problem
@@ -50,12 +50,12 @@ class ReplayEngine(Engine):
         self._cases = case_tables(list(zip(self.training, self._played, strict=True)), observation)
         self.batch = new_batch(self.layout, count)
         self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
-        self._replay = bound_to(replay_step, self._cases, self.batch, 0)
+        self._replay = BoundKernel(replay_step, self._cases, self.batch, 0)
 
     def reset(self, which: Array | None = None) -> None:
         report_use(self, Use.START)
         self.batch.restart[:] = True if which is None else which
-        self._replay(self._cases, self.batch, RESET)
+        self._replay.run(self._cases, self.batch, RESET)
 
     def reset_to(self, cases: Ints) -> None:
         """Start each environment on the case with this position. Those of several data sets are counted on."""
@@ -63,14 +63,14 @@ class ReplayEngine(Engine):
         episodes = self.batch.episodes
         episodes["node"], episodes["frame"] = cases, np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1
         self.batch.restart[:] = True
-        self._replay(self._cases, self.batch, RESET | GIVEN_CASES)
+        self._replay.run(self._cases, self.batch, RESET | GIVEN_CASES)
 
     def read_case(self, given: object) -> Ints | None:
         """A user's choice of a case, as `reset_to` takes it."""
         return np.array([fields.integer(given, "options: case", 0, len(self._cases.cells) - 1)])
 
     def step(self, autoreset: int = 0) -> None:
-        if (verdict := self._replay(self._cases, self.batch, self._mode | autoreset)) != STEPPED:
+        if (verdict := self._replay.run(self._cases, self.batch, self._mode | autoreset)) != STEPPED:
             raise self._refusal(verdict)
 
     def seen(self, data_set: int, rows: Ints) -> Seen:

@@ -6,13 +6,13 @@ basis. So a few branches are first tried on the relaxation, which settles nearly
 
 import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.errors import LimitError
+from cics_gym.kernels.activity import clock
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model.offline.optimiser import Optimiser
 
@@ -125,7 +125,7 @@ class Program:
 
     def _integer_search(self, search: "_Search") -> tuple[Array | None, float | None]:
         owner, chosen, lower = self._owner, search.chosen, search.lower
-        while time.monotonic() < owner.deadline:
+        while clock() < owner.deadline:
             mip = _new_highs()
             mip.passModel(self._lp.getLp())
             mip.changeColsIntegrality(
@@ -175,7 +175,7 @@ def _run(highs: Any, deadline: float, *, interruptible: bool, is_disposable: boo
     """The name of the model's status afterwards."""
     if deadline < math.inf or highs.getOptionValue("time_limit")[1] < math.inf:
         # HiGHS counts from when its object was made, over all runs.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(0.0, deadline - time.monotonic()))
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(0.0, deadline - clock()))
     if interruptible:
         _run_aside(highs, is_disposable)
     else:

@@ -38,7 +38,7 @@ class Optimiser(ABC):
 
     def __init__(self) -> None:
         # Past either limit, an integer program gives its best selection so far, with a bound.
-        self.deadline = math.inf  # by `time.monotonic`
+        self.deadline = math.inf  # by `kernels.activity.clock`
         self.most_nodes: int | None = None
         # Effort so far, counted so that it is the same on any machine. A unit takes roughly 0.1 ms.
         self.work = 0.0
