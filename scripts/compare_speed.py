@@ -1,6 +1,8 @@
 """Time this checkout against an earlier commit, side by side, as ratios of processor time.
 
-    python scripts/compare_speed.py COMMIT [cold] [warm]
+    python scripts/compare_speed.py COMMIT [first] [long] [warm]
+
+`first` times first answers and `long` long jobs, each as a whole process with an empty and with a full cache.
 
 Rounds alternate between the two, and the best round of each counts, so that a slow spell of the machine hits neither.
 """
@@ -15,7 +17,24 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-COLD_ROUNDS, WARM_ROUNDS, REPEATS = 3, 3, 3
+WARM_ROUNDS, REPEATS = 3, 3
+SNIPPET = (ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0]
+FIRST_ANSWERS = {
+    "the README's snippet": ["-c", SNIPPET],
+    "solve suppliers --k 2": ["-m", "cics_gym", "solve", "suppliers", "--k", "2"],
+    "explain suppliers": ["-m", "cics_gym", "explain", "suppliers"],
+    "first screen of play": ["-m", "cics_gym", "play", "CICS-PBPI-v0", "--seed", "0"],
+}
+STEPS = """
+import gymnasium as gym, cics_gym
+env = gym.make("CICS-PBPI-v0")
+info = env.reset(seed=0)[1]
+for _ in range(1_000_000):
+    *_, terminated, _, info = env.step(info["action_mask"].argmax())
+    info = env.reset()[1] if terminated else info
+"""
+SOLVES = "import cics_gym as cg; [cg.solve(each) for each in cg.instance_set('CICS-PBPI-v0', 'train')]"
+LONG_JOBS = {"1,000,000 steps": ["-c", STEPS], "1,000 solves": ["-c", SOLVES]}
 
 
 def stepping(env, steps):
@@ -81,18 +100,34 @@ def measure():
 
 def run(tree, *arguments, **variables):
     variables = {**os.environ, "PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", **variables}
-    return subprocess.run([sys.executable, *arguments], cwd=tree, env=variables, check=True, capture_output=True).stdout
+    options = {"input": b"quit\n", "check": True, "capture_output": True}
+    return subprocess.run([sys.executable, *arguments], cwd=tree, env=variables, **options).stdout
 
 
-def cold_solve(tree):
+def process_seconds(tree, arguments, **variables):
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    with tempfile.TemporaryDirectory() as cache:
-        run(tree, "-m", "cics_gym", "solve", "suppliers", NUMBA_CACHE_DIR=cache)
-    return {"cold `solve suppliers`": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before}
+    run(tree, *arguments, **variables)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def whole_processes(earlier, jobs, target):
+    """The cold run of each job fills the cache for its warm runs."""
+    imports = min(process_seconds(ROOT, ["-c", "import gymnasium, numba"]) for _ in range(REPEATS))
+    print(f"importing gymnasium and numba: {imports:.2f} s  (targets: {target})")
+    for tree in (earlier, ROOT):
+        run(tree, "-m", "compileall", "-q", "cics_gym")
+    for name, arguments in jobs.items():
+        with tempfile.TemporaryDirectory() as cache:
+            variables = {"NUMBA_CACHE_DIR": cache, "CICS_GYM_JIT": "auto"}
+            rounds = [[process_seconds(tree, arguments, **variables) for tree in (earlier, ROOT)] for _ in range(3)]
+        for state, (old, new) in {"cold": rounds[0], "warm": map(min, *rounds[1:])}.items():
+            print(
+                f"{name:22} {state} {new:6.2f} s against {old:6.2f} s: {new / old:.2f} times, {new / imports:.1f} imports"
+            )
 
 
 def warm_work(tree):
-    return json.loads(run(tree, Path(__file__).resolve(), "--measure"))
+    return json.loads(run(tree, Path(__file__).resolve(), "--measure", CICS_GYM_JIT="always"))
 
 
 def compare(earlier, timed, rounds, target):
@@ -110,7 +145,9 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-            if "cold" in sections or not sections:
-                compare(folder, cold_solve, COLD_ROUNDS, 0.5)
+            if "first" in sections or not sections:
+                whole_processes(folder, FIRST_ANSWERS, "cold 0.2 times and 5 imports; warm 1")
+            if "long" in sections or not sections:
+                whole_processes(folder, LONG_JOBS, "1.3 times, plus 1 s")
             if "warm" in sections or not sections:
                 compare(folder, warm_work, WARM_ROUNDS, 1.1)

@@ -6,9 +6,7 @@ Legal actions are recorded first and then replayed from the same seed, so resets
 """
 
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 
@@ -38,12 +36,12 @@ def replay(env, steps):
 
     def run():
         env.reset(seed=0)
-        start = time.perf_counter()
+        start = time.process_time()
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             if not width and (terminated or truncated):
                 env.reset()
-        return steps * max(1, width) / (time.perf_counter() - start)
+        return steps * max(1, width) / (time.process_time() - start)
 
     return run
 
@@ -56,13 +54,13 @@ def rates(envs, steps):
 
 def single():
     ours, cartpole = rates([gym.make(PBPI), gym.make("CartPole-v1")], 20_000)
-    print(f"gym.make: {ours:,.0f} steps/s, {ours / cartpole:.2f} times CartPole's {cartpole:,.0f}  (target 1)")
+    print(f"gym.make: {ours:,.0f} steps/s, {ours / cartpole:.2f} times CartPole's {cartpole:,.0f}  (target 2.2)")
 
 
 def vector():
     envs = [gym.make_vec(PBPI, WIDE), gym.make_vec("CartPole-v1", WIDE), gym.make_vec(PBPI, WIDE, reward="advantage")]
     ours, cartpole, advantage = rates(envs, 200)
-    print(f"{WIDE} at once: {ours:,.0f} steps/s, {ours / cartpole:.2f} times CartPole's {cartpole:,.0f}  (target 0.7)")
+    print(f"{WIDE} at once: {ours:,.0f} steps/s, {ours / cartpole:.2f} times CartPole's  (target 0.85)")
     print(f"with the advantage reward: {advantage:,.0f} steps/s  (target 500,000)")
 
 
@@ -88,16 +86,8 @@ def scaling():
     print(f"n = 80 against n = 8: {memory(80) / memory(8):.1f} times the memory  (target about 10)")
 
 
-def start_up():
-    code = f"import gymnasium, cics_gym; env = gymnasium.make({PBPI!r}); env.reset(seed=0); env.step(0)"
-    with tempfile.TemporaryDirectory() as cache:
-        for label, target in (("cold", 15), ("warm", 2)):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
-            print(f"import to first step, {label} cache: {time.perf_counter() - start:.1f} s  (target {target} s)")
-
-
 if __name__ == "__main__":
-    for section in (single, vector, families, scaling, start_up):
+    os.environ["CICS_GYM_JIT"] = "always"
+    for section in (single, vector, families, scaling):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

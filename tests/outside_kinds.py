@@ -6,6 +6,7 @@ import itertools
 import threading
 import types
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -35,6 +36,27 @@ class History(gym.Wrapper):
     def step(self, action):
         self.taken.append(action)
         return super().step(action)
+
+
+class Counts(gym.Wrapper):
+    """It keeps an array, which a method of its own changes in place, and it has slots."""
+
+    __slots__ = ("step_size",)
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.visits, self.step_size = np.zeros(ACTIONS, int), 1
+
+    def reset(self, **arguments):
+        self._note(slice(None), 0)
+        return super().reset(**arguments)
+
+    def step(self, action):
+        self._note(action, self.step_size)
+        return super().step(action)
+
+    def _note(self, which, count):
+        self.visits[which] = count
 
 
 class MaskInInfo(gym.Wrapper):
@@ -98,6 +120,7 @@ def normalised(env):
 WRAPPERS = {
     "plain": lambda env: env,
     "history": History,
+    "counts": Counts,
     "statistics": wrappers.RecordEpisodeStatistics,
     "monitor": lambda env: Monitor(wrappers.TransformReward(env, abs)),
     "negated": lambda env: wrappers.TransformObservation(env, np.negative, None),
@@ -251,6 +274,26 @@ class OnArrays(Logits):
         return torch.tensor(scores(x.copy())).softmax(0) * torch.from_numpy(mask)
 
 
+class HiddenState(Logits):
+    """It takes batches, but its memory is that of one episode."""
+
+    def reset(self):
+        self.memory = 0
+
+    def forward(self, x, mask):
+        self.memory = torch.sin(3 * x.flatten(1) @ self.weights).mean(0) - 2 * self.memory
+        return self.memory.expand_as(mask).masked_fill(~mask, -1e9)
+
+
+def hidden_state(env):
+    network = HiddenState(len(flat(env.observation_space.sample())))
+
+    def act(observation, mask):
+        return int(network(torch.tensor(observation)[None], torch.tensor(mask)[None]).argmax())
+
+    return Kind(network, act, network.reset)
+
+
 def module(kind, change=lambda network, example: network):
     def make(env):
         size = len(flat(env.observation_space.sample()))
@@ -317,10 +360,25 @@ def plans_in_copies(env):
     return Kind(lambda _, mask: max(np.flatnonzero(mask), key=worth))
 
 
+def plans_in_a_pool(env):
+    planner = plans_in_copies(env).policy
+
+    def policy(*seen):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(planner, *seen).result()
+
+    return Kind(policy)
+
+
+def reads_counts(env):
+    return Kind(lambda _, mask: nth_legal(env.visits.sum() + 1, mask))
+
+
 def has_a_simulator(env):
-    simulator = History(bare(False))
+    template = History(bare(False))
 
     def policy(observation, mask):
+        simulator = copy.deepcopy(template)
         simulator.reset(seed=0), simulator.step(0)
         return nth_legal(len(simulator.taken) + simulator.unwrapped.state[0], mask)
 
@@ -345,6 +403,11 @@ POLICIES = {
     "batched": batched,
     "recurrent": recurrent,
     "counting": counting,
+    "bound_method": lambda env: (kind := counting(env))._replace(policy=kind.policy.__call__),
+    "hidden_state": hidden_state,
+    "plans_in_a_pool": plans_in_a_pool,
+    "reads_counts": reads_counts,
+    "forgot_counts": lambda env: reads_counts(env)._replace(names_env=False),
     "cycling": cycling,
     "alternating": alternating,
     "logits": module(Logits),

@@ -40,7 +40,8 @@ def _environments() -> None:
 
 def _exact_search() -> None:
     for env_id in SMALL_IDS:
-        solve(_first_of(env_id)).action()
+        solution = solve(instance := _first_of(env_id))
+        solution.action([len(each.mdp) - 1 for each in instance.alternatives])
     grown(new_memo(), 2)
 
 
@@ -52,8 +53,10 @@ def _policies() -> Iterator[tuple[str, Instance]]:
 def _scoring() -> None:
     for name, instance in _policies():
         evaluate(name, instance, budget=0, episodes=2)
-    for name in ("index", "commit"):
-        evaluate(name, _first_of("CICS-APB-v0"))
+    for name in ("index", "static-order", "best-commit", "random"):
+        evaluate(name, _first_of("CICS-APB-v0"), episodes=2)
+    evaluate("lookahead", _first_of("CICS-PBPI-v0", n=24, k=8), budget=1000, episodes=2)
+    evaluate("best-local", _first_of("CICS-WS-v0"))
     evaluate(lambda _, mask: mask.argmax(), _first_of("CICS-PBPI-v0", n=60, k=20), episodes=2)
 
 

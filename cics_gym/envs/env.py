@@ -96,8 +96,10 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         Returns:
             The observation, and an info with "action_mask" as int8 and "illegal_action".
         """
-        replaying = self.engine if isinstance(self.engine, ReplayEngine) else None
-        case = read_reset_options(options, ("case",) if replaying else ()).get("case")
+        replaying, case = None, None
+        if options is not None:
+            replaying = self.engine if isinstance(self.engine, ReplayEngine) else None
+            case = read_reset_options(options, ("case",) if replaying else ()).get("case")
         if seed is not None:
             super().reset(seed=seed)
             self.engine.seed(0, seed)
@@ -110,8 +112,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             self.engine.reset()
         if self.render_mode == "human":
             self.render()
-        batch = self.engine.batch
-        return batch.observations[0].copy(), {"action_mask": batch.masks[0].copy(), "illegal_action": False}
+        observation, mask = self.engine.first_row[:2]
+        return observation.copy(), {"action_mask": mask.copy(), "illegal_action": False}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Take one action.
@@ -126,16 +128,21 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         Raises:
             IllegalActionError: The action is not a whole number, or is masked under `illegal_action="raise"`.
         """
-        batch = self.engine.batch
+        observation, mask, actions, rewards, done, illegal = self.engine.first_row
         try:
-            batch.actions[0] = operator.index(action)
-        except (TypeError, OverflowError):
+            actions[0] = operator.index(action)
+        except (TypeError, ValueError):
             raise IllegalActionError(f"action: expected one whole number, got {action!r}") from None
         self.engine.step()
         if self.render_mode == "human":
             self.render()
-        info = {"action_mask": batch.masks[0].copy(), "illegal_action": batch.illegal.item(0)}
-        return batch.observations[0].copy(), batch.rewards.item(0), batch.done.item(0), False, info
+        return (
+            observation.copy(),
+            rewards[0],
+            done[0],
+            False,
+            {"action_mask": mask.copy(), "illegal_action": illegal[0]},
+        )
 
     def render(self) -> Any:
         """Show the current state as `render_mode` says.

@@ -7,8 +7,8 @@ from cics_gym.envs.engine.core import Engine
 from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.kernels.memo import recall
-from cics_gym.solver import search
 from cics_gym.solver.forms import DROPPED, QuotaForm, key_of, shrink
+from cics_gym.solver.search import advance
 from cics_gym.solver.stack import SOLVED, UNSTARTED, SearchArrays
 from cics_gym.solver.state_facts import StateFacts, facts_of
 from cics_gym.solver.workspace import Extents, Workspace
@@ -68,7 +68,7 @@ def _value_after(
     if exact:
         return value
     stack.depth[0] = UNSTARTED
-    search.advance(form, tables, atoms, work)
+    advance(form, tables, atoms, work)
     return stack.frames[0].best if stack.depth[0] == SOLVED else np.nan
 
 

@@ -3,17 +3,16 @@
 It tells whether a policy refers to its environment, and finds its random generators and its networks.
 """
 
-import dis
-import functools
 import gc
 import io
 import itertools
 import logging
 import sys
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
-from types import CodeType, FrameType, FunctionType, ModuleType
+from contextlib import suppress
+from types import CodeType, FrameType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.baselines.solution import Solution
 from cics_gym.envs.engine.core import Engine
 from cics_gym.envs.layers import PLAY_METHODS, WRAPPER_LIBRARIES, inner_layers, is_layer
+from cics_gym.evaluation.bytecode import names_in
 from cics_gym.model.record import Record
 from cics_gym.theory.analysis import Analysis
 
@@ -33,19 +33,23 @@ LIBRARIES = {*sys.stdlib_module_names, *WRAPPER_LIBRARIES, "cics_gym", "numpy", 
 GENERATOR_HOMES = ("random", "numpy", "numpy.random")
 # Code that uses one of these may get at an attribute without naming it.
 REFLECTION = {"getattr", "vars", "__dict__", "globals", "eval", "exec", "attrgetter"}
+# Python calls a class's special methods without their being named, but playing does not call these.
+UNUSED_SPECIALS = {"__init__", "__post_init__", "__del__", "__repr__", "__str__", "__eq__", "__hash__", "__dict__"}
+UNUSED_SPECIALS |= {"__getstate__", "__setstate__", "__replace__"}
 
 
 def is_users(code: FunctionType | type) -> bool:
     return str(code.__module__ or "builtins").partition(".")[0] not in LIBRARIES
 
 
-@functools.lru_cache(maxsize=4096)
-def names_in(code: CodeType, operation: str = "") -> frozenset[str]:
-    """List the names and strings in some code, or only those that one bytecode operation takes."""
-    own = [*code.co_names, *[each for each in code.co_consts if isinstance(each, str)]]
-    if operation:
-        own = [each.argval for each in dis.get_instructions(code) if each.opname == operation]
-    return frozenset(own).union(*[names_in(each, operation) for each in code.co_consts if isinstance(each, CodeType)])
+def slots_of(thing: Any) -> dict[str, Any]:
+    """Give what it keeps in the `__slots__` of the user's classes."""
+    found = {}
+    for kind in filter(is_users, type(thing).__mro__):
+        for name, member in vars(kind).items() if "__slots__" in vars(kind) else ():
+            with suppress(AttributeError):  # a slot may be empty
+                found |= {name: member.__get__(thing)} if isinstance(member, MemberDescriptorType) else {}
+    return found
 
 
 def _is_installed(file: str | None) -> bool:
@@ -63,34 +67,36 @@ class Reach:
     Attributes:
         found: The objects by their `id`, nearest first.
         names: All names that the code uses.
-        own_names: Those that it finds on something other than an environment or a wrapper.
+        asked: The attributes that the user's own code reads of anything but `self`, and the globals that it uses.
+        held_apart: The `id` of each object that is not reached as an attribute of an environment or a wrapper.
         is_complete: False if there were too many objects to look through.
     """
 
     def __init__(self, roots: Iterable[Any], everything: bool = False) -> None:
         self.found: dict[int, Any] = {}
-        self.names, self.own_names, self._everything = set[str](), set[str](), everything
+        self.names, self.asked, self._everything = set[str](), set[str](), everything
         # These attributes wait for their names to come up. Each dict has its owner beside it.
         self._unnamed: list[tuple[Any, dict[str, Any]]] = []
-        waiting = deque(roots)
+        waiting, self._of_layers = deque(roots), list[int]()
+        arrivals = Counter[int]()
         while waiting and len(self.found) < MOST_OBJECTS:
-            thing = waiting.popleft()
+            arrivals[id(thing := waiting.popleft())] += 1
             if id(thing) not in self.found and not issubclass(type(thing), CLOSED_TYPES):
                 self.found[id(thing)] = thing
                 waiting += self._contents(thing)
             if not waiting:
                 waiting += [each for owner, unnamed in self._unnamed for each in self._take_named(owner, unnamed)]
-        self.is_complete = not waiting
+        self.is_complete, self.held_apart = not waiting, (arrivals - Counter(self._of_layers)).keys() & self.found
 
     def _take_named(self, owner: Any, unnamed: dict[str, Any]) -> list[Any]:
         named = sorted(self.names & unnamed.keys())
-        if not is_layer(owner):
-            self.own_names.update(named)
         if isinstance(owner, ModuleType):
             is_open = self.names & REFLECTION and not _is_installed(vars(owner).get("__file__"))
         else:
             is_open = self._everything or (self.names & REFLECTION and not _is_in_training_loop(owner))
-        return [unnamed.pop(name) for name in (list(unnamed) if is_open else named)]
+        taken = [unnamed.pop(name) for name in (list(unnamed) if is_open else named)]
+        self._of_layers += map(id, taken) if is_layer(owner) else ()
+        return taken
 
     def _contents(self, thing: Any) -> Iterable[Any]:
         """List what `thing` refers to, and set aside the attributes that count only once they are named."""
@@ -107,10 +113,12 @@ class Reach:
             return ()
         if issubclass(kind, type):
             return self._set_aside(thing, thing, {})
-        held = itertools.islice(gc.get_referents(thing), 2 * MOST_ITEMS)
-        if not kind.__dictoffset__ or not isinstance(own := object.__getattribute__(thing, "__dict__"), dict):
+        held, own = itertools.islice(gc.get_referents(thing), 2 * MOST_ITEMS), slots_of(thing)
+        if kind.__dictoffset__ and isinstance(attributes := object.__getattribute__(thing, "__dict__"), dict):
+            own |= attributes
+        elif not (attributes := own):
             return held
-        known = {id(own), id(kind), *map(id, own.values())}
+        known = {id(attributes), id(kind), *map(id, own.values())}
         return [*[each for each in held if id(each) not in known], *self._set_aside(thing, kind, own)]
 
     def _set_aside(self, owner: Any, kind: type, own: dict[str, Any]) -> list[Any]:
@@ -120,7 +128,7 @@ class Reach:
         unread = [each for each in kind.__mro__[:-1] if each not in read and each.__module__ not in ("abc", "typing")]
         members = {name: each for base in read for name, each in vars(base).items()}
         used = [name for name in members if any(name in vars(base) for base in unread) or name[:2] == "__"]
-        used = [name for name in used if name != "__init__" and not in_loop]
+        used = [name for name in used if name not in UNUSED_SPECIALS and not in_loop]
         used += [name for name, each in own.items() if unread and (not is_layer(each) or not is_users(kind))]
         members |= own
         for name in PLAY_METHODS if in_loop and is_layer(owner) else ():
@@ -133,11 +141,14 @@ class Reach:
         held = [*(function.__closure__ or ()), function.__defaults__, function.__kwdefaults__, vars(function)]
         if not is_users(function):
             if str(function.__module__).startswith(WRAPPER_LIBRARIES) and "." in function.__qualname__:
-                self.names |= names_in(code) - REFLECTION  # a method such as `get_env` names what it returns
+                self.names |= names_in(code).mentioned - REFLECTION  # a method such as `get_env` names what it returns
             return held
         # What an installed package looks up by reflection is its own affair, and would lead on to all of it.
-        self.names |= (names := names_in(code) - (REFLECTION if _is_installed(code.co_filename) else set()))
-        imported = names if names & {"modules", "import_module"} else names_in(code, "IMPORT_NAME")
+        names = names_in(code)
+        reflection = names.mentioned & (set() if _is_installed(code.co_filename) else REFLECTION)
+        self.names |= (names.mentioned - REFLECTION) | reflection
+        self.asked |= names.foreign | (names.globals - REFLECTION) | (names.mentioned if reflection else set())
+        imported = names.mentioned if names.mentioned & {"modules", "import_module"} else names.imports
         imports = [name for each in imported for name in (each, each.partition(".")[0])]
-        used = scope if names & {"globals", "eval", "exec"} else sorted(names & scope.keys())
+        used = scope if reflection & {"globals", "eval", "exec"} else sorted(names.globals & scope.keys())
         return [*held, *map(sys.modules.get, sorted(imports)), *[scope[name] for name in used if name[:2] != "__"]]

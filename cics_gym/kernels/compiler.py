@@ -1,7 +1,8 @@
 """The decorators that mark hot loops as kernels, and the steps that kernels are made of. `tiers.py` runs them.
 
 A kernel's source must mean the same to numba and to Python. It takes arrays, numbers and named tuples of those, reads
-a record's fields as attributes, and keeps unsigned arithmetic among `Word`s. Plain Python may call steps too.
+a record's fields as attributes, and keeps unsigned arithmetic among `Word`s. It calls others by their bare names.
+Plain Python may call steps too.
 """
 
 from collections.abc import Callable

@@ -65,6 +65,9 @@ class Engine:
         self._guarded = np.isinf(self.fixed.tables.value).any() and not all(
             frame.constraint.as_matroid() for frame in self.source.frames
         )
+        # Most environments need only the one kernel, and neither advantages nor a graph to explore.
+        is_direct = self._wired or self.fixed.frames["has_quotas"].all()
+        self._direct_rules = self._rules if is_direct and not (self._guarded or self._mode & ADVANTAGE) else None
         self._step = BoundKernel(dynamics.step, self.fixed, self._rules, self.batch, 0)
 
     @property
@@ -94,8 +97,8 @@ class Engine:
 
     def reset(self, which: Array | None = None) -> None:
         report_use(self, Use.START)
-        self.batch.restart[:] = True if which is None else which
-        self._step.run(self.fixed, self._rules, self.batch, RESET)
+        self.batch.restart.fill(True) if which is None else np.copyto(self.batch.restart, which)
+        self._step.run(self.fixed, self._direct_rules or self._rules, self.batch, RESET)
         if self._market and self._wired:
             settle(self._wired, self.batch, self._market, False)
         if self._guarded:
@@ -104,6 +107,8 @@ class Engine:
     def step(self, autoreset: int = 0) -> None:
         """Play `batch.actions`. If one is refused, nothing changes in any environment."""
         mode = self._mode | autoreset
+        if self._direct_rules and self._step.run(self.fixed, self._direct_rules, self.batch, mode) == STEPPED:
+            return
         if mode & ADVANTAGE:
             self._prepare(self._step.run(self.fixed, self._rules, self.batch, mode | SCREEN_ONLY))
         if self._scratch is not None:
@@ -185,6 +190,18 @@ class Engine:
         return self._analyses[e][1]
 
     @cached_property
+    def first_row(self) -> tuple[Array, Array, Any, Any, Any, Any]:
+        """These are views of the first environment's observation and mask, and of all actions, rewards and flags.
+
+        A `memoryview` reads and writes one number in a third of the time that an array takes.
+        """
+        batch = self.batch
+        actions, rewards, done, illegal = (
+            each.data for each in (batch.actions, batch.rewards, batch.done, batch.illegal)
+        )
+        return batch.observations[0], batch.masks[0], actions, rewards, done, illegal
+
+    @cached_property
     def _plain_layout(self) -> dict[str, Any]:
         return self.layout.to_dict()
 
@@ -257,8 +274,9 @@ class Engine:
     def _copy_as(self, kind: type["Engine"], memo: dict[int, Any], **changes: Any) -> "Engine":
         twin = object.__new__(kind)
         vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo), **changes)
+        vars(twin).pop("first_row", None)
         report_use(self, Use.COPY)
-        report_use(twin, Use.START)
+        report_use(twin, Use.BIRTH)
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -267,7 +285,7 @@ class Engine:
         return Engine, self._arguments, (self.batch, nodes)
 
     def __setstate__(self, saved: tuple[Batch, list[tuple[int, frozenset[int]]]]) -> None:
-        report_use(self, Use.START)
+        report_use(self, Use.BIRTH)
         batch, nodes = saved
         for own, stored in zip(self.batch, batch, strict=True):
             own[...] = stored

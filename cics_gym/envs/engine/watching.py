@@ -1,7 +1,7 @@
 """Engines report how they are used, so that scoring can tell what a policy reads besides its observations."""
 
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -11,23 +11,29 @@ class Use(enum.Enum):
     STATE = "what is known in the episode was read"
     INSTANCE = "the episode's instance was read"
     COPY = "the engine was copied, hidden draws included"
-    START = "the engine was reset, or came into being as a copy"
+    BIRTH = "the engine came into being as the copy that was last reported"
+    START = "the engine was reset"
 
 
 Watcher = Callable[[Any, Use], None]
 _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
+# By `id`, the engines whose uses are reported from any thread, such as those of a policy's own pool.
+_WATCHED: dict[int, Watcher] = {}
 
 
 def report_use(engine: Any, use: Use) -> None:
-    if (watcher := _WATCHER.get()) is not None:
+    if (watcher := _WATCHER.get() or _WATCHED.get(id(engine))) is not None:
         watcher(engine, use)
 
 
 @contextmanager
-def watched_by(watcher: Watcher) -> Iterator[None]:
-    """Inside, `watcher` hears of every use of any engine in this thread."""
+def watched_by(watcher: Watcher, engines: Sequence[Any]) -> Iterator[None]:
+    """Inside, `watcher` hears of every use of any engine in this thread, and of these `engines` in any."""
     token = _WATCHER.set(watcher)
+    _WATCHED.update(dict.fromkeys(map(id, engines), watcher))
     try:
         yield
     finally:
         _WATCHER.reset(token)
+        for engine in engines:
+            _WATCHED.pop(id(engine), None)

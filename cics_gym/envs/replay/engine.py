@@ -103,7 +103,7 @@ class ReplayEngine(Engine):
         return ReplayEngine, self._given, (self.batch, [])
 
     def __setstate__(self, saved: tuple[Batch, Any]) -> None:
-        report_use(self, Use.START)
+        report_use(self, Use.BIRTH)
         for own, stored in zip(self.batch, saved[0], strict=True):
             own[...] = stored
 

@@ -14,13 +14,13 @@ from cics_gym.envs.vector import CICSVectorEnv
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.callers import Caller
 from cics_gym.evaluation.outside.settings import Setting, env_of, fitting_layout, has_spaces, in_this_process
-from cics_gym.evaluation.outside.staging import refers_to, staged
+from cics_gym.evaluation.outside.staging import staged
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.problems.catalogue import RECORDED
 from cics_gym.problems.instance_sets import known_id
 
-SIDE_BY_SIDE = 1024
+SIDE_BY_SIDE, MANY_CASES = 1024, 100
 
 
 def _setting_for(model: Any, env: Any, train: Cases) -> Setting:
@@ -47,12 +47,14 @@ def _setting_for(model: Any, env: Any, train: Cases) -> Setting:
 def pay_by_stepping(callers: Sequence[Caller], given: Any, train: Cases, played: Cases, seed: int) -> Payments:
     """Where the given environment makes no difference, a policy that takes batches gets a wider and quicker one."""
     env, layout = _setting_for(callers[0].subject, given, train)
-    observation = layout.observation
-    if env is None or not (alters_anything(env) or refers_to(callers[0], env)):
-        if any(each.batched for each in callers):
-            env = CICSVectorEnv("CICS-Replay-v0", min(SIDE_BY_SIDE, len(played)), cases=train, observation=observation)
-        else:
-            env = CICSEnv("CICS-Replay-v0", cases=train, observation=observation)
-    with staged(env, callers, partial(CaseEngine, train, played, observation)) as rollouts:
-        rollouts.play_all(len(played), seed)
-        return rollouts.engine.paid
+    options: dict[str, Any] = {"cases": train, "observation": layout.observation}
+    pin = partial(CaseEngine, train, played, layout.observation)
+    with staged(CICSEnv("CICS-Replay-v0", **options) if env is None else env, callers, pin) as rollouts:
+        may_leave = not (alters_anything(env) or rollouts.channels.reads_env) and len(played) >= MANY_CASES
+        rollouts.play_all(len(played), seed, only_singly=may_leave)
+        if rollouts.engine.begun == len(played):
+            return rollouts.engine.paid
+    env = CICSVectorEnv("CICS-Replay-v0", min(SIDE_BY_SIDE, len(played)), **options)
+    with staged(env, [rollouts.caller], pin) as wide:
+        wide.play_all(len(played), seed)
+        return wide.engine.paid

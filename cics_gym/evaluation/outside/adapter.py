@@ -116,7 +116,7 @@ def callers_of(adapted: Adapted) -> Sequence[Caller]:
     if not is_torch_module(policy):
         return [FunctionCaller(policy, bool(batched), deterministic, adapted.returns)]
     # A module that fails on batches may be written for one observation, as a tensor or as an array.
-    forms = [(True, True)] if batched else [(True, True), (False, True), (False, False), (True, True)]
+    forms = [(True, True)] * (batched is None) + [(False, True), (False, False)] * (not batched) + [(True, True)]
     callers = [ModuleCaller(policy, *form, deterministic, adapted.returns) for form in forms]
     callers[-1].is_settled = True  # with nothing left to try, equal logits are just that
     return callers

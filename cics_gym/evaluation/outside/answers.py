@@ -1,5 +1,7 @@
 """Reading what a policy returns as the chance of each action."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
 
 RETURNS = ("actions", "probabilities", "logits")
+# Batches of different sizes round a network's sums differently.
+SAME_CHANCE = 1e-5
 Chances = list[tuple[int, float]]
 
 
@@ -54,3 +58,10 @@ def _from_logits(logits: Array, deterministic: bool) -> Chances:
 def _positive(weights: Array) -> Chances:
     actions = np.flatnonzero(weights)
     return list(zip(actions.tolist(), (weights[actions] / weights.sum()).tolist(), strict=True))
+
+
+def same_chances(one: Sequence[tuple[Any, float]], other: Sequence[tuple[Any, float]]) -> bool:
+    if one == other:
+        return True
+    first, second = dict(one), dict(other)
+    return all(math.isclose(first.get(x, 0), second.get(x, 0), abs_tol=SAME_CHANCE) for x in {*first, *second})

@@ -4,7 +4,6 @@ The policy plays real episodes, steered down a new branch each time. Then it is 
 out of order, as a walk would ask. Hidden memory, private coins and misread wrappers all show as a difference.
 """
 
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,14 +13,13 @@ from cics_gym.baselines.joint_commitment import Coins
 from cics_gym.baselines.policy import draw
 from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.observer import Observer
+from cics_gym.evaluation.outside.answers import same_chances
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.evaluation.outside.rollouts import Decision, Rollouts
 from cics_gym.model.game import Move, State
 
 # Two episodes are the fewest that can be asked about out of order, and are enough if they are long.
 LEAST_AUDITED_EPISODES, LONG_AUDIT = 3, 100
-# Batches of different sizes round a network's sums differently.
-SAME_CHANCE = 1e-5
 UNSTEADY = "the policy's answer in a state varies, so it keeps memory or draws at random"
 
 
@@ -84,13 +82,6 @@ def transcribe(rollouts: Rollouts, observer: Observer, steps: int, openings: int
         is_long = len(episodes) > 1 and sum(len(each.moves) for each in episodes) >= LONG_AUDIT
         if (is_long or len(episodes) >= LEAST_AUDITED_EPISODES) and (complete or steps <= 0):
             return Transcript(episodes, complete)
-
-
-def same_chances(one: Sequence[tuple[Any, float]], other: Sequence[tuple[Any, float]]) -> bool:
-    if one == other:
-        return True
-    first, second = dict(one), dict(other)
-    return all(math.isclose(first.get(x, 0), second.get(x, 0), abs_tol=SAME_CHANCE) for x in {*first, *second})
 
 
 def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | None:

@@ -8,7 +8,8 @@ from cics_gym.baselines.episodes import play_apart, trails_of
 from cics_gym.baselines.policy import Odds
 from cics_gym.baselines.walk import Visit, walk
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, same_chances, transcribe
+from cics_gym.evaluation.outside.answers import same_chances
+from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, transcribe
 from cics_gym.evaluation.outside.callers import Caller
 from cics_gym.evaluation.outside.lens import Lens
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy

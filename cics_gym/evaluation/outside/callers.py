@@ -4,7 +4,7 @@ import inspect
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
+from cics_gym.evaluation.bytecode import names_in_methods
 from cics_gym.evaluation.outside import signatures
 from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer
 from cics_gym.kernels.arrays import Array
@@ -38,6 +39,8 @@ class Caller(ABC):
     """`subject` is the user's object. It is `trusted` if its code is known to keep no hidden memory."""
 
     trusted = reads_states = False
+    # Whether it is known to answer each row of a batch as it would answer that row alone.
+    keeps_rows_apart: bool | None = None
 
     def __init__(self, subject: Any, batched: bool, deterministic: bool) -> None:
         self.subject, self.batched, self.deterministic = subject, batched, deterministic
@@ -55,8 +58,13 @@ class Caller(ABC):
 
     @cached_property
     def _reset(self) -> Callable[[], Any] | None:
-        reset = getattr(self.subject, "reset", None)
-        return reset if inspect.ismethod(reset) and not self.trusted and signatures.takes_no_arguments(reset) else None
+        """For a method, it is that of the method's object, provided that it clears something that the method keeps."""
+        called = self.subject.func if isinstance(self.subject, partial) else self.subject
+        reset = getattr(called, "reset", None)
+        if reset is None and inspect.ismethod(called):
+            kept, cleared = (names_in_methods(type(called.__self__), [x]).changed for x in (called.__name__, "reset"))
+            reset = called.__self__.reset if kept & cleared else None  # type: ignore[attr-defined]
+        return reset if inspect.isroutine(reset) and not self.trusted and signatures.takes_no_arguments(reset) else None
 
     def entry_points(self) -> list[Any]:
         """List the user's objects that are called."""

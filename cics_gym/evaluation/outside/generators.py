@@ -16,7 +16,7 @@ import gymnasium
 import numpy as np
 
 # A global generator is the policy's if it moves in this many episodes in a row, and in none of the pauses between.
-TRIALS, LEAST_PAUSE, LONGEST_PAUSE = 8, 0.002, 0.02
+CLAIM_EPISODES, LEAST_PAUSE, LONGEST_PAUSE = 8, 0.002, 0.02
 
 
 class _Source(NamedTuple):
@@ -93,7 +93,7 @@ class Generators:
     def claim_used(self, play: Callable[[], Any]) -> bool:
         """Find out which global generators `play` uses inside some library, and say whether there are any."""
         suspects, self._doubtful = self._doubtful - self._owned, set()
-        for _ in range(TRIALS):
+        for _ in range(CLAIM_EPISODES):
             if not suspects:
                 break
             started = time.perf_counter()

@@ -1,6 +1,7 @@
 """Real episodes: the user's policy steps the user's environment, as in a loop of their own."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -12,7 +13,7 @@ from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.layers import action_count, first_path, is_bare_env, is_vector, mask_owners
 from cics_gym.envs.observations import batches
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.outside.answers import Chances
+from cics_gym.evaluation.outside.answers import Chances, same_chances
 from cics_gym.evaluation.outside.callers import Caller, Question
 from cics_gym.evaluation.outside.generators import Generators
 from cics_gym.evaluation.outside.side_channels import SideChannels
@@ -23,6 +24,8 @@ from cics_gym.model.game import State
 Chooser = Callable[[list[tuple[Any, float]]], Any]
 # An environment that takes this many steps in a row without a move of the game is going round in circles.
 MOST_IDLE_STEPS = 10_000
+# This many episodes are played singly before any are played side by side.
+TRIAL_EPISODES = 3
 
 
 class Decision(NamedTuple):
@@ -60,21 +63,36 @@ class Rollouts:
         """These are how the coins of a `CommittedView` fell in the last episode."""
         return self._view.coins if self._view else ()
 
-    def play_all(self, count: int, seed: int) -> None:
-        """Play `count` episodes, side by side once the policy is known to take batches."""
-        engine, rng = self.engine, np.random.default_rng([seed, 1])
+    def play_all(self, count: int, seed: int, only_singly: bool = False) -> None:
+        """Play `count` episodes, side by side once that is known to be safe. With `only_singly`, stop there."""
+        engine, rng, transcript = self.engine, np.random.default_rng([seed, 1]), list[Decision]()
         engine.rewind(seed)
         self.generators.seed(seed)
 
         def play_more() -> None:
-            rows = len(engine.batch.done) if self.caller.batched and len(self._callers) == 1 else 1
-            if engine.begun < count:
-                self.play(min(rows, count - engine.begun), lambda chances: draw(chances, rng.random()))
+            is_on_trial = self.caller.keeps_rows_apart is None and not (self.caller.trusted or self._wants_all_rows)
+            if rows := min(len(engine.batch.done) if self.may_widen else 1, count - engine.begun):
+                self.play(rows, lambda chances: draw(chances, rng.random()), transcript if is_on_trial else None)
+            if is_on_trial and engine.begun >= TRIAL_EPISODES:
+                self.caller.keeps_rows_apart = self.caller.batched and self._answers_in_one_batch(transcript[::-1])
 
         if self.generators.claim_used(play_more):
-            return self.play_all(count, seed)  # again, now that they can be seeded
-        while engine.begun < count:
+            return self.play_all(count, seed, only_singly)  # again, now that they can be seeded
+        while engine.begun < count and not (only_singly and self.may_widen):
             play_more()
+
+    @property
+    def may_widen(self) -> bool:
+        is_safe = self.caller.keeps_rows_apart or self.caller.trusted or self._wants_all_rows
+        return is_safe and self.caller.batched and len(self._callers) == 1
+
+    def _answers_in_one_batch(self, decisions: Sequence[Decision]) -> bool:
+        """A network may take a batch and still mix its rows, as one does that keeps a hidden state for one episode."""
+        seen, masks = batches.stacked([(each.observation, each.mask) for each in decisions])
+        with self.channels.asking(), suppress(Exception):
+            answers, state = self.caller.ask(Question(seen, masks, (), np.zeros(len(masks), np.bool_)))
+            return state is None and all(map(same_chances, answers, [each.chances for each in decisions]))
+        return False
 
     def play(self, rows: int, choose: Chooser, transcript: list[Decision] | None = None, observer: Any = None) -> None:
         """Play an episode in each of the first `rows`. `choose` picks among the policy's chances.
@@ -88,7 +106,7 @@ class Rollouts:
         asked = self._size if self._wants_all_rows else rows
         starts, recurrent_state, idle = np.ones(asked, np.bool_), None, 0
         while engine.running:
-            states = [engine.state(0)] if transcript is not None or self.caller.reads_states else []
+            states = [engine.state(0) if observer or self.caller.reads_states else ()]
             seen, masks = batches.picked(observations, slice(asked)), self._masks(info)[:asked]
             answers, recurrent_state = self._ask(Question(seen, masks, states, starts, recurrent_state))
             self.recurrent |= recurrent_state is not None

@@ -5,16 +5,16 @@ which is not being played would see it stand still, so it is refused.
 """
 
 import weakref
-from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from cics_gym.envs.engine.core import Engine
-from cics_gym.envs.engine.watching import Use, Watcher
-from cics_gym.envs.layers import PLAY_METHODS, REMOTE_VECTORS, first_path, is_bare_env, is_layer, library_name
+from cics_gym.envs.engine.watching import Use, watched_by
+from cics_gym.envs.layers import PLAY_METHODS, REMOTE_VECTORS, VECTORS, first_path, is_bare_env, is_layer, library_name
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.reach import Reach, names_in
+from cics_gym.evaluation.bytecode import names_in_methods
+from cics_gym.evaluation.reach import Reach
 
 SEES_DRAWS = "the policy copies the environment, hidden draws included"
 PASS_IT = "pass it as env= or through cics_gym.adapt(policy, env=env), or make one for each environment that is played"
@@ -25,27 +25,33 @@ class SideChannels:
     """`consulted` names the played wrappers whose record of the episode the policy can read."""
 
     def __init__(self, reach: Reach, played: Sequence[Any]) -> None:
-        self._is_asking = self.has_copied = self._has_read = self._has_read_unplayed = False
+        self._is_asking = self.has_copied = self._has_read = self._copy_is_sound = False
         self._played: Sequence[Engine] = ()
-        self._simulators = weakref.WeakSet[Engine]()  # those that the policy has reset or copied for itself
-        self.consulted = [type(each).__name__ for each in played if _is_consulted(each, reach, reach.names)]
-        others = [each for each in reach.found.values() if is_layer(each) and not any(each is x for x in played)]
-        self._unplayed = [each for each in others if _is_consulted(each, reach, reach.names - reach.own_names)]
+        self._simulators = weakref.WeakSet[Engine]()  # those that the policy has reset, or copied from a played one
+        self._templates = weakref.WeakSet[Engine]()  # those that it has copied
+        self._stale: set[Engine] = set()  # the others that it has read or copied
+        self.consulted = [type(each).__name__ for each in played if _is_consulted(each, reach)]
+        self._others = [each for each in reach.found.values() if is_layer(each) and not any(each is x for x in played)]
+        self._unplayed = [each for each in self._others if _is_consulted(each, reach)]
         self.reads_env = bool(self.consulted) or id(first_path(played[0])[-1]) in reach.found
 
-    def watching(self, played: Sequence[Engine]) -> Watcher:
+    def watching(self, played: Sequence[Engine]) -> AbstractContextManager[None]:
         self._played = played
-        return self._notice
+        return watched_by(self._notice, [*played, *[each.engine for each in self._others if is_bare_env(each)]])
 
     def _notice(self, engine: Engine, use: Use) -> None:
-        if engine in self._played:
-            self.has_copied |= use is Use.COPY
+        is_played = engine in self._played
+        if use is Use.COPY:
+            self.has_copied |= is_played
+            self._templates.add(engine)
+            self._copy_is_sound = is_played or engine in self._simulators
+        elif is_played:
             self._has_read |= use is Use.STATE and self._is_asking
-        elif use is Use.START:
+        elif use is Use.START or (use is Use.BIRTH and self._copy_is_sound):
             self._simulators.add(engine)
+            self._stale.discard(engine)
         elif engine not in self._simulators and not (use is Use.INSTANCE and self._plays_the_same(engine)):
-            self._has_read_unplayed = True
-            raise _unplayed("an environment")
+            self._stale.add(engine)
 
     def _plays_the_same(self, engine: Engine) -> bool:
         theirs, ours = engine.analysis(0).instance, self._played[0].analysis(0).instance
@@ -59,14 +65,14 @@ class SideChannels:
             yield
         finally:
             self._is_asking = False
-            if self._has_read_unplayed:  # whatever the policy made of our error
+            if self._stale:  # this is the true cause of any error that the policy ran into
                 raise _unplayed("an environment") from None
 
     def check_wrappers(self) -> None:
         """Call this after an episode, by when a policy has reset any simulator of its own."""
         for wrapper in self._unplayed:
             innermost = first_path(wrapper)[-1]
-            if is_bare_env(innermost) and innermost.engine not in self._simulators:
+            if is_bare_env(innermost) and innermost.engine not in self._simulators | self._templates:
                 raise _unplayed(f"the {type(wrapper).__name__} of an environment")
             if library_name(innermost) in REMOTE_VECTORS:
                 raise _unplayed(f"a {library_name(innermost)}", "use one in this process, such as a DummyVecEnv")
@@ -85,16 +91,17 @@ def _unplayed(what: str, remedy: str = PASS_IT) -> CICSError:
     return CICSError(f"policy: reads {what} that is not the one being played, and would see it stand still; {remedy}")
 
 
-def _is_consulted(wrapper: Any, reach: Reach, names: set[str]) -> bool:
-    """Say whether the policy names or holds an attribute that the wrapper changes as it is played."""
+def _is_consulted(wrapper: Any, reach: Reach) -> bool:
+    """Say whether the policy reads or holds an attribute that the wrapper changes as it is played."""
     if library_name(wrapper) in REMOTE_VECTORS:
-        return bool(names & REMOTE_READS)
-    if is_bare_env(wrapper):
+        return bool(reach.asked & REMOTE_READS)
+    if is_bare_env(wrapper) or library_name(wrapper) in VECTORS:
         return False
-    methods: list[Any] = [getattr(type(wrapper), name, None) for name in PLAY_METHODS]
-    codes = [each.__code__ for each in methods if hasattr(each, "__code__")]
-    stored = {name for code in codes for name in names_in(code, "STORE_ATTR")}
-    mentioned = {name for code in codes for name in names_in(code)} - {"envs"}
-    filled = {name for name in mentioned if isinstance(vars(wrapper).get(name), list | deque | set | dict)}
-    is_named = id(wrapper) in reach.found and (stored | filled) & names
-    return bool(is_named) or any(id(vars(wrapper)[name]) in reach.found for name in filled)
+    own, changed = vars(wrapper), names_in_methods(type(wrapper), PLAY_METHODS).changed - {"env", "venv"}
+    changed -= {name for name in changed if name not in own or name.endswith("_rms")}  # statistics are frozen
+    if id(wrapper) in reach.found:
+        methods = names_in_methods(type(wrapper), reach.asked.difference(PLAY_METHODS, ["get_wrapper_attr"]))
+        strings = reach.names if "get_wrapper_attr" in reach.asked else set()
+        if changed & (reach.asked | methods.mentioned | strings):
+            return True
+    return any(id(own[name]) in reach.held_apart and not isinstance(own[name], tuple) for name in changed)

@@ -5,6 +5,7 @@ can reach is the real thing, and is only ever called, as the user's own loop wou
 """
 
 import copy
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -12,21 +13,26 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.engine.core import Engine
-from cics_gym.envs.engine.watching import watched_by
-from cics_gym.envs.layers import RENDERERS, all_layers, first_path, inner_layers, is_bare_env, library_name
+from cics_gym.envs.layers import RENDERERS, all_layers, first_path, inner_layers, is_bare_env, is_layer, library_name
 from cics_gym.envs.pinning import PinnedEngine, pinned
 from cics_gym.evaluation.outside.callers import Caller, is_torch_module
 from cics_gym.evaluation.outside.generators import Generators
 from cics_gym.evaluation.outside.rollouts import Rollouts
 from cics_gym.evaluation.outside.side_channels import SideChannels
-from cics_gym.evaluation.reach import Reach, is_users
+from cics_gym.evaluation.reach import REFLECTION, Reach, is_users, slots_of
 from cics_gym.locks import lock_of
 
 # These attributes of Gymnasium's and SB3's wrappers freeze statistics, stop log files and let us reset at any time.
 SWITCHES = {"_update_running_mean": False, "training": False, "results_writer": None, "allow_early_resets": True}
 # A copy shares these, since they are replaced or never change.
 UNCOPIED = ("engine", "results_writer", "env_fns", "spec", "_cached_spec")
+# A policy that asks a wrapper for no more than these sees the same whether or not the wrapper is played.
+PASSED_ON = {"env", "venv", "envs", "unwrapped", "action_space", "observation_space", "num_envs", "spec"}
+# With any of these it may use all of a wrapper.
+WHOLESALE = {"deepcopy", "dumps", "get_action_masks", *REFLECTION}
+TORCH_DRAWS = {"rand", "randn", "randint", "randperm", "rand_like", "randn_like", "multinomial", "bernoulli", "normal"}
 
 
 @contextmanager
@@ -45,18 +51,14 @@ def staged(given: Any, callers: Sequence[Caller], pin: Callable[[Engine], Pinned
             undo.enter_context(pinned(layer, pin(layer.engine)) if is_bare_env(layer) else _switched(layer))
         undo.enter_context(_keeping_networks([*reach.found.values(), *_held_by(layers)]))
         generators.add([*reach.found.values(), *_held_by(real)])
+        if (torch := sys.modules.get("torch")) and id(torch) in reach.found and reach.asked & TORCH_DRAWS:
+            generators.add([torch.default_generator])
         undo.callback(generators.restore)
-        undo.enter_context(watched_by(channels.watching([each.engine for each in layers if is_bare_env(each)])))
+        undo.enter_context(channels.watching([each.engine for each in layers if is_bare_env(each)]))
         rollouts = Rollouts(env, callers, generators, channels)
         generators.add(_held_by(layers))  # its first reset has made those that start from a seed
         yield rollouts
         rollouts.begin_episode()  # the real wrappers and the policy are not left at the end of an episode
-
-
-def refers_to(caller: Caller, env: Any) -> bool:
-    """Say whether the policy can get at the environment, or at anything that its wrappers keep."""
-    reach = Reach(caller.entry_points())
-    return not reach.is_complete or SideChannels(reach, all_layers(env)).reads_env
 
 
 def _held_by(layers: Sequence[Any]) -> list[Any]:
@@ -73,7 +75,10 @@ def _copy_beyond(reach: Reach, env: Any) -> Any:
     held = _held_by(layers)
     code = [each for each in held if type(each).__name__ == "function" and is_users(each)]
     makers = {id(each) for layer in layers for each in vars(layer).get("env_fns", ())}
-    kept = reach.found | Reach(each for each in code if id(each) not in makers and each.__name__ != "__init__").found
+    kept = _used(reach) | _used(Reach(each for each in code if id(each) not in makers and each.__name__ != "__init__"))
+    # A copy would close the original's files as it went away, or lack its slots.
+    delicate = [each for each in layers if is_users(type(each)) and (hasattr(type(each), "__del__") or slots_of(each))]
+    kept |= {id(each): each for each in delicate}
     kept |= {id(each): each for each in held if isinstance(each, np.ndarray) and id(each.base) in kept}
     while True:
         kept |= {id(each): each for each in _held_by([layer for layer in layers if id(layer) in kept])}
@@ -81,6 +86,18 @@ def _copy_beyond(reach: Reach, env: Any) -> Any:
             return _copy_layers(layers, dict(kept))
         except _UncopyableError as error:  # it holds an open file or a lock, so the copy has to share it
             kept |= {id(error.args[0]): error.args[0]} | Reach(error.args, everything=True).found
+
+
+def _used(reach: Reach) -> dict[int, Any]:
+    """Leave out the wrappers that the code only looks through. A baseline agent does read our own."""
+    asked = reach.asked - PASSED_ON
+
+    def is_looked_through(thing: Any) -> bool:
+        is_wrapper = is_layer(thing) and not is_bare_env(thing) and not isinstance(thing, CommittedView)
+        return is_wrapper and not asked & {*WHOLESALE, *dir(thing)}
+
+    passed = {id(vars(each).get("envs")) for each in reach.found.values() if is_looked_through(each)}
+    return {key: each for key, each in reach.found.items() if not is_looked_through(each) and key not in passed}
 
 
 class _UncopyableError(Exception):
@@ -122,11 +139,14 @@ def _switched(wrapper: Any) -> Iterator[None]:
 def _keeping_networks(things: Sequence[Any]) -> Iterator[None]:
     """Afterwards each network has the training mode and the running statistics that it had."""
     modes = [(each, each.training) for each in things if is_torch_module(each)]
-    buffers = [(each, each.clone()) for module, _ in modes for each in module.buffers(recurse=False)]
+    named = [(module, *each) for module, _ in modes for each in module.named_buffers(recurse=False)]
+    buffers = [(*each, each[-1].clone()) for each in named if not sys.modules["torch"].nn.parameter.is_lazy(each[-1])]
     try:
         yield
     finally:
         for module, mode in modes:
             module.training = mode
-        for buffer, saved in buffers:
-            buffer.data.copy_(saved)
+        for module, name, buffer, saved in buffers:
+            setattr(module, name, buffer)
+            if buffer.is_contiguous():
+                buffer.data.copy_(saved)

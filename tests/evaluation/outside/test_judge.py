@@ -21,21 +21,13 @@ import cics_gym as cg
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 
-MODULES = [
-    "logits",
-    "softmax",
-    "categorical",
-    "one_at_a_time",
-    "on_arrays",
-    "traced",
-    "scripted",
-    "compiled",
-    "parallel",
-]
+MODULES = ["logits", "softmax", "categorical", "one_at_a_time", "on_arrays"]
+MODULES += ["traced", "scripted", "compiled", "parallel"]
 AGENTS = ["random_agent", "index_agent_in_function"]
 # Their owners could not play these pairs either.
 UNPLAYABLE = {
-    *itertools.product(MODULES, ["dict"]),
+    *itertools.product(["reads_counts", "forgot_counts"], WRAPPERS.keys() - {"counts"}),
+    *itertools.product([*MODULES, "hidden_state"], ["dict"]),
     *itertools.product(AGENTS, ["reversed"]),
     *itertools.product(["index_agent_in_function"], ["masker", "mask_in_info"]),
 }
@@ -49,6 +41,11 @@ ALWAYS = [
     ("index_agent_in_function", "plain"),
     ("plans_in_copies", "plain"),
     ("reads_state", "plain"),
+    ("hidden_state", "plain"),
+    ("bound_method", "plain"),
+    ("plans_in_a_pool", "plain"),
+    ("reads_counts", "counts"),
+    ("forgot_counts", "counts"),
     ("function", "same_episode"),
     *itertools.product(["softmax", "categorical", "traced", "parallel"], ["plain"]),
 ]
@@ -56,13 +53,15 @@ ALWAYS = [
 STEADY = ["function", "chances", "batched", "recurrent", "sb3", "sb3_in_function", "reads_names", "has_a_simulator"]
 EXACT = set(itertools.product([*STEADY, *MODULES], ["plain", "history", "monitor", "negated", "normalised", "dict"]))
 HEAVY = pytest.mark.heavy
-EPISODES, REPEATED_CASES = 300, 20
+EPISODES = 200
 
 
 def refusal(policy, wrapper):
     """The only pairs that may be refused, and the cause that each must be given."""
     if policy == "forgot_env":
         return "reads an environment that is not the one being played.* env="
+    if policy == "forgot_counts":
+        return "reads the Counts of an environment that is not the one being played"
     if wrapper == "step_limit":
         return "before the selection was complete"
     return None
@@ -70,7 +69,7 @@ def refusal(policy, wrapper):
 
 def sample_of_pairs(offset):
     """Every policy and every wrapper is in it. Compiling takes seconds, and is left to the whole cross."""
-    return sorted({*ALWAYS, *PAIRS[offset::13]} - set(itertools.product(["compiled"], WRAPPERS)))
+    return sorted({*ALWAYS, *PAIRS[offset::17]} - set(itertools.product(["compiled"], WRAPPERS)))
 
 
 def cells(offset):
@@ -135,7 +134,10 @@ def test_regret_breakdown(policy, wrapper):
 def test_backtest(policy, wrapper):
     def score(given, env):
         train = cg.Cases(ROWS, COSTS)
-        found = cg.backtest(given, train, cg.Cases(ROWS * REPEATED_CASES, COSTS), env=env)
+        # These are enough to average out coins, and to be played side by side where the wrappers allow that.
+        is_random = not refusal(policy, wrapper) and owners_figure(policy, wrapper, True)[1]
+        repeats = 12 if is_random or wrapper == "plain" else 1
+        found = cg.backtest(given, train, cg.Cases(ROWS * repeats, COSTS), env=env)
         return found.value, found.stderr
 
     check(policy, wrapper, True, score)

@@ -1,6 +1,8 @@
 """Scoring only calls the user's objects, and leaves alone all that the policy does not use."""
 
 import copy
+import dataclasses
+import gc
 import pickle
 import sys
 import threading
@@ -250,3 +252,54 @@ def test_threads_can_score_with_one_environment(reads_env, frequent_switches):
         found = list(pool.map(lambda job: job().value, jobs))
     assert found == pytest.approx([OPT if reads_env else 5.5] * 4)
     assert (env.unwrapped.engine, env.update_running_mean) == (engine, True)
+
+
+@dataclasses.dataclass
+class Holder:
+    env: object
+    settings: dict
+
+    def __call__(self, observation, mask):
+        return nth_legal(self.env.action_space.n + self.settings["actions"], mask)
+
+
+@pytest.mark.parametrize("make", [Holder, lambda env, _: lambda *_: cg.optimal_q_values(env).argmax()])
+def test_wrappers_that_a_policy_only_looks_through_see_none_of_our_episodes(make):
+    class Configured(gym.Wrapper):
+        def step(self, action):
+            return super().step(action * self.settings["actions"])
+
+    env = gym.wrappers.RecordEpisodeStatistics(history := History(inner := Configured(bare(False))))
+    inner.settings = {"actions": 1}
+    env.reset(seed=0), env.step(2)
+    found = cg.evaluate(make(env, inner.settings), INSTANCE, env=env, episodes=5)
+    assert (env.episode_count, env.episode_lengths, history.taken, found.exact) == (0, 1, [2], make is Holder)
+    if make is Holder:
+        assert cg.evaluate(Holder(env, inner.settings), INSTANCE, env=bare(False)) == found
+
+
+def test_a_wrapper_that_closes_its_file_as_it_goes_away_is_not_copied(tmp_path):
+    class Logging(gym.Wrapper):
+        def __del__(self):
+            self.file.close()
+
+    env = Logging(bare(False))
+    with (tmp_path / "log").open("w") as env.file:
+        cg.evaluate(greedy, INSTANCE, env=env)
+        gc.collect()
+        assert not env.file.closed
+
+
+def test_a_buffer_that_a_network_replaces_is_put_back():
+    class Tracking(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.register_buffer("seen", torch.zeros(()))
+            self.register_buffer("order", torch.ones(1).expand(7))
+
+        def forward(self, x):
+            self.seen = self.seen + 1
+            return self.order.cumsum(0).expand(len(x), 7)
+
+    assert cg.evaluate(network := Tracking(), INSTANCE).value == pytest.approx(1 + 5)
+    assert network.seen == 0
