@@ -12,16 +12,16 @@ demo: $(VENV)/.demo
 	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
 	$(BIN)/cics-gym train agents/demo.toml --out runs/demo
 	$(BIN)/cics-gym benchmark $(DEMO) --instances 50 --workers 1 --out runs/demo/results.jsonl \
-		--agent your-agent=runs/demo/seed-0/best.zip --policy commit --policy portfolio
+		--agent your-agent=runs/demo/seed-0/best.zip --policy commit --policy portfolio --policy lookahead-2
 	@echo
 	@echo "A gap is how much less a policy earns than opt, the optimal one, on instances that your agent never saw."
-	@echo "commit is the paper's policy, and portfolio is the best of five fast baselines on each instance."
+	@echo "commit is the paper's policy, portfolio is the best of five fast rules on each instance, and lookahead-2 searches."
 	@echo "Now try to beat them by hand: $(BIN)/cics-gym play $(DEMO)"
 
 test: install
 	$(BIN)/python -m pytest -n 2
 
-# Real training runs and real Dask clusters.
+# Real training runs, real Dask clusters, and every cell of the judge of outside policies.
 heavy: install
 	$(BIN)/python -m pytest -n 2 -m heavy
 

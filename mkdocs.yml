@@ -57,6 +57,7 @@ nav:
       - guides/own-data.md
       - guides/conjecture.md
   - Manual:
+      - suites.md
       - environments.md
       - baselines.md
       - large.md

@@ -74,6 +74,7 @@ _MODULES = {
     "agents.trained": ("load_agent",),
     "agents.equivariant": ("EquivariantPolicy",),
     "agents.structured": ("StructurePolicy",),
+    "agents.dqn.algorithm": ("MaskableDQN",),
     "agents.training": ("train",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -1,5 +1,6 @@
 """The public names, for type checkers and editors. `__init__.py` loads the same ones on first use."""
 
+from cics_gym.agents.dqn.algorithm import MaskableDQN as MaskableDQN
 from cics_gym.agents.equivariant import EquivariantPolicy as EquivariantPolicy
 from cics_gym.agents.structured import StructurePolicy as StructurePolicy
 from cics_gym.agents.trained import load_agent as load_agent

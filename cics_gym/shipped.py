@@ -29,7 +29,19 @@ def _on_cases(train: "Cases") -> "CaseRule":
 
 
 def _never_on_cases(train: "Cases") -> "CaseRule":
-    raise NotApplicableError("that release had no agent for recorded cases")
+    raise NotApplicableError("it has no agent for recorded cases")
+
+
+def _build_rl(analysis: "Analysis") -> "Policy":
+    from cics_gym.agents.pretrained import reward_policy
+
+    return reward_policy(analysis)
+
+
+def _rl_steps() -> int | None:
+    from cics_gym.agents.pretrained import reward_agent_steps
+
+    return reward_agent_steps()
 
 
 def _suits(instance: "Instance") -> bool:
@@ -56,4 +68,10 @@ def register_shipped_agents() -> None:
     summary, build = "the agent that release 0.1.0 shipped", partial(_build, first_release=True)
     POLICIES["pretrained-0.1"] = NamedPolicy(
         build, summary, lambda _: False, Author.SHIPPED_AGENT, _weights, on_cases=_never_on_cases
+    )
+    POLICIES["pretrained-rl"] = POLICIES["pretrained-0.1"]._replace(
+        build=_build_rl,
+        summary="the shipped agent of a core ID, which learned from rewards alone",
+        track="model-free",
+        steps=_rl_steps,
     )

@@ -121,9 +121,8 @@ def whole_processes(earlier, jobs, target):
             variables = {"NUMBA_CACHE_DIR": cache, "CICS_GYM_JIT": "auto"}
             rounds = [[process_seconds(tree, arguments, **variables) for tree in (earlier, ROOT)] for _ in range(3)]
         for state, (old, new) in {"cold": rounds[0], "warm": map(min, *rounds[1:])}.items():
-            print(
-                f"{name:22} {state} {new:6.2f} s against {old:6.2f} s: {new / old:.2f} times, {new / imports:.1f} imports"
-            )
+            ratios = f"{new / old:.2f} times, {new / imports:.1f} imports"
+            print(f"{name:22} {state} {new:6.2f} s against {old:6.2f} s: {ratios}")
 
 
 def warm_work(tree):

@@ -1,4 +1,4 @@
-"""Recompute baselines/: every baseline that suits an ID, on each instance of its test set.
+"""Recompute baselines/: every baseline that suits an ID, and `lookahead-2` on Hard-v1, on each test instance.
 
 python scripts/reference_results.py [ID ...] [POLICY ...]
 
@@ -22,7 +22,8 @@ from cics_gym.theory.intervals import shared_episodes
 
 def reference_task(env_id, numbers=None, only=()):
     instances = cg.instance_set(env_id, "test")
-    names = [name for name in suitable_policies(instances[0], Author.BASELINE) if name in (only or [name])]
+    meant = suitable_policies(instances[0], Author.BASELINE) + ["lookahead-2"] * env_id.endswith("-Hard-v1")
+    names = [name for name in meant if name in (only or [name])]
     contenders = [(baseline(name), [0]) for name in names if name != "opt"]
     chosen = {at: instances[at] for at in numbers or range(len(instances))}
     # Only means over the set are published, and for those a few episodes per instance are enough.

@@ -1,4 +1,4 @@
-"""Rewrite the tables of README.md and docs/results.md, and the figures, from the shipped results.
+"""Rewrite the tables of README.md, docs/results.md and docs/suites.md, and the figures, from the shipped results.
 
     python scripts/results_page.py
 
@@ -15,15 +15,17 @@ from pathlib import Path
 import cics_gym as cg
 from cics_gym.benchmark.reports import plots
 from cics_gym.benchmark.reports.curves import read_curves
-from cics_gym.benchmark.reports.sources import learned_rows
+from cics_gym.benchmark.reports.sources import CORE_CURVES, learned_rows
 from cics_gym.benchmark.reports.statistics import compare, summarise
+from cics_gym.benchmark.reports.suite_scores import score_suite, suite_tables
 from cics_gym.benchmark.reports.tables import interval_text, percent
+from cics_gym.benchmark.suites import SUITES
 from cics_gym.figures import save_figure
 from cics_gym.problems.frozen import frozen_ids
 from cics_gym.storage import write_atomically
 
 ROOT = Path(__file__).parent.parent
-PAGES = (ROOT / "README.md", ROOT / "docs" / "results.md")
+PAGES = (ROOT / "README.md", ROOT / "docs" / "results.md", ROOT / "docs" / "suites.md")
 FAST = ("commit", "best-commit", "lookahead")
 LEARNED = ("stock", "model-free", "model-assisted", "imitation")
 FAMILIES = ("PBPI", "PBOI", "APB", "WS")
@@ -40,7 +42,7 @@ def reference_rows(task):
 
 @functools.cache
 def rows():
-    shown = ("random", "index", "replan", *RIVALS)
+    shown = ("random", "index", "replan", "lookahead-2", *RIVALS)
     return [row for each in frozen_ids() for row in reference_rows(each) if row.policy in shown] + learned_rows()
 
 
@@ -164,9 +166,28 @@ def commitment_gaps():
     return markdown(["Instance", "`best-commit` / OPT", "Found by"], body)
 
 
+@functools.cache
+def suite_entries(name):
+    return score_suite([row for row in rows() if row.policy in SUITES[name].references], name)
+
+
+def suite_table(name, of_gaps=False):
+    """The scores of all that compete and of those that stand apart, or else the gaps by ID."""
+    *scores, by_id = suite_tables(suite_entries(name), name)
+    if of_gaps:
+        return markdown(["Mean gap, %", *by_id.headers[1:]], [[f"`{policy}`", *cells] for policy, *cells in by_id.rows])
+    body = [
+        [f"`{row[0]}`" + "".join(f" ({why})" for why in row[6:]), *row[1:6]] for each in scores for row in each.rows
+    ]
+    return markdown([f"Suite `{name}`", "Score, %", "Steps", "Seeds", "Track", "Evaluation"], body)
+
+
 TABLES = {
+    "core scores": lambda: suite_table("core"),
+    "core gaps": lambda: suite_table("core", of_gaps=True),
+    "open scores": lambda: suite_table("open"),
     "headline": headline,
-    "harder": lambda: gaps(HARDER, (*RIVALS, "pretrained-0.1", "pretrained")),
+    "harder": lambda: gaps(HARDER, (*RIVALS, "lookahead-2", "pretrained-0.1", "pretrained")),
     "shapes": shapes,
     "seeds": seeds,
     "stall": stall,
@@ -204,5 +225,8 @@ if __name__ == "__main__":
     curves = [p for p in read_curves(ROOT / "agents" / "curves.csv") if p.task in STUDIED and p.name in LEARNED]
     curves.sort(key=lambda point: (STUDIED.index(point.task), LEARNED.index(point.name)))
     save_figure(plots.learning_curves(curves, rows()), ROOT / "docs" / "curves.png")
-    shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "pretrained")]
+    shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "lookahead-2", "pretrained")]
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")
+    save_figure(plots.gaps_by_id(suite_entries("core"), SUITES["core"]), ROOT / "docs" / "core-gaps.png")
+    curves = sorted(read_curves(CORE_CURVES), key=lambda point: SUITES["core"].ids.index(point.task))
+    save_figure(plots.learning_curves(curves, rows(), plots.SUITE_REFERENCES), ROOT / "docs" / "core-curves.png")

@@ -12,17 +12,17 @@ def start(*arguments, **options):
     return subprocess.Popen([*CICS_GYM, *map(str, arguments)], **options)
 
 
-def finish(process):
+def finish(process, timeout=300):
     """Its status, its stdout, and the lines of its stderr that are not progress."""
     try:
-        out, err = process.communicate(timeout=300)
+        out, err = process.communicate(timeout=timeout)
     finally:
         process.kill()
     return process.returncode, out, [line for line in err.splitlines() if " ..." not in line[-9:]]
 
 
-def run(*arguments, **options):
-    return finish(start(*arguments, **options))
+def run(*arguments, timeout=300, **options):
+    return finish(start(*arguments, **options), timeout)
 
 
 def wait_until(condition, process):

@@ -23,7 +23,8 @@ CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--wo
 # A block with a title is a file that the reader is told to save.
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 # These train a network for real.
-HEAVY = ("docs/guides/paper.md", "imitate_opt.py", "train_with_sb3.py")
+HEAVY = ("docs/guides/paper.md", "imitate_opt.py", "train_with_sb3.py", "dqn_single_file.py")
+EXAMPLE_FLAGS = {"dqn_single_file.py": ["--steps", "20000", "--instances", "2"]}
 
 
 def blocks(page, language):
@@ -50,7 +51,8 @@ def test_no_snippet_hides_from_these_tests(page):
 
 @pytest.mark.parametrize("example", marked(EXAMPLES))
 def test_examples_run(example, tmp_path):
-    assert subprocess.run([sys.executable, EXAMPLES[example]], cwd=tmp_path, check=True, capture_output=True).stdout
+    command = [sys.executable, EXAMPLES[example], *EXAMPLE_FLAGS.get(example, ())]
+    assert subprocess.run(command, cwd=tmp_path, check=True, capture_output=True).stdout
 
 
 @pytest.mark.parametrize("page", with_blocks("python", "sh"))
@@ -59,7 +61,7 @@ def test_python_snippets_run_in_a_fresh_process_and_then_the_commands(page, run_
 
     def briefly(recipe, seed, folder, tensorboard=False, start=training.Run):
         short = recipe.to_dict() | {"validations": 1, "validation_instances": 1}
-        for phase in {"ppo", "imitation"} & short.keys():
+        for phase in {"ppo", "imitation", "dqn"} & short.keys():
             short[phase] |= {"steps": 8, "environments": 8}
         short["envs"] = [{"id": recipe.envs[0].id}]
         return start(type(recipe).from_fields(short), seed, folder, tensorboard)
@@ -76,6 +78,8 @@ def test_python_snippets_run_in_a_fresh_process_and_then_the_commands(page, run_
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if program == "cics-gym":
+            if arguments == ["compile"]:  # tests/kernels/ runs its work
+                continue
             arguments += CUT_DOWN.get(next(word for word in arguments if word in cli.commands), [])
             if "--plugin" in arguments:  # which would leave its registrations behind in this process
                 subprocess.run([sys.executable, "-m", "cics_gym", *arguments], check=True)

@@ -89,6 +89,16 @@ class BlockNetwork(nn.Module):
         return self(observations)[1]
 
 
+def block_sizes(observations: spaces.Space[Any], actions: spaces.Space[Any], n: int | None) -> tuple[int, int, int]:
+    """Give the number of alternatives, and the columns and actions of each. Our own spaces tell `n`."""
+    n = n or getattr(observations, "blocks", None)
+    if not n or not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Discrete):
+        raise CICSError("n: pass the number of alternatives in policy_kwargs, and keep the flat observation")
+    if observations.shape[0] % n or (actions.n - 1) % n:
+        raise CICSError(f"n: these spaces do not divide into {n} blocks")
+    return n, observations.shape[0] // n, int(actions.n - 1) // n
+
+
 def install_network(policy: MaskableActorCriticPolicy, network: nn.Module, lr_schedule: Schedule) -> None:
     """In place of SB3's own layers, since the network gives logits and values itself."""
     for name, part in {"mlp_extractor": network, "action_net": nn.Identity(), "value_net": nn.Identity()}.items():
@@ -129,15 +139,11 @@ class EquivariantPolicy(MaskableActorCriticPolicy):
         mixing: str = "pooling",
         **options: Any,
     ) -> None:
-        n = n or getattr(observation_space, "blocks", None)
-        if not n or not isinstance(observation_space, spaces.Box) or not isinstance(action_space, spaces.Discrete):
-            raise CICSError("n: pass the number of alternatives in policy_kwargs, and keep the flat observation")
-        if observation_space.shape[0] % n or (action_space.n - 1) % n:
-            raise CICSError(f"n: these spaces do not divide into {n} blocks")
+        n, columns, actions = block_sizes(observation_space, action_space, n)
         if fields.choice(mixing, "mixing", MIXINGS) == "attention" and width % (2 * HEADS):
             raise CICSError(f"width: attention needs a multiple of {2 * HEADS}, got {width}")
         self._own = {"n": n, "width": width, "layers": layers, "mixing": mixing}
-        self._sizes = (observation_space.shape[0] // n, int(action_space.n - 1) // n, width, layers, mixing)
+        self._sizes = (columns, actions, width, layers, mixing)
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:

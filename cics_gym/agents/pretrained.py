@@ -1,10 +1,12 @@
-"""The agents that ship with the package, under the policy names `pretrained` and `pretrained-0.1`."""
+"""The agents that ship with the package, under the policy names `pretrained`, `pretrained-0.1` and `pretrained-rl`."""
 
 from functools import cache
+from pathlib import Path
 
-from cics_gym.agents.trained import TrainedAgent, load_agent
+from cics_gym.agents.trained import TrainedAgent, load_agent, steps_of
 from cics_gym.baselines.groupwise import GroupwisePolicy, is_partition
 from cics_gym.baselines.policy import Policy
+from cics_gym.benchmark.suites import SUITES, short_name
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.evaluation.outside.adapter import shipped_policy
@@ -26,6 +28,9 @@ FIRST_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "ad
 SINGLE_AGENTS = {family: f"{name}-v1" for family, name in FIRST_AGENTS.items()}
 # An agent for recorded cases has learned how their alternatives go together, so it serves only the ID that it is for.
 CASE_AGENTS = {"CICS-Cascade-v0": "cascade"}
+# These are the core IDs by their constraint, or by their family where one alternative is selected.
+REWARD_AGENTS = {"graphic": "CICS-SpanningTree-v0", "set_cover": "CICS-SetCover-v0"}
+REWARD_AGENTS |= {family: f"CICS-{name.upper()}-v0" for family, name in FIRST_AGENTS.items()}
 
 
 @cache
@@ -75,3 +80,23 @@ def pretrained_policy(analysis: Analysis, first_release: bool = False) -> Policy
     if first_release or not is_partition(analysis.instance):
         return shipped_policy(pretrained_for(analysis.instance, first_release), analysis)
     return GroupwisePolicy(analysis, pretrained_policy)
+
+
+def reward_agent_path(env_id: str) -> Path:
+    return data_folder("agents") / f"rl-{short_name(env_id).lower()}.zip"
+
+
+def reward_agent_steps() -> int | None:
+    """Give the most steps that went into any of the agents of `pretrained-rl`."""
+    return max(steps_of(_shipped(reward_agent_path(env_id).stem)) or 0 for env_id in SUITES["core"].ids)
+
+
+def reward_policy(analysis: Analysis) -> Policy:
+    instance = analysis.instance
+    kind = instance.alternatives[0].type if instance.constraint.uniform_k() == 1 else instance.constraint.type
+    if kind not in REWARD_AGENTS:
+        raise NotApplicableError("its agents play only the families and constraints of the core suite")
+    try:
+        return shipped_policy(_shipped(reward_agent_path(REWARD_AGENTS[kind]).stem), analysis)
+    except CICSError as error:  # its observations do not fit
+        raise NotApplicableError(str(error)) from None

@@ -3,12 +3,12 @@
 import dataclasses
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cics_gym.agents.networks import Network
+from cics_gym.agents.networks import Q_KINDS, Network
 from cics_gym.envs.engine.core import REWARDS
 from cics_gym.envs.observations.layout import OBSERVATIONS
 from cics_gym.errors import CICSError, located
@@ -86,6 +86,23 @@ class PPO(_Settings):
 
 
 @dataclass(frozen=True)
+class QLearning(_Settings):
+    steps: int = 1_999_872
+    environments: int = 512
+    batch_size: int = 512
+    reuse: int = 3
+    optimizer: str = "soap"
+    learning_rate: float = 7e-3
+    weight_decay: float = 0.0
+    advantage_learning: float = 0.85
+    first_temperature: float = 1.2
+    temperature: float = 0.25
+    epsilon: float = 0.02
+    target_rate: float = 0.14
+    average_rate: float = 0.005
+
+
+@dataclass(frozen=True)
 class Environment(Record):
     id: str
     options: Mapping[str, Any] | None = None
@@ -99,7 +116,7 @@ class Environment(Record):
 
 @dataclass(frozen=True)
 class Recipe(Record):
-    """Imitation, if any, comes first and PPO second. Episodes come from the environments in equal shares."""
+    """Imitation, if any, comes first and PPO second, or else DQN alone. The environments share the episodes."""
 
     name: str
     envs: Sequence[Environment]
@@ -111,6 +128,7 @@ class Recipe(Record):
     ppo: PPO | None = None
     validations: int = 8
     validation_instances: int = 100
+    dqn: QLearning | None = None
 
     def __post_init__(self) -> None:
         if self.version != RECIPE_VERSION:
@@ -123,15 +141,29 @@ class Recipe(Record):
             network=Network.read(self.network, "network"),
             imitation=None if self.imitation is None else Imitation.read(self.imitation, "imitation"),
             ppo=None if self.ppo is None else PPO.read(self.ppo, "ppo"),
+            dqn=None if self.dqn is None else QLearning.read(self.dqn, "dqn"),
             validations=fields.integer(self.validations, "validations", least=1),
             validation_instances=fields.integer(self.validation_instances, "validation_instances", least=1),
         )
         if not self.steps:
-            raise CICSError("a recipe needs an [imitation] table, a [ppo] table, or both")
+            raise CICSError("a recipe needs an [imitation] table, a [ppo] table, both of those, or a [dqn] table")
+        if self.dqn and (self.imitation or self.ppo):
+            raise CICSError("dqn: does not go with [imitation] or [ppo], which train another kind of network")
+        if self.network.gives_q_values != bool(self.dqn):
+            raise CICSError(f"network: kind: [dqn] needs one of {', '.join(Q_KINDS)}, and nothing else can train those")
+
+    @property
+    def phases(self) -> tuple[Imitation | None, PPO | QLearning | None]:
+        return self.imitation, self.ppo or self.dqn
 
     @property
     def steps(self) -> int:
-        return sum(phase.steps for phase in (self.imitation, self.ppo) if phase)
+        return sum(phase.steps for phase in self.phases if phase)
+
+    @property
+    def steps_played(self) -> int:
+        """Each phase goes on to the end of a rollout, so a run may play a few more steps than `steps`."""
+        return sum(each.steps + -each.steps % _rollout_size(each) for each in self.phases if each)
 
     @property
     def track(self) -> str:
@@ -142,10 +174,20 @@ class Recipe(Record):
 
     def with_steps(self, steps: int) -> "Recipe":
         """The same, with each phase scaled to make `steps` in all."""
-        phases: dict[str, Any] = {name: getattr(self, name) for name in ("imitation", "ppo")}
-        for name, phase in phases.items():
-            phases[name] = phase and dataclasses.replace(phase, steps=max(1, phase.steps * steps // self.steps))
-        return dataclasses.replace(self, **phases)
+        return self._with_phase_steps(lambda phase: phase.steps * steps // self.steps)
+
+    def in_whole_rollouts(self) -> "Recipe":
+        """Round each phase down, so that a run which is meant to use up a budget does not pass it."""
+        return self._with_phase_steps(lambda phase: phase.steps - phase.steps % _rollout_size(phase))
+
+    def _with_phase_steps(self, steps_of: Callable[[Any], int]) -> "Recipe":
+        phases = {name: phase for name in ("imitation", "ppo", "dqn") if (phase := getattr(self, name))}
+        changed = {name: dataclasses.replace(phase, steps=max(1, steps_of(phase))) for name, phase in phases.items()}
+        return dataclasses.replace(self, **changed)
+
+
+def _rollout_size(phase: Any) -> int:
+    return phase.environments * getattr(phase, "rollout_steps", 1)
 
 
 def shipped_recipes() -> dict[str, Path]:

@@ -15,7 +15,7 @@ from cics_gym.agents.vec_env import SB3VecEnv
 GAE_LAMBDA = 0.95
 
 
-class _Report(BaseCallback):
+class Reporting(BaseCallback):
     def __init__(self, report: Callable[[int], None]) -> None:
         super().__init__()
         self._report = report
@@ -63,5 +63,5 @@ class Reinforcer:
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
         """Go on from `done` steps to at least `until`, and return the count."""
         self._model.num_timesteps = done
-        self._model.learn(until - done, [_Report(report), self._schedule], reset_num_timesteps=False)
+        self._model.learn(until - done, [Reporting(report), self._schedule], reset_num_timesteps=False)
         return self._model.num_timesteps

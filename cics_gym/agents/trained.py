@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
+from cics_gym.agents.recipe import Recipe
 from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.imports import digest
 from cics_gym.envs.observations.layout import Layout, columns_of
@@ -30,13 +30,13 @@ class TrainedAgent:
     `observation=agent.layout.observation`.
 
     Attributes:
-        policy: The MaskablePPO policy, which is a torch module.
+        policy: The torch module, which is MaskablePPO's policy or MaskableDQN's averaged Q-network.
         network: The network's kind and size.
         layout: The observations that it was trained on.
         training: How it was made, with its "recipe" and "seed". Its "track" says what help it had from the model.
     """
 
-    policy: MaskableActorCriticPolicy
+    policy: Any
     network: Network
     layout: Layout
     training: Mapping[str, Any]
@@ -101,6 +101,7 @@ class TrainedAgent:
             state: Ignored.
             episode_start: Ignored.
             deterministic: Whether to take the likeliest action. By default one is drawn, with torch's generator.
+                A Q-network always takes its best.
             action_masks: Which actions are legal. Without them an illegal one may be chosen.
 
         Returns:
@@ -148,9 +149,17 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
 
 def checkpoint_contender(name: str, path: Path) -> Contender:
     """It carries the file's content, so that workers need not see the file."""
-    track = str(load_agent(path).training.get("track", "user"))
-    content = read_bytes(path)
-    return Contender(name, track, digest(content), _from_bytes, (content,), per_seed=True, model=digest(content))
+    agent, content = load_agent(path), read_bytes(path)
+    track, about = str(agent.training.get("track", "user")), {"model": digest(content), "steps": steps_of(agent)}
+    return Contender(name, track, digest(content), _from_bytes, (content,), per_seed=True, **about)  # type: ignore[arg-type]
+
+
+def steps_of(agent: TrainedAgent) -> int | None:
+    """Give the steps of the whole run or runs that the agent was chosen from, if it says how it was trained."""
+    try:
+        return Recipe.from_fields(agent.training.get("recipe")).steps_played * agent.training.get("runs", 1)
+    except CICSError:
+        return None
 
 
 def _from_bytes(content: bytes) -> TrainedAgent:

@@ -21,8 +21,9 @@ from stable_baselines3.common.utils import set_random_seed
 
 from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
+from cics_gym.agents.dqn.learner import QLearner
 from cics_gym.agents.imitation import make_imitator
-from cics_gym.agents.recipe import Imitation, Recipe, load_recipe
+from cics_gym.agents.recipe import PPO, Imitation, QLearning, Recipe, load_recipe
 from cics_gym.agents.reinforcement import Reinforcer
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
@@ -72,6 +73,8 @@ class Run:
         progress = saved["progress"]
         self._done, self._least, self._seconds = progress["done"], progress["least"], progress["seconds"]
         self._curve = [CurvePoint(*point) for point in progress["curve"]]
+        if self._recipe.dqn:  # its optimiser starts afresh, like its replay buffer
+            return
         optimiser, state = self._agent.policy.optimizer, dict[int, dict[str, torch.Tensor]]()
         for name, array in arrays.items():
             if name.startswith("optimiser/"):
@@ -82,7 +85,7 @@ class Run:
     def finish(self, report: Callable[[int], None]) -> None:
         recipe, started = self._recipe, time.monotonic() - self._seconds
         stretch = -(-recipe.steps // recipe.validations)
-        for phase, settings in enumerate((recipe.imitation, recipe.ppo)):
+        for phase, settings in enumerate(recipe.phases):
             if not settings or self._done[phase] >= settings.steps:
                 continue
             # Seeds are far apart, because sub-environment i takes `seed + i`; a resumed run gets new episodes.
@@ -92,20 +95,24 @@ class Run:
             env = SB3VecEnv(
                 self._problem, settings.environments, seed=stream, observation=recipe.observation, reward=reward
             )
-            policy = self._agent.policy
-            learner = (
-                make_imitator(policy, env, settings, stream)
-                if isinstance(settings, Imitation)
-                else Reinforcer(policy, env, settings)
-            )
+            learner = self._learner(env, settings, stream, self._done[phase])
             while (done := self._done[phase]) < settings.steps:
                 until = min(settings.steps, (done // stretch + 1) * stretch)
                 with self._watching_for_divergence():
-                    self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))  # type: ignore[misc]
+                    self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))
                 self._seconds = time.monotonic() - started
                 self._checkpoint()
         if self._board:
             self._board.close()
+
+    def _learner(self, env: SB3VecEnv, settings: Imitation | PPO | QLearning, seed: int, done: int) -> Any:
+        policy = self._agent.policy
+        if isinstance(settings, Imitation):
+            return make_imitator(policy, env, settings, seed)
+        if isinstance(settings, PPO):
+            return Reinforcer(policy, env, settings)
+        with located("dqn"):
+            return QLearner(policy, self._agent.network, env, settings, done)
 
     @contextmanager
     def _watching_for_divergence(self) -> Iterator[None]:
@@ -114,7 +121,7 @@ class Run:
             yield
             diverged = not all(each.isfinite().all() for each in self._agent.policy.parameters())
         except (ValueError, RuntimeError) as error:
-            if not (diverged := bool(re.search(r"\b(nan|inf)\b|Expected parameter", str(error)))):
+            if not (diverged := bool(re.search(r"\b(nan|inf)\b|Expected parameter|linalg\.eigh", str(error)))):
                 raise
         if diverged:
             raise CICSError(
@@ -139,7 +146,7 @@ class Run:
             self._least = whole.gap
             dataclasses.replace(agent, training=facts).save(self._folder / "best.zip")
         write_curve(self._folder / "progress.csv", self._curve)
-        moments = agent.policy.optimizer.state_dict()["state"]
+        moments = {} if self._recipe.dqn else agent.policy.optimizer.state_dict()["state"]
         arrays = {f"optimiser/{at}/{name}": each.numpy() for at, own in moments.items() for name, each in own.items()}
         progress = {"done": self._done, "least": self._least, "seconds": self._seconds, "curve": self._curve}
         dataclasses.replace(agent, training=facts | {"progress": progress}).save(self._folder / "last.zip", arrays)
@@ -162,8 +169,9 @@ def train(
 ) -> TrainedAgent:
     """Train an agent by a recipe, or resume a run that was stopped.
 
-    It needs the `train` extra. A recipe names the environments, the network, and a phase of imitation, of proximal
-    policy optimisation (PPO), or of both; the manual's page on training lists its fields.
+    It needs the `train` extra. A recipe names the environments, the network, and how it learns: by imitation, by
+    proximal policy optimisation (PPO), by both in turn, or by `MaskableDQN`.
+    The manual's page on training lists its fields.
 
     Args:
         recipe: The name of a shipped recipe, the path of a TOML file, or a dict with the same content.

@@ -1,10 +1,12 @@
 """The batched environment in the form that Stable-Baselines3 takes."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
@@ -22,7 +24,8 @@ class SB3VecEnv(VecEnv):
 
     It needs the `train` extra. Observations, actions, rewards and termination are those of `CICSEnv`. As SB3 expects,
     an episode that ends restarts within the same step, and its last observation is in `info["terminal_observation"]`.
-    Train on it with sb3-contrib's `MaskablePPO` and `gamma=1`.
+    Its return, length and time are in `info["episode"]`, as a `Monitor` would report them. Train on it with
+    `MaskableDQN`, or with sb3-contrib's `MaskablePPO` and `gamma=1`.
 
     Args:
         env_id: An environment ID.
@@ -59,6 +62,7 @@ class SB3VecEnv(VecEnv):
             self.engine = make_engine(problem, n_envs, observation, reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
         self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
+        self._steps, self._returns, self._started = np.zeros(n_envs, np.int64), np.zeros(n_envs), time.time()
         if seed is not None:
             self.seed(seed)
 
@@ -71,6 +75,7 @@ class SB3VecEnv(VecEnv):
                 self.engine.seed(e, seed)
         self._reset_seeds()
         self.engine.reset()
+        self._steps[:] = self._returns[:] = 0
         self.reset_infos = self._infos()
         return self.engine.batch.observations.copy()
 
@@ -87,8 +92,14 @@ class SB3VecEnv(VecEnv):
         self.engine.step()
         rewards, done, infos = batch.rewards.astype(np.float32), batch.done.copy(), self._infos()
         ended = np.flatnonzero(done).tolist()
-        for e, last in zip(ended, batch.observations[done], strict=True):
-            infos[e] |= {"terminal_observation": last, "TimeLimit.truncated": False}
+        self._steps += 1
+        self._returns += batch.rewards
+        returns, lengths = self._returns[done].tolist(), self._steps[done].tolist()
+        self._steps[done] = self._returns[done] = 0
+        seconds = round(time.time() - self._started, 6)
+        for e, last, total, length in zip(ended, batch.observations[done], returns, lengths, strict=True):
+            episode = {"r": total, "l": length, "t": seconds}
+            infos[e] |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": episode}
         self.engine.reset(done)
         for e, mask in zip(ended, batch.masks[done], strict=True):
             self.reset_infos[e] = {"action_mask": mask, "illegal_action": False}
@@ -118,7 +129,8 @@ class SB3VecEnv(VecEnv):
         raise AttributeError(f"{attr_name!r} cannot be set on the sub-environments")
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """SB3 asks about `Monitor` to learn whether `info["episode"]` is there, which it is."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Array | None]:
         return [render(self.engine, e, "rgb_array") for e in range(self.num_envs)]

@@ -6,7 +6,7 @@ from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.quota_play import ADVANTAGE_ROUNDINGS, BY_ADVANTAGE, BY_MEANS, SAME_ADVANTAGE, quota_scores
 from cics_gym.errors import NotApplicableError
 from cics_gym.kernels.arrays import Floats
-from cics_gym.model.game import ACCEPT, STOP, Move, State
+from cics_gym.model.game import ACCEPT, MAX_REMEMBERED, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.potential_choice import make_potential
 from cics_gym.theory.precision import tolerance, weighted_size
@@ -39,8 +39,11 @@ class LookaheadPolicy(Policy):
     def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> Floats | None:
         return quota_scores(self.analysis, self._rule, luck, rng)
 
+    def _candidates(self, state: State) -> list[Move]:
+        return self.game.moves(state)
+
     def decide(self, state: State, memory: Memory) -> Odds:
-        moves = self.game.moves(state)
+        moves = self._candidates(state)
         advantages = self._potential.advantages(state, moves)
         indices = {i: self._index[self._first[i] + state[i]] for i, _ in moves if i >= 0}
         size = abs(self._potential.value(state))
@@ -57,3 +60,40 @@ class LookaheadPolicy(Policy):
 
         tied = [move for move, advantage in zip(moves, advantages, strict=True) if advantage <= enough]
         return [(min(tied, key=preference), 1.0)]
+
+
+class TwoStepPolicy(LookaheadPolicy):
+    """It searches two moves deep with the bound at the leaves, so each move also gets the least advantage after it.
+
+    Two moves often tie because either order of them loses the same. `lookahead` then chooses, which puts the loss off
+    until more is known.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        if not (self._potential.exact and self._potential.scores_moves):
+            raise NotApplicableError("it needs the exact bound at every state, and this instance is too large for that")
+        self._least: dict[State | None, float] = {None: 0.0}
+
+    def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> None:
+        return None
+
+    def _least_advantage(self, state: State | None) -> float:
+        if state not in self._least:
+            assert state is not None
+            if len(self._least) * self.game.n > MAX_REMEMBERED:
+                self._least = {None: 0.0}
+            self._least[state] = min(self._potential.advantages(state, self.game.moves(state)))
+        return self._least[state]
+
+    def _candidates(self, state: State) -> list[Move]:
+        """No advantage is negative, so a move whose first one is already too great needs no second step."""
+        moves, totals = self.game.moves(state), dict[Move, float]()
+        slack = tolerance(SAME_ADVANTAGE, abs(self._potential.value(state)), self.analysis.reach, ADVANTAGE_ROUNDINGS)
+        for first, move in sorted(zip(self._potential.advantages(state, moves), moves, strict=True)):
+            if first > min(totals.values(), default=np.inf) + slack:
+                break
+            successors = self.game.step(state, move).successors
+            totals[move] = first + sum(prob * self._least_advantage(after) for after, prob in successors)
+        enough = min(totals.values()) + slack
+        return [move for move in moves if totals.get(move, np.inf) <= enough]

@@ -7,7 +7,7 @@ from cics_gym.baselines.committing_policy import CommittingPolicy
 from cics_gym.baselines.committing_rules import FAMILY_RULES, JOINT_RULES, commit_jointly
 from cics_gym.baselines.frugal import has_frugal_algorithm
 from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.lookahead import LookaheadPolicy
+from cics_gym.baselines.lookahead import LookaheadPolicy, TwoStepPolicy
 from cics_gym.baselines.own_rules import OwnRule, RulePolicy
 from cics_gym.baselines.policy import Policy, RandomPolicy
 from cics_gym.baselines.portfolio import PORTFOLIO, best_of
@@ -82,6 +82,7 @@ POLICIES.update([
     _committing("best-local", "per alternative, the commitment with the best local factor"),
     ("best-commit", NamedPolicy(best_commit_policy, "the best tuple of commitments", _has_potential)),
     ("lookahead", NamedPolicy(LookaheadPolicy, "greedy on the surrogate bound", _has_potential)),
+    ("lookahead-2", NamedPolicy(TwoStepPolicy, "two steps of search on the surrogate bound", lambda _: False)),
     ("portfolio", NamedPolicy(_portfolio, f"per instance, the best of {', '.join(PORTFOLIO)}")),
     ("replan", NamedPolicy(ReplanPolicy, "solve the offline problem again after each step", _is_large)),
     ("opt", NamedPolicy(OptimalPolicy, "the exact optimum")),

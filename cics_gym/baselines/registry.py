@@ -36,6 +36,9 @@ class NamedPolicy(NamedTuple):
     module: str | None = None
     # Fits it to training cases. Without this, it plays cases by the independent instance that is fitted to them.
     on_cases: Callable[["Cases"], "CaseRule"] | None = None
+    # These say what help a shipped agent had, and for how many steps it trained if that is stated.
+    track: str = "imitation"
+    steps: Callable[[], int | None] = lambda: None
 
 
 def _case_baseline(module: str, rule: str, summary: str) -> NamedPolicy:

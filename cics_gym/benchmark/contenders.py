@@ -18,7 +18,7 @@ from cics_gym.evaluation.outside.adapter import Adapted, callers_of
 from cics_gym.evaluation.outside.callers import is_torch_module
 from cics_gym.evaluation.reach import Reach
 
-SEED_FIELD = "{seed}"
+SEED_FIELD, ID_FIELD = "{seed}", "{id}"
 
 
 class Contender(NamedTuple):
@@ -37,6 +37,8 @@ class Contender(NamedTuple):
     is_own_code: bool = False
     # The same for one model under any import path, unlike the fingerprint.
     model: str = ""
+    # These are the environment steps that it trained for, if they are known.
+    steps: int | None = None
 
     def load(self) -> Any:
         return _loaded(self.loader, self.arguments)
@@ -56,12 +58,12 @@ def named_contender(name: str) -> Contender:
     if policy.author == Author.USER:
         return Contender(name, UNSTATED_TRACK, digest(source_of(policy.module or "")), str, (name,), is_own_code=True)
     if policy.weights:
-        return Contender(name, "imitation", digest(policy.weights()), str, (name,))
+        return Contender(name, policy.track, digest(policy.weights()), str, (name,), steps=policy.steps())
     return baseline(name)
 
 
 def imported(name: str, path: str) -> Contender:
-    """`path` is "module:attribute". The current folder is searched too."""
+    """`path` is "module:attribute" or "module:function(arguments)". The current folder is searched too."""
     found = import_object(path, folder := str(Path.cwd()))
     adapted = found if isinstance(found, Adapted) else Adapted(found)
     if inspect.isclass(adapted.policy):

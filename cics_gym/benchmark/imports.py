@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import importlib.util
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -44,15 +45,22 @@ def import_module(name: str, folder: str | None = None) -> ModuleType:
 
 
 def import_object(path: str, folder: str | None = None) -> Any:
-    """`path` is "module:attribute"."""
+    """`path` is "module:attribute", or "module:function(a,b)" to call that with these texts and whole numbers."""
     module, _, attribute = path.partition(":")
+    attribute, is_call, arguments = attribute.removesuffix(")").partition("(")
     found: Any = import_module(module, folder)
     for name in attribute.split("."):
         with _printing_to_stderr():
             found = getattr(found, name, None)
         if found is None:
             raise CICSError(f"{path}: cannot import: the module has no {attribute!r}")
-    return found
+    if not is_call:
+        return found
+    try:
+        with _printing_to_stderr():
+            return found(*[int(each) if each.isdecimal() else each for each in re.findall(r"[^\s,]+", arguments)])
+    except (Exception, SystemExit) as error:  # the user's function may raise anything
+        raise CICSError(f"{path}: {type(error).__name__}: {error}") from None
 
 
 def load_plugin(name: str, folder: str) -> Plugin:

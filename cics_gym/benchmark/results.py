@@ -14,8 +14,8 @@ from cics_gym.model import fields
 from cics_gym.model.record import Record
 from cics_gym.storage import read_bytes
 
-# A row is written in the later version only if it needs the fields that came with it.
-PLAIN_RESULTS_VERSION, RESULTS_VERSION = 1, 2
+# A row is written in a later version only if it needs the fields that came with it.
+PLAIN_RESULTS_VERSION, RESULTS_VERSION, SUITE_RESULTS_VERSION = 1, 2, 3
 LATER_FIELDS = ("opt_stderr", "loss_stderr")
 # Only a row of recorded cases has these.
 CASE_FIELDS = ("promised", "hindsight", "savings")
@@ -36,7 +36,7 @@ class Row(Record):
     that does not apply is None.
 
     Attributes:
-        version: That of the row's format, 1 or 2.
+        version: That of the row's format, from 1 to 3.
         task: The environment ID or the file, with its options.
         split: "train", "validation" or "test".
         instance: The instance's number in that split, or 0 for recorded cases.
@@ -64,6 +64,7 @@ class Row(Record):
         promised: For recorded cases, what the policy "index" expects if the training values are independent.
         hindsight: For recorded cases, the result of one who knows each outcome and opens only what is accepted.
         savings: For recorded cases, by a baseline's name, the share saved against it and the standard error of that.
+        steps: On a suite, the environment steps that the agent trained for.
     """
 
     version: int
@@ -94,6 +95,7 @@ class Row(Record):
     promised: float | None = None
     hindsight: float | None = None
     savings: dict[str, list[float]] | None = None
+    steps: int | None = None
 
     @property
     def is_of_cases(self) -> bool:
@@ -119,6 +121,11 @@ class Row(Record):
         """Whether its sample grew until its error could be trusted, and did not have a size that was asked for."""
         return self.inputs.endswith(GROWN)
 
+    def stating(self, track: str, steps: int | None) -> "Row":
+        """Give the same row with what is said about the agent's training, which bears on no figure."""
+        version = self.version if steps is None else SUITE_RESULTS_VERSION
+        return dataclasses.replace(self, version=version, track=track, steps=self.steps if steps is None else steps)
+
     def line(self) -> str:
         content = {name: getattr(self, name) for name in _fields_of(self.version, self.is_of_cases)}
         content["software"] = content.pop("software")  # text comes last, so that ROW_END shows a row to be whole
@@ -133,9 +140,8 @@ _KINDS = {field.name: typing.get_args(field.type) or (field.type,) for field in 
 
 
 def _fields_of(version: int, is_of_cases: bool) -> list[str]:
-    if version == PLAIN_RESULTS_VERSION:
-        return [name for name in _KINDS if name not in (*LATER_FIELDS, *CASE_FIELDS)]
-    return [name for name in _KINDS if is_of_cases or name not in CASE_FIELDS]
+    absent = [*LATER_FIELDS, *CASE_FIELDS] if version == PLAIN_RESULTS_VERSION else [*CASE_FIELDS] * (not is_of_cases)
+    return [name for name in _KINDS if name not in absent and (name != "steps" or version == SUITE_RESULTS_VERSION)]
 
 
 def _read_savings(raw: Any) -> dict[str, list[float]]:
@@ -151,11 +157,11 @@ def _read_row(line: bytes) -> Row:
         content = fields.mapping(json.loads(line))
     except (ValueError, RecursionError):
         raise CICSError("is not a row of results") from None
-    if content.get("version") not in (PLAIN_RESULTS_VERSION, RESULTS_VERSION):
+    if content.get("version") not in (PLAIN_RESULTS_VERSION, RESULTS_VERSION, SUITE_RESULTS_VERSION):
         raise CICSError(
-            f"version: this release reads results up to version {RESULTS_VERSION}, got {content.get('version')!r}"
+            f"version: this release reads results up to version {SUITE_RESULTS_VERSION}, got {content.get('version')!r}"
         )
-    row: dict[str, Any] = dict.fromkeys((*LATER_FIELDS, *CASE_FIELDS))
+    row: dict[str, Any] = dict.fromkeys((*LATER_FIELDS, *CASE_FIELDS, "steps"))
     row |= fields.record(content, _fields_of(content["version"], "hindsight" in content))
     for name, kinds in _KINDS.items():
         if name == "savings" and row[name] is not None:

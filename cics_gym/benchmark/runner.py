@@ -3,7 +3,6 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -154,19 +153,19 @@ class Benchmark:
         limit = self._policy_time_limit or (OWN_POLICY_SECONDS if contender.is_own_code else None)
         limits = self._time_limit, None if contender is OPT else limit
         layout = task.layout if contender.needs_layout else None
-        is_large = len(self._contents) >= MANY_INSTANCES
         for number in task.instances:
             if missing := [seed for seed in seeds if not self._reuse(task, number, contender, seed)]:
                 content = self._contents[task.name, number]
                 is_paired = contender is not OPT and self._optima[task.name, number].opt_method == "bound"
-                sizes = task.bound_draws, task.paired_episodes if is_paired else None, is_large
-                yield Job(at, contender, number, content, missing, task.episode_range, layout, *limits, *sizes)
+                sizes = task.bound_draws, task.paired_episodes if is_paired else None
+                job = Job(at, contender, number, content, missing, task.episode_range, layout, *limits, *sizes)
+                yield job._replace(is_one_of_many=len(self._contents) >= MANY_INSTANCES)
 
     def _reuse(self, task: Task, number: int, contender: Contender, seed: int) -> bool:
         row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
         if row is None or not _still_holds(row, self._inputs(task, number, contender), task):
             return False
-        self._keep(replace(row, track=contender.track))
+        self._keep(row.stating(contender.track, contender.steps))
         self.reused += 1
         return True
 
@@ -243,7 +242,7 @@ class Benchmark:
                 self._inputs(task, number, contender), contender.model, is_sampled and not task.episodes
             ),
             software=software(),
-        )
+        ).stating(contender.track, contender.steps)
 
 
 def _measured_against(optimum: Row) -> tuple[str | None, float | bool | None]:

@@ -18,6 +18,8 @@ from cics_gym.cli.arguments import (
     resolve_cases,
     resolve_target,
     seeds_option,
+    suite_ids,
+    suite_option,
 )
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
 from cics_gym.errors import CICSError
@@ -30,11 +32,12 @@ if TYPE_CHECKING:
 
 # Below this many rows, starting processes takes longer than the work.
 SMALL = 100
-IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
+IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+(\(.*\))?")
 
 
 @click.command("benchmark")
-@click.argument("targets", nargs=-1, required=True, metavar="ID_OR_FILE...")
+@click.argument("targets", nargs=-1, metavar="ID_OR_FILE...")
+@suite_option
 @click.option(
     "--policy",
     "policies",
@@ -47,7 +50,8 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
     "agents",
     multiple=True,
     metavar="[NAME=]AGENT",
-    help="A checkpoint, or module:attribute for a function or model. In either, {seed} stands for each seed.",
+    help="A checkpoint, a folder of `train --suite`, module:attribute, or module:function({id},{seed}) that returns "
+    "a policy. {id} and {seed} stand for each ID and seed.",
 )
 @click.option(
     "--track",
@@ -55,6 +59,9 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
     multiple=True,
     metavar="[NAME=]TRACK",
     help="The help that your own policies had: model-free, model-assisted or imitation.",
+)
+@click.option(
+    "--steps", multiple=True, metavar="[NAME=]STEPS", help="On a suite, how long your own policies trained on each ID."
 )
 @seeds_option
 @click.option("--split", type=click.Choice(["test", "validation", "train"]), default="test", show_default=True)
@@ -81,28 +88,33 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     Example:
       cics-gym benchmark CICS-PBPI-v0 CICS-PBPI-Hard-v0 --agent mine=runs/agent/seed-0/best.zip
       cics-gym benchmark prices.csv --wide --cost 0.5 --replay
+      cics-gym benchmark --suite core --agent mine=runs/dqn --seeds 0,1,2
     """
+    targets, suite = tuple(suite_ids(targets, settings)), settings["suite"]
+    if settings["steps"] and not suite:
+        raise CICSError("steps: is stated for a --suite")
     with progress("Preparing"):
         from cics_gym.benchmark.recorded.runner import CaseBenchmark
         from cics_gym.benchmark.recorded.summaries import summarise_cases
         from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
         from cics_gym.benchmark.reports.statistics import summarise
+        from cics_gym.benchmark.reports.suite_scores import score_suite, suite_records, suite_tables
         from cics_gym.benchmark.reports.tables import flat_records, summary_tables
         from cics_gym.benchmark.runner import Benchmark
         from cics_gym.benchmark.seeds import warn_of_repeats
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
-        agents = [entry for given in settings["agents"] for entry in _agent(given, settings["seeds"])]
+        agents = {target: _agents(target, settings) for target in targets}
         options = {name: settings[name] for name in ("fresh", "policy_time_limit")}
         replayed = {target: plays_cases(target, settings) for target in targets}
         benchmark: Benchmark | CaseBenchmark
         if all(replayed.values()):
-            case_tasks = [task for target in replayed for task in _case_tasks(target, agents, settings)]
+            case_tasks = [task for target in replayed for task in _case_tasks(target, agents[target], settings)]
             benchmark = CaseBenchmark(case_tasks, out, **options)
         elif any(replayed.values()):
             raise CICSError("recorded cases and instances are scored differently; run them apart, into the same --out")
         else:
-            tasks = [_task(target, agents, settings) for target in replayed]
+            tasks = [_task(target, agents[target], settings) for target in replayed]
             benchmark = Benchmark(tasks, out, settings["time_limit"], **options)
     workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
     with (
@@ -117,6 +129,12 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     for (task, policy), note in benchmark.notes.items():
         complain(f"note: {policy} on {task} was sampled in {note}")
     warn_of_repeats(rows)
+    if suite:
+        entries = score_suite(rows, suite, settings["split"])
+        if as_json:
+            return print_json(suite_records(entries, suite))
+        print_tables(suite_tables(entries, suite, settings["split"]))
+        return say(f"Brackets hold 95% intervals. `cics-gym report --suite {suite} {out}` adds the published results.")
     summaries = summarise(row for row in rows if not row.is_of_cases)
     on_cases = summarise_cases(row for row in rows if row.is_of_cases)
     if as_json:
@@ -127,13 +145,19 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     say(f"Brackets hold 95% intervals. {out} has the {len(rows)} rows{reused}; `cics-gym report` says more.")
 
 
-def _agent(given: str, seeds: Sequence[int]) -> list["Entry"]:
-    from cics_gym.benchmark.contenders import SEED_FIELD
+def _agents(target: str, settings: dict[str, Any]) -> list["Entry"]:
+    from cics_gym.benchmark.contenders import ID_FIELD, SEED_FIELD
 
-    name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
-    if SEED_FIELD not in path:
-        return [(_contender(name or path, path), seeds)]
-    return [(_contender(name or path, path.replace(SEED_FIELD, str(seed))), [seed]) for seed in seeds]
+    entries, seeds = list["Entry"](), settings["seeds"]
+    for given in settings["agents"]:
+        name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
+        name = name or path
+        if Path(path).is_dir() and settings["suite"]:
+            path = str(Path(path, ID_FIELD, f"seed-{SEED_FIELD}", "best.zip"))
+        path = path.replace(ID_FIELD, target.removeprefix("cics_gym:"))
+        for own in [[seed] for seed in seeds] if SEED_FIELD in path else [seeds]:
+            entries.append((_contender(name, path.replace(SEED_FIELD, str(own[0]))), own))
+    return entries
 
 
 def _contender(name: str, path: str) -> "Contender":
@@ -147,21 +171,32 @@ def _contender(name: str, path: str) -> "Contender":
     return checkpoint_contender(name, Path(path))
 
 
+def _stated_for_own(entries: Sequence["Entry"], stated: Sequence[str], field: str) -> dict[str, str]:
+    """Read flags of the form [NAME=]VALUE. They are for the user's own code, since checkpoints know their training."""
+    own, found = dict.fromkeys(each.name for each, _ in entries if each.is_own_code), dict[str, str]()
+    if stated and not own:
+        raise CICSError(
+            f"{field}: is for imported and registered policies, and there is none; a checkpoint knows its own"
+        )
+    for name, _, value in sorted(each.rpartition("=") for each in stated):
+        found |= dict.fromkeys([fields.choice(name, field, own)] if name else own, value)
+    return found
+
+
 def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation: str) -> list["Entry"]:
-    """Only the user's own code gets a stated track, since baselines and checkpoints know theirs."""
     from cics_gym.evaluation.outside.adapter import TRACKS
 
-    own = dict.fromkeys(each.name for each, _ in entries if each.is_own_code)
-    if stated and not own:
-        raise CICSError("track: is for imported and registered policies, and there is none; a checkpoint knows its own")
-    tracks: dict[str, str] = {}
-    for name, _, track in sorted(each.rpartition("=") for each in stated):
-        names = [fields.choice(name, "track", own)] if name else own
-        tracks |= dict.fromkeys(names, fields.choice(track, "track", TRACKS))
+    tracks = {name: fields.choice(x, "track", TRACKS) for name, x in _stated_for_own(entries, stated, "track").items()}
     entries = [(each._replace(track=tracks.get(each.name, each.track)), seeds) for each, seeds in entries]
     if observation == "index" and any(each.needs_layout and each.track == "model-free" for each, _ in entries):
         raise CICSError("track: a policy that reads observation=index is not model-free")
     return entries
+
+
+def _with_steps(entries: Sequence["Entry"], stated: Sequence[str], on_suite: bool) -> list["Entry"]:
+    """Only rows of a suite have steps, so that releases which know none can still read the others."""
+    given = {name: fields.integer(each, "steps") for name, each in _stated_for_own(entries, stated, "steps").items()}
+    return [(x._replace(steps=given.get(x.name, x.steps) if on_suite else None), seeds) for x, seeds in entries]
 
 
 def _entries(
@@ -171,6 +206,7 @@ def _entries(
 
     named = [(named_contender(name), settings["seeds"]) for name in dict.fromkeys(names)]
     entries = _with_tracks([*named, *agents], settings["tracks"], observation)
+    entries = _with_steps(entries, settings["steps"], bool(settings["suite"]))
     uses = Counter([(each.name, seed) for each, seeds in entries for seed in seeds])
     if (repeated := uses.most_common(1)[0])[1] > 1:
         raise CICSError(f"agent: two policies are named {repeated[0][0]!r}")
@@ -223,7 +259,8 @@ def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "
     label = task_name(target, options)
     env_id, options = resolve_target(target, options)
     held_out = instance_set(env_id, settings["split"], **options)
-    names = settings["policies"] or suitable_policies(held_out[0])
+    usual = (() if agents else ("commit", "index")) if settings["suite"] else suitable_policies(held_out[0])
+    names = settings["policies"] or usual
     # OPT is always scored, apart from the others. It is listed here so that no agent can take its name.
     _, *contenders = _entries([OPT.name, *names], agents, observation, settings)
     reads_task = any(each.needs_layout for each, _ in agents)

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from cics_gym.benchmark.suites import SUITES
+from cics_gym.cli.arguments import suite_option
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress
 from cics_gym.errors import CICSError
 from cics_gym.figures import save_figure
@@ -13,10 +15,13 @@ from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 
 FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
+# A report is its tables, the same as flat records, and its figures by name.
+Report = tuple[list[Any], list[dict[str, object]], dict[str, Any]]
 
 
 @click.command("report")
-@click.argument("results", nargs=-1, required=True, metavar="RESULTS...")
+@click.argument("results", nargs=-1, metavar="RESULTS...")
+@suite_option
 @click.option(
     "--format", "form", type=click.Choice(["terminal", *FORMATS.values()]), help="By default, as --out's name says."
 )
@@ -47,40 +52,27 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
     \b
     Example:
       cics-gym report CICS-PBPI-Hard-v0 runs/results.jsonl --against lookahead --out table.tex --plots figures
+      cics-gym report --suite core runs/results.jsonl --out score.tex --plots figures
     """
+    if not (results or settings["suite"]):
+        raise CICSError("name a results file, an ID or a --suite")
+    if settings["suite"] and (settings["tasks"] or settings["subsets"]):
+        raise CICSError("--task and --subsets do not go with --suite, whose IDs are fixed")
     form = form or (FORMATS.get(out.suffix.lower()) if out else "terminal")
     if out and form in (None, "terminal"):
         raise CICSError(f"out: name a {', '.join(FORMATS)} file, or give another --format")
     if settings["curves"] and not settings["plots"]:
         raise CICSError("curves: needs --plots, the folder to draw them in")
     with progress("Reporting"):
-        from cics_gym.benchmark.recorded.summaries import summarise_cases
-        from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
-        from cics_gym.benchmark.reports import statistics, tables
-        from cics_gym.benchmark.reports.sources import joined_results
-        from cics_gym.benchmark.seeds import warn_of_repeats
+        from cics_gym.benchmark.reports import tables
 
-        if not (rows := joined_results(results)):
-            raise CICSError("results: there are no rows")
-        known = dict.fromkeys(row.task for row in rows)
-        tasks = {fields.choice(name, "task", known) for name in settings["tasks"] or known}
-        rows = [row for row in rows if row.task in tasks]
-        present = dict.fromkeys(row.policy for row in rows)
-        against = settings["against"] and fields.choice(settings["against"], "against", present)
-        shown = {against, *[fields.choice(name, "policy", present) for name in settings["policies"] or present]}
-        rows = [row for row in rows if row.policy in shown]
-        warn_of_repeats(rows)
-        on_cases = summarise_cases([row for row in rows if row.is_of_cases], against or "index")
-        rows = [row for row in rows if not row.is_of_cases]
-        summaries = statistics.summarise(rows, settings["seed"], settings["subsets"])
-        comparisons = statistics.compare(rows, against, settings["seed"], settings["subsets"]) if against else []
-        _write_extras(rows, on_cases, settings)
-    laid_out = [
-        *tables.summary_tables(summaries),
-        *tables.comparison_tables(comparisons),
-        *case_summary_tables(on_cases),
-    ]
-    records = tables.flat_records(summaries, comparisons) + case_records(on_cases)
+        rows = _chosen_rows(results, settings)
+        laid_out, records, figures = (_on_suite if settings["suite"] else _on_tasks)(rows, settings)
+        for name, figure in figures.items():
+            for suffix in (".pdf", ".png"):
+                save_figure(figure, settings["plots"] / f"{name}{suffix}")
+        if settings["scores"]:
+            _write_scores([row for row in rows if not row.is_of_cases], settings["scores"])
     if form != "terminal":
         text = (
             tables.as_csv(records)
@@ -99,29 +91,84 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         complain(f"Wrote {', '.join(written)}.")
 
 
-def _write_extras(rows: list[Any], on_cases: list[Any], settings: dict[str, Any]) -> None:
-    import numpy as np
+def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any]:
+    """On a suite, the user's policies are joined by its published references, or by any that are asked for."""
+    from cics_gym.benchmark.reports.sources import joined_results
+    from cics_gym.benchmark.seeds import warn_of_repeats
 
-    from cics_gym.benchmark.recorded.tables import savings_figure
-    from cics_gym.benchmark.reports import plots
-    from cics_gym.benchmark.reports.curves import read_curves
-    from cics_gym.benchmark.reports.statistics import score_matrices
+    suite = SUITES.get(settings["suite"])
+    if not (rows := joined_results([*(suite.ids if suite else ()), *results])):
+        raise CICSError("results: there are no rows")
+    known = dict.fromkeys(row.task for row in rows)
+    tasks = {fields.choice(name, "task", known) for name in settings["tasks"] or (suite.ids if suite else known)}
+    rows = [row for row in rows if row.task in tasks and (row.split == "test" or not suite)]
+    usual = present = dict.fromkeys(row.policy for row in rows)
+    if suite:
+        own = {row.policy for row in joined_results(results) if row.task in tasks and row.split == "test"}
+        if results and not own:
+            raise CICSError(f"results: have no rows on the test sets of the suite {settings['suite']}")
+        usual = {name: None for name in present if name in own or name in suite.references}
+    against = settings["against"] and fields.choice(settings["against"], "against", present)
+    shown = {against, *[fields.choice(name, "policy", present) for name in settings["policies"] or usual]}
+    warn_of_repeats(rows := [row for row in rows if row.policy in shown])
+    return rows
 
+
+def _on_tasks(rows: list[Any], settings: dict[str, Any]) -> Report:
+    from cics_gym.benchmark.recorded.summaries import summarise_cases
+    from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables, savings_figure
+    from cics_gym.benchmark.reports import plots, statistics, tables
+
+    against, figures = settings["against"], {}
+    on_cases = summarise_cases([row for row in rows if row.is_of_cases], against or "index")
+    rows = [row for row in rows if not row.is_of_cases]
+    summaries = statistics.summarise(rows, settings["seed"], settings["subsets"])
+    comparisons = statistics.compare(rows, against, settings["seed"], settings["subsets"]) if against else []
     if settings["plots"]:
         figures = {"profiles": plots.performance_profiles(rows)} if rows else {}
         if on_cases:
             figures["savings"] = savings_figure(on_cases)
-        if settings["curves"]:
-            if not (points := [point for path in settings["curves"] for point in read_curves(path)]):
-                raise CICSError("curves: found no progress.csv with any rows")
+        if points := _curve_points(settings["curves"]):
             figures["curves"] = plots.learning_curves(points, rows)
-        for name, figure in figures.items():
-            for suffix in (".pdf", ".png"):
-                save_figure(figure, settings["plots"] / f"{name}{suffix}")
-    if settings["scores"]:
-        matrices: dict[str, Any] = score_matrices(rows)
-        if left_out := sorted({row.policy for row in rows} - matrices.keys()):
-            complain(f"warning: scores leave out {', '.join(left_out)}, for want of a result on everything")
-        # The arrays are named "policy/NAME", so that no name can clash with savez's own arguments.
-        np.savez(content := io.BytesIO(), **{f"policy/{name}": scores for name, scores in matrices.items()})
-        write_atomically(settings["scores"], content.getvalue())
+    laid_out = tables.summary_tables(summaries) + tables.comparison_tables(comparisons) + case_summary_tables(on_cases)
+    return laid_out, tables.flat_records(summaries, comparisons) + case_records(on_cases), figures
+
+
+def _on_suite(rows: list[Any], settings: dict[str, Any]) -> Report:
+    from cics_gym.benchmark.reports import plots, statistics, tables
+    from cics_gym.benchmark.reports.curves import read_curves
+    from cics_gym.benchmark.reports.sources import CORE_CURVES
+    from cics_gym.benchmark.reports.suite_scores import score_suite, suite_records, suite_tables
+
+    name, against, figures = settings["suite"], settings["against"], {}
+    suite, entries = SUITES[name], score_suite(rows, name, seed=settings["seed"])
+    if settings["plots"]:
+        figures["gaps"] = plots.gaps_by_id(entries, suite)
+        own = _curve_points(settings["curves"])
+        shown = {entry.policy for entry in entries} - {point.name for point in own}
+        points = [point for point in read_curves(CORE_CURVES) if point.name in shown] + own
+        if points := [point for env_id in suite.ids for point in points if point.task == env_id]:
+            figures["curves"] = plots.learning_curves(points, rows, plots.SUITE_REFERENCES)
+    comparisons = statistics.compare(rows, against, settings["seed"]) if against else []
+    return suite_tables(entries, name) + tables.comparison_tables(comparisons), suite_records(entries, name), figures
+
+
+def _curve_points(paths: tuple[str, ...]) -> list[Any]:
+    from cics_gym.benchmark.reports.curves import read_curves
+
+    if not (points := [point for path in paths for point in read_curves(path)]) and paths:
+        raise CICSError("curves: found no progress.csv with any rows")
+    return points
+
+
+def _write_scores(rows: list[Any], path: Path) -> None:
+    import numpy as np
+
+    from cics_gym.benchmark.reports.statistics import score_matrices
+
+    matrices: dict[str, Any] = score_matrices(rows)
+    if left_out := sorted({row.policy for row in rows} - matrices.keys()):
+        complain(f"warning: scores leave out {', '.join(left_out)}, for want of a result on everything")
+    # The arrays are named "policy/NAME", so that no name can clash with savez's own arguments.
+    np.savez(content := io.BytesIO(), **{f"policy/{name}": scores for name, scores in matrices.items()})
+    write_atomically(path, content.getvalue())

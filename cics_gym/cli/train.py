@@ -18,6 +18,8 @@ from cics_gym.cli.arguments import (
     resolve_cases,
     resolve_target,
     seeds_option,
+    suite_ids,
+    suite_option,
 )
 from cics_gym.cli.output import json_flag, print_json, progress, say
 from cics_gym.errors import CICSError
@@ -25,6 +27,7 @@ from cics_gym.errors import CICSError
 if TYPE_CHECKING:
     from cics_gym.agents.recipe import Recipe
 
+SUITE_RECIPE = "dqn"
 REPORTED = (
     "seed",
     "track",
@@ -38,9 +41,10 @@ REPORTED_ON_CASES = ("seed", "track", "steps", "validation_saving", "validation_
 
 
 @click.command("train")
-@click.argument("target", metavar="ID_FILE_OR_RECIPE")
+@click.argument("target", required=False, metavar="ID_FILE_OR_RECIPE")
+@suite_option
 @click.option("--steps", type=click.IntRange(1), help="In all. By default the recipe's, or 300,000.")
-@click.option("--recipe", metavar="RECIPE", help="For an ID or file: take all other settings from this recipe.")
+@click.option("--recipe", metavar="RECIPE", help="For an ID, file or suite: take all other settings from this.")
 @click.option("--imitate", is_flag=True, help="For an ID or file: imitate OPT, or fitted on cases, in place of PPO.")
 @replay_flags
 @seeds_option
@@ -49,50 +53,57 @@ REPORTED_ON_CASES = ("seed", "track", "steps", "validation_saving", "validation_
 @executor_options
 @env_options
 @json_flag
-def command(target: str, seeds: list[int], out: Path | None, as_json: bool, **settings: Any) -> None:
+def command(target: str | None, seeds: list[int], out: Path | None, as_json: bool, **settings: Any) -> None:
     """Train agents on an environment, or by a TOML recipe. Run it again to resume.
 
     \b
     Example:
       cics-gym train CICS-PBOI-v0 --recipe model-assisted --seeds 0,1,2
       cics-gym train agents/pbpi-v1.toml
+      cics-gym train --suite core --recipe dqn --seeds 0,1,2
     """
+    targets, suite = suite_ids([target] if target else [], settings), settings["suite"]
+    if suite and not (settings["recipe"] or settings["imitate"]):
+        settings["recipe"] = SUITE_RECIPE
     with progress("Preparing"):
         from cics_gym.agents.training import train, train_job
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
         from cics_gym.benchmark.workers.orders import Crash
 
-        recipe = _recipe(target, settings)
-    out = out or Path("runs") / re.sub(r"[^\w.-]+", "-", recipe.name).strip(".")
-    jobs = [(recipe, (out / f"seed-{seed}").absolute(), seed, settings["tensorboard"]) for seed in seeds]
+        recipes = [_recipe(each, settings) for each in targets]
+    out = out or Path("runs") / re.sub(r"[^\w.-]+", "-", recipes[0].name).strip(".")
+    runs = {
+        out / (each if suite else "") / f"seed-{seed}": (recipe, seed)
+        for seed in seeds
+        for each, recipe in zip(targets, recipes, strict=True)
+    }
+    jobs = [(recipe, folder.absolute(), seed, settings["tensorboard"]) for folder, (recipe, seed) in runs.items()]
     if len(jobs) == 1 and not settings["scheduler"]:
+        recipe, folder, seed, tensorboard = jobs[0]
         with progress("Training", recipe.steps) as advance:
-            results = {
-                seeds[0]: train(
-                    recipe, jobs[0][1], seed=seeds[0], tensorboard=settings["tensorboard"], report=advance
-                ).training
-            }
+            results = {folder: train(recipe, folder, seed=seed, tensorboard=tensorboard, report=advance).training}
     else:
         workers, results = min(len(jobs), settings["workers"] or available_cores()), {}
         with (
             closing(make_executor(workers, settings["scheduler"])) as executor,
-            progress("Training seeds", len(jobs)) as advance,
+            progress("Training runs" if suite else "Training seeds", len(jobs)) as advance,
         ):
-            for (_, _, seed, _), result in executor.run(train_job, jobs):
-                results[seed] = result
+            for (_, folder, _, _), result in executor.run(train_job, jobs):
+                results[folder] = result
                 advance(len(results))
     records: list[dict[str, Any]] = []
-    for seed in seeds:
-        if isinstance(result := results[seed], Crash):
-            raise CICSError(f"seed {seed}: {result}")
-        best = {"checkpoint": str(out / f"seed-{seed}" / "best.zip")}
+    for folder, (_, seed) in runs.items():
+        if isinstance(result := results[folder.absolute()], Crash):
+            raise CICSError(f"{folder if suite else f'seed {seed}'}: {result}")
         names = REPORTED_ON_CASES if "validation_saving" in result else REPORTED
-        records.append({name: result.get(name) for name in names} | best)
+        records.append({name: result.get(name) for name in names} | {"checkpoint": str(folder / "best.zip")})
     if as_json:
         print_json(records)
         return
     for each in records:
         say(f"{each['checkpoint']}: validation {_figure_text(each)} at {each['steps']:,} steps ({each['track']})")
+    if suite:
+        return say(f"Score it: cics-gym benchmark --suite {suite} --agent {out} --seeds {','.join(map(str, seeds))}")
     command = "cics-gym benchmark" + " --replay" * settings["replay"] + " --ordered" * settings["ordered"]
     say(f"Compare it with the baselines by passing it to `{command}` as --agent.")
 
@@ -128,10 +139,10 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
         if settings["recipe"] and settings["imitate"]:
             raise CICSError("--imitate does not go with --recipe, which says itself how to train")
         base: dict[str, Any] = {"imitation" if settings["imitate"] else "ppo": {"steps": 300_000}}
-        name = Path(target).stem
+        name = "imitation" if settings["suite"] else Path(target).stem
         if settings["recipe"]:
             base = load_recipe(settings["recipe"]).to_dict()
-            name = f"{name}-{base['name']}"
+            name = base["name"] if settings["suite"] else f"{name}-{base['name']}"
         recipe = Recipe.from_fields({**base, "name": name, "envs": [{"id": env_id, "options": options}], **shown})
     elif settings["replay"] or settings["ordered"]:
         raise CICSError(f"{target}: is not a table, which --replay and --ordered need")
@@ -139,4 +150,5 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
         raise CICSError("--set, --imitate and --recipe go with an ID or an instance file, and not with a recipe")
     else:
         recipe = load_recipe(target)
-    return recipe.with_steps(settings["steps"]) if settings["steps"] else recipe
+    recipe = recipe.with_steps(settings["steps"]) if settings["steps"] else recipe
+    return recipe.in_whole_rollouts() if settings["suite"] else recipe

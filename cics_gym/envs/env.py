@@ -1,7 +1,8 @@
 """The Gymnasium environment."""
 
+import copy
 import operator
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -13,12 +14,15 @@ from cics_gym.envs.replay.engine import ReplayEngine, make_engine
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.envs.seeding import check_generator, seed_from
 from cics_gym.envs.spec import SpecAttribute
-from cics_gym.errors import IllegalActionError
+from cics_gym.errors import CICSError, IllegalActionError
+from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import Instance
 from cics_gym.problems.instance_sets import make_problem
 
 Observation = NDArray[np.float32]
+# This keeps the draws of `fork(seed)` apart from those of `reset(seed=seed)`.
+FORK_STREAM = 1
 
 
 class CICSEnv(gymnasium.Env[Observation, int]):
@@ -143,6 +147,44 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             False,
             {"action_mask": mask.copy(), "illegal_action": illegal[0]},
         )
+
+    def fork(self, seed: int | None = None) -> Self:
+        """Make a copy for planning in, which knows what this episode has shown and no more.
+
+        Its hidden values are drawn afresh, given what is known. A `copy.deepcopy` keeps them, and so sees the future.
+        This environment's own draws are not affected, and its wrappers are not copied.
+
+        Args:
+            seed: Sets the copy's hidden values and later episodes. By default they are new each time.
+
+        Returns:
+            An environment in the same state of the same instance.
+
+        Raises:
+            CICSError: It plays recorded cases, or has not been reset.
+
+        Examples:
+            >>> import cics_gym as cg
+            >>> import gymnasium as gym
+            >>> env = gym.make("CICS-v0", instance=cg.Instance([cg.PandoraBox([0, 9], [0.5, 0.5], cost=1)]))
+            >>> _ = env.reset(seed=0)
+            >>> forks = [env.unwrapped.fork(seed) for seed in range(20)]
+            >>> sorted({(fork.step(0), fork.step(1))[1][1] for fork in forks})  # open the box, and accept it
+            [-9.0, 0.0]
+        """
+        if isinstance(self.engine, ReplayEngine):
+            raise CICSError(
+                "fork: recorded cases have no model to draw the unopened values from, and keeping this case's own "
+                "would show them; to plan as if they were independent, play cases.instance in CICS-v0"
+            )
+        rng = np.random.default_rng(None if seed is None else [fields.integer(seed, "seed"), FORK_STREAM])
+        # `deepcopy` takes each of these for the copy of the original, which saves most of its time.
+        made: list[Any] = [(self.engine, self.engine.forked(rng)), (self.spec, self.spec), (self._np_random, rng)]
+        made += [(space, copy.copy(space)) for space in (self.observation_space, self.action_space)]
+        twin = copy.deepcopy(self, {id(own): theirs for own, theirs in made if own is not None})
+        twin._np_random, twin._np_random_seed = rng, -1
+        twin.observation_space._np_random = twin.action_space._np_random = rng
+        return twin
 
     def render(self) -> Any:
         """Show the current state as `render_mode` says.

@@ -29,7 +29,8 @@ from cics_gym.problems.recorded import DataSet, Recorded
 from cics_gym.theory.analysis import Analysis
 
 # All that the single, vector and SB3 environments keep about their episodes outside the engine.
-BOOKKEEPING = ("_seeded", "_np_random", "_np_random_seed", "_steps", "_autoreset", "_seeds", "_options", "reset_infos")
+BOOKKEEPING = ["_seeded", "_np_random", "_np_random_seed", "_steps", "_autoreset"]
+BOOKKEEPING += ["_returns", "_seeds", "_options", "reset_infos"]
 # Given the states that may follow a move, each with its chance, this picks the one to go to.
 Steering = Callable[[list[tuple[Any, float]]], State]
 

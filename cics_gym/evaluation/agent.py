@@ -12,7 +12,7 @@ from cics_gym.baselines.policy import Memory, Odds, Policy, draw
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import CaseRule
 from cics_gym.envs.committed_view import CommittedView
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.core import Engine, NotResetError
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.layers import (
     action_count,
@@ -188,10 +188,6 @@ class CaseAgent(BaselineAgent):
             legal = np.flatnonzero(engine.batch.masks[e]).tolist()
             return [(engine.layout.decode(action), 1 / len(legal)) for action in legal]
         return [(engine.layout.decode(int(rule.act(seen, self._rng)[0])), 1.0)]
-
-
-class NotResetError(CICSError, gymnasium.error.ResetNeeded):
-    """Gymnasium's error and ours at once, since it is as likely that the wrong environment was reset."""
 
 
 def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> BaselineAgent:

@@ -44,7 +44,7 @@ def is_users(code: FunctionType | type) -> bool:
 
 def slots_of(thing: Any) -> dict[str, Any]:
     """Give what it keeps in the `__slots__` of the user's classes."""
-    found = {}
+    found: dict[str, Any] = {}
     for kind in filter(is_users, type(thing).__mro__):
         for name, member in vars(kind).items() if "__slots__" in vars(kind) else ():
             with suppress(AttributeError):  # a slot may be empty

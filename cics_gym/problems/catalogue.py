@@ -56,7 +56,7 @@ CATALOGUE = {
     },
     **{
         f"CICS-{family}-Hard-v1": Definition(
-            f"hard:{family}_1", {}, f"{words}, mined so that all the fast baselines lose"
+            f"hard:{family}_1", {}, f"{words}, mined so that every member of portfolio loses"
         )
         for family, words in _MINED.items()
     },

@@ -16,7 +16,8 @@ from cics_gym.errors import MissingExtraError, NotApplicableError
 from cics_gym.model.cases import Cases
 
 # Classical boxes leave nothing to commit to, and the index policy is optimal for independent ones.
-SAME_AS_INDEX = ("index", "opt", "commit", "always-open", "best-local", "best-commit", "lookahead", "portfolio")
+SAME_AS_INDEX = {"index", "opt", "commit", "always-open", "best-local", "best-commit", "portfolio"}
+SAME_AS_INDEX |= {"lookahead", "lookahead-2"}
 
 
 def case_rule(given: str | CommittingPolicy, train: Cases) -> CaseRule:

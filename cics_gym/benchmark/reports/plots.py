@@ -8,7 +8,9 @@ import numpy as np
 
 from cics_gym.benchmark.reports.curves import CurvePoint
 from cics_gym.benchmark.reports.statistics import grouped, sample_of, yardstick_of
-from cics_gym.benchmark.results import Row
+from cics_gym.benchmark.reports.suite_scores import SuiteEntry
+from cics_gym.benchmark.results import BASELINE_TRACK, Row
+from cics_gym.benchmark.suites import Suite, short_name
 from cics_gym.figures import COLOURS, literal, new_figure
 
 if TYPE_CHECKING:
@@ -16,8 +18,11 @@ if TYPE_CHECKING:
 
 # Logarithmic axes start at this gap, in percent.
 FLOOR = 0.01
+# A mean gap is drawn at no less than this.
+LEAST_MEAN = 0.001
 # The baselines that learning curves are drawn against, with their dashes.
 REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
+SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--"}
 
 
 def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
@@ -76,7 +81,35 @@ def performance_profiles(rows: Sequence[Row]) -> "Figure":
     return figure
 
 
-def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figure":
+def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite) -> "Figure":
+    """Draw each policy's mean gap on each ID of a suite and its score, with 95% intervals. Baselines are grey."""
+    figure, grid = new_figure(1, 1, 9.0, 4.4)
+    axes, colours, markers = grid.flat[0], itertools.cycle(COLOURS), itertools.cycle("sD^vPX")
+    offsets = np.linspace(-0.33, 0.33, len(entries)) * (len(entries) > 1)
+    for entry, offset in zip(entries, offsets, strict=True):
+        figures = [entry.gaps.get(env_id) for env_id in suite.ids] + [entry.score]
+        value, low, high = np.maximum(100 * np.array([each or [np.nan] * 3 for each in figures]), LEAST_MEAN).T
+        look = {"color": "0.45", "marker": next(markers)} if entry.track == BASELINE_TRACK else {"color": next(colours)}
+        axes.errorbar(
+            np.arange(len(figures)) + offset,
+            value,
+            np.abs([value - low, high - value]),
+            label=literal(entry.policy + f" ({entry.apart})" * bool(entry.apart)),
+            markerfacecolor="white" if entry.apart else None,
+            **{"marker": "o", "markersize": 5, "linestyle": ""} | look,
+        )
+    for border in np.arange(len(suite.ids)) + 0.5:
+        axes.axvline(border, color="0.85", linewidth=0.8)
+    axes.set_xticks(range(len(suite.ids) + 1), [*map(short_name, suite.ids), "score"])
+    axes.set(yscale="log", ylabel=f"mean gap to {suite.yardstick} (%)", xlim=(-0.5, len(suite.ids) + 0.5))
+    axes.grid(False, axis="x")
+    _shared_legend(figure, [axes])
+    return figure
+
+
+def learning_curves(
+    points: Sequence[CurvePoint], rows: Sequence[Row], references: Mapping[str, Any] = REFERENCES
+) -> "Figure":
     """Per task, each recipe's validation gap: the mean over seeds, and their range. Baselines come from `rows`."""
     tasks = list(dict.fromkeys(point.task for point in points))
     figure, panels = _panels(tasks)
@@ -99,7 +132,7 @@ def learning_curves(points: Sequence[CurvePoint], rows: Sequence[Row]) -> "Figur
             continue
         split = "validation" if f"{task} (validation)" in baselines else "test"
         known = baselines.get(task if split == "test" else f"{task} (validation)", {})
-        for policy, dash in REFERENCES.items():
+        for policy, dash in references.items():
             if policy in known:
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
                 axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")

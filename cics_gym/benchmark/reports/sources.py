@@ -10,6 +10,9 @@ from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results
 from cics_gym.errors import warn
 from cics_gym.storage import data_folder
 
+# These are the rows and the learning curves of the reference learners on the core suite.
+CORE_RESULTS, CORE_CURVES = (data_folder("agents") / name for name in ("results-core.jsonl.gz", "curves-core.csv"))
+
 
 def learned_rows() -> list[Row]:
     """The published agents. What ships is seed 0 of `imitation-v1`, and of `imitation` where that has no rows."""
@@ -21,6 +24,7 @@ def learned_rows() -> list[Row]:
     return [
         *first,
         *later,
+        *read_results(CORE_RESULTS),
         *[replace(row, policy="pretrained") for row in shipped],
         *[replace(row, policy="pretrained-0.1") for row in released],
     ]

@@ -26,6 +26,12 @@ class Interval(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def of(cls, figures: Floats, noise: Floats | float = 0.0) -> "Interval":
+        """The first figure is the sample's own, and the others are those of its resamples."""
+        low, high = np.nanquantile(figures[1:] + noise, [0.025, 0.975])
+        return cls(float(figures[0]), float(low), float(high))
+
 
 class Sample(NamedTuple):
     """One policy on one task. A gap is NaN where the policy failed or OPT is 0."""
@@ -110,11 +116,6 @@ def _counts(rng: np.random.Generator, size: int) -> Floats:
     return np.vstack([np.ones(size), rng.multinomial(size, np.full(size, 1 / size), RESAMPLES)])
 
 
-def _interval(figures: Floats, noise: Floats | float = 0.0) -> Interval:
-    low, high = np.nanquantile(figures[1:] + noise, [0.025, 0.975])
-    return Interval(float(figures[0]), float(low), float(high))
-
-
 def _noise(gaps: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
     """The sampling error of the mean of some gaps, per resample.
 
@@ -123,6 +124,13 @@ def _noise(gaps: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
     counted = ~np.isnan(gaps)
     spread = math.sqrt(np.square(errors[counted]).sum()) / counted.sum()
     return spread * rng.standard_normal(RESAMPLES) if spread else np.zeros(RESAMPLES)
+
+
+def resampled_means(sample: Sample, rng: np.random.Generator) -> Floats:
+    """Give the mean of a sample that lacks no gap, and then the mean of each resample of its seeds and instances."""
+    seeds, instances = _counts(rng, len(sample.seeds)), _counts(rng, sample.families.max() + 1)[:, sample.families]
+    means = (seeds @ sample.gaps * instances).sum(axis=1) / (len(sample.seeds) * instances.sum(axis=1))
+    return means + np.append(0.0, _noise(sample.gaps, sample.errors, rng))
 
 
 def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interval]:
@@ -141,10 +149,10 @@ def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interv
     weights /= weights.sum(axis=1, keepdims=True)
     middle = np.diff(np.clip(np.cumsum(weights, axis=1), 0.25, 0.75), prepend=0.25, axis=1)
     noise, worst = _noise(sample.gaps, sample.errors, rng), np.where(weights > 0, gaps, -np.inf).max(axis=1)
-    return _interval(weights @ gaps, noise), _interval(2 * middle @ gaps, noise), _interval(worst, noise)
+    return Interval.of(weights @ gaps, noise), Interval.of(2 * middle @ gaps, noise), Interval.of(worst, noise)
 
 
-def _evaluation(rows: Sequence[Row], size: int) -> str:
+def evaluation_text(rows: Sequence[Row], size: int = 0) -> str:
     """What is not exact or not whole about these rows, on a task of `size` instances."""
     counts = Counter("failed" if row.error else row.method for row in rows if row.method != "exact")
     counts["against a bracket"] = sum(row.opt_method == "bracket" and row.method != "bracket" for row in rows)
@@ -157,7 +165,7 @@ def _evaluation(rows: Sequence[Row], size: int) -> str:
         notes.append(f"so no mean of the {len(rows)}")
     if (covered := len({row.instance for row in rows})) < size:
         notes.insert(0, f"only {covered} instances")
-    if len({row.seed for row in rows}) * len({row.instance for row in rows}) > len(rows):
+    if size and len({row.seed for row in rows}) * len({row.instance for row in rows}) > len(rows):
         notes.append("some instances lack some seeds")
     if illegal := sum(row.illegal or 0.0 for row in rows) / len(rows):
         notes.append(f"{share_text(illegal)} end illegally")
@@ -201,7 +209,7 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
                 len(sample.seeds),
             )
             value = _mean_value(own) if whole else None
-            found.append(Summary(*about, value, mean, iqm, worst, _evaluation(own, size), yardstick_of(own)))
+            found.append(Summary(*about, value, mean, iqm, worst, evaluation_text(own, size), yardstick_of(own)))
         summaries += sorted(
             found, key=lambda s: (s.instances < size, s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy)
         )
@@ -231,7 +239,7 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             better, worse = (float(np.mean(sign * differences[0] > NO_GAP)) for sign in (-1, 1))
             shared = ((ours, left[both]), (theirs, right[both]))
             noise = np.add(*[_noise(each.gaps[:, columns], each.errors[:, columns], rng) for each, columns in shared])
-            figures = _interval(means, noise), better, worse, int(both.sum())
+            figures = Interval.of(means, noise), better, worse, int(both.sum())
             found.append(Comparison(task, policy, against, *figures, yardstick_of(policies[policy])))
         comparisons += sorted(found, key=lambda each: (each.difference.value, each.policy))
     return comparisons

@@ -16,7 +16,7 @@ from cics_gym.envs.engine.dynamics import ADVANTAGE, NEEDS_EXPLORING, RESET, SCR
 from cics_gym.envs.engine.priced_advantage import Market, foresee, needs_prices, new_market, settle
 from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
 from cics_gym.envs.engine.selection_rules import SelectionRules, wired_frames
-from cics_gym.envs.engine.watching import Use, report_use
+from cics_gym.envs.engine.watching import Use, report_use, watched_by
 from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
@@ -31,6 +31,10 @@ from cics_gym.theory.analysis import Analysis
 REWARDS = ("natural", "advantage")
 ILLEGAL_ACTIONS = ("terminate", "raise")
 MAX_GRAPH_ENTRIES = 4_000_000
+
+
+class NotResetError(CICSError, ResetNeeded):
+    """This is Gymnasium's error and ours at once."""
 
 
 class Engine:
@@ -270,6 +274,23 @@ class Engine:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Engine":
         """Only the episodes are copied. The tables never change, and the graph only grows."""
         return self._copy_as(Engine, memo, _analyses=dict(self._analyses))
+
+    def forked(self, rng: np.random.Generator) -> "Engine":
+        """Copy the episodes with new hidden draws.
+
+        What is left of an alternative's hidden number after its outcomes so far is uniform, whatever they were. So a
+        new uniform number is a draw given what is known.
+        """
+        report_use(self, Use.STATE)
+        if not self.batch.episodes["count"].all():
+            raise NotResetError("fork: there is no episode before the first reset()")
+        with watched_by(lambda *_: None, ()):  # this copy shows nothing that is hidden
+            twin = copy.deepcopy(self)
+        report_use(twin, Use.START)
+        batch = twin.batch
+        batch.episodes["stream"] = rng.integers(2**64, size=len(batch.done), dtype=np.uint64)
+        batch.seats["luck"] = rng.random(batch.seats.shape)
+        return twin
 
     def _copy_as(self, kind: type["Engine"], memo: dict[int, Any], **changes: Any) -> "Engine":
         twin = object.__new__(kind)

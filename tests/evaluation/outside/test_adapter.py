@@ -95,6 +95,7 @@ def normalised(inner):
     "inner",
     [lambda: cg.SB3VecEnv("CICS-v0", 8, instance=SMALL), lambda: DummyVecEnv([lambda: Monitor(plain(SMALL))] * 2)],
 )
+@pytest.mark.filterwarnings("ignore:The environment is already wrapped with a `Monitor`")
 def test_vec_normalize_is_applied_with_frozen_statistics_and_left_as_it_was(inner):
     model, env = normalised(VecMonitor(inner()) if inner().num_envs > 2 else inner())
     model.policy.set_training_mode(True)

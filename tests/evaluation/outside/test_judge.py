@@ -149,7 +149,8 @@ def test_benchmark(pairs, tmp_path):
     agents = [f"--agent={policy}/{wrapper}=outside_kinds:{policy}__{wrapper}__instance" for policy, wrapper in pairs]
     options = ["--policy", "index", "--episodes", EPISODES, "--workers", 1, "--out", tmp_path / "rows.jsonl"]
     variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])}
-    status, _, complaints = commands.run("benchmark", "boxes.json", *agents, *options, cwd=tmp_path, env=variables)
+    arguments = ["benchmark", "boxes.json", *agents, *options]
+    status, _, complaints = commands.run(*arguments, timeout=1500, cwd=tmp_path, env=variables)
     assert status == 0, "\n".join(complaints)
     rows = {row["policy"]: row for row in map(json.loads, (tmp_path / "rows.jsonl").read_text().splitlines())}
     for policy, wrapper in pairs:

@@ -19,7 +19,7 @@ from owners_loop import COSTS, INSTANCE, ROWS, bare
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import cics_gym as cg
 
@@ -78,7 +78,7 @@ def test_a_refusal_is_not_lost_in_a_policy_that_catches_everything():
     [
         lambda: gym.make_vec("CICS-v0", 3, instance=INSTANCE),
         lambda: gym.make_vec("CICS-v0", 3, "sync", instance=INSTANCE, vector_kwargs={"autoreset_mode": "Disabled"}),
-        lambda: VecMonitor(cg.SB3VecEnv("CICS-v0", 3, instance=INSTANCE)),
+        lambda: cg.SB3VecEnv("CICS-v0", 3, instance=INSTANCE),
         lambda: DummyVecEnv([lambda: Monitor(bare(False))] * 3),
     ],
 )

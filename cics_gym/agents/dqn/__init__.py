@@ -1,0 +1,1 @@
+"""Deep Q-learning with action masks, which sb3-contrib lacks."""

@@ -1,0 +1,201 @@
+"""MaskableDQN masks everywhere, learns the Q-values that brute force gives, and behaves as an SB3 algorithm does."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from brute_force import BruteForce
+from owners_loop import INSTANCE
+from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
+from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
+
+import cics_gym as cg
+from cics_gym.agents import training
+from cics_gym.agents.dqn.soap import Soap
+from cics_gym.agents.recipe import load_recipe
+from cics_gym.benchmark.suites import SUITES
+from cics_gym.envs.engine.core import Engine
+
+QUICK = {"learning_starts": 64, "batch_size": 32, "buffer_size": 4096, "train_freq": 1, "seed": 0, "device": "cpu"}
+TWO = INSTANCE | {"alternatives": INSTANCE["alternatives"][:2]}
+
+
+def strict(count=16, instance=TWO):
+    return cg.SB3VecEnv("CICS-v0", count, instance=instance, illegal_action="raise")
+
+
+@pytest.mark.parametrize("policy", ["MlpPolicy", "EquivariantPolicy", cg.EquivariantPolicy])
+@pytest.mark.parametrize("temperature", [None, (1.0, 0.1)])
+def test_it_never_acts_or_explores_illegally_and_a_saved_model_plays_the_same(policy, temperature, tmp_path):
+    model = cg.MaskableDQN(policy, strict(), temperature=temperature, average_rate=0.1, optimizer="soap", **QUICK)
+    model.learn(640).save(tmp_path / "model")
+    loaded = cg.MaskableDQN.load(tmp_path / "model", strict())
+    assert cg.evaluate(loaded, TWO) == cg.evaluate(model, TWO)
+    assert (cg.evaluate(model, TWO).exact, loaded.temperature, loaded.average_rate) == (True, temperature, 0.1)
+    assert loaded.learn(160, reset_num_timesteps=False).num_timesteps == 800
+
+
+@pytest.mark.parametrize("widening", [0.0, 0.5])
+def test_it_learns_the_optimal_q_values_with_their_gaps_widened(widening):
+    """Illegal actions are never trained, so a target that did not mask them would be far off."""
+    dear = TWO | {"alternatives": [TWO["alternatives"][0], TWO["alternatives"][1] | {"cost": 1.25}]}
+    settings = QUICK | {"batch_size": 256, "buffer_size": 40_000, "target_update_interval": 64, "tau": 0.2}
+    model = cg.MaskableDQN(
+        "MlpPolicy",
+        strict(64, dear),
+        learning_rate=lambda remaining: 0.01 * remaining,
+        exploration_final_eps=1.0,
+        advantage_learning=widening,
+        advantage_clip=100,
+        average_rate=0.02,
+        optimizer="soap",
+        policy_kwargs={"net_arch": [32, 32], "activation_fn": torch.nn.Tanh},
+        **settings,
+    ).learn(40_000)
+    costs = np.array([BruteForce(dear).q_values()[box, "open"] for box in range(2)])
+    expected = -costs.min() - (costs - costs.min()) / (1 - widening)
+    start = torch.tensor(gym.make("CICS-v0", instance=dear).reset()[0])
+    assert model.policy.q_net_average(start[None])[0, [0, 2]].tolist() == pytest.approx(expected.tolist(), abs=0.2)
+    assert cg.evaluate(model, dear).value == pytest.approx(costs.min())
+
+
+def test_boltzmann_exploration_draws_by_the_softmax_over_legal_actions():
+    model = cg.MaskableDQN("MlpPolicy", strict(), temperature=(0.05, 0.05), **QUICK)
+    observation, mask = gym.make("CICS-v0", instance=TWO).reset()[0], np.array([1, 0, 1, 1, 0], bool)
+    model.exploration_rate = 0.3
+    actions, _ = model.predict(np.tile(observation, (20_000, 1)), action_masks=np.tile(mask, (20_000, 1)))
+    weights = mask * np.exp(model.q_net(torch.tensor(observation)[None])[0].detach().numpy() / 0.05)
+    expected = 0.7 * weights / weights.sum() + 0.3 * mask / 3
+    assert np.bincount(actions, minlength=5) / 20_000 == pytest.approx(expected, abs=0.015)
+
+
+def test_a_truncated_episode_bootstraps_from_its_own_last_mask():
+    model = cg.MaskableDQN("MlpPolicy", gym.make("CICS-v0", instance=TWO, max_episode_steps=1), **QUICK).learn(20)
+    batch = model.replay_buffer.sample_masked(50)
+    assert batch.goes_on.all()
+    assert batch.next_masks.gather(1, batch.actions + 1).all(), "what was opened can be accepted"
+    assert not batch.next_masks.gather(1, batch.actions).any()
+
+
+def test_sb3s_logger_callbacks_and_evaluation_see_whole_episodes(tmp_path):
+    model = cg.MaskableDQN("MlpPolicy", VecNormalize(strict(), gamma=1.0), **QUICK)
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    callback = MaskableEvalCallback(VecNormalize(strict(2)), eval_freq=10, n_eval_episodes=4, verbose=0)
+    model.learn(320, callback)
+    model.logger.close()
+    assert {"rollout/ep_rew_mean", "train/loss", "eval/mean_reward"} <= set(
+        (tmp_path / "progress.csv").read_text().splitlines()[0].split(",")
+    )
+    plain = cg.MaskableDQN("MlpPolicy", strict(), **QUICK)
+    returns, _ = evaluate_policy(plain, strict(), 2000, return_episode_rewards=True)
+    assert -np.mean(returns) == pytest.approx(cg.evaluate(plain, TWO).value, abs=4 * np.std(returns) / 2000**0.5)
+
+
+@pytest.mark.parametrize("env_id", ["CICS-PBPI-v0", "CICS-SetCover-v0"])
+def test_renumbering_alternatives_and_nodes_only_renumbers_the_q_values(env_id):
+    env = cg.SB3VecEnv(env_id, 4, seed=0, pool_size=20)
+    network, layout = cg.MaskableDQN("EquivariantPolicy", env, **QUICK).q_net, env.engine.layout
+    blocks, order = torch.tensor(env.reset()).unflatten(1, (layout.n, -1)), torch.randperm(layout.n)
+    own = len(layout.columns) - len(layout.constraint)
+    columns = torch.cat([torch.arange(own), own + torch.randperm(len(layout.constraint))])
+    before, after = (network(each.flatten(1)) for each in (blocks, blocks[:, order][..., columns]))
+    torch.testing.assert_close(after[:, :-1], before[:, :-1].unflatten(1, (layout.n, -1))[:, order].flatten(1))
+
+
+def test_soap_finds_the_least_squares_solution_and_is_adam_for_a_vector():
+    generator = torch.Generator().manual_seed(0)
+    x, y = torch.randn(50, 6, generator=generator), torch.randn(50, 3, generator=generator)
+    weights, ours, theirs = (torch.zeros(shape, requires_grad=True) for shape in ((6, 3), 6, 6))
+    soap, adam = Soap([weights, ours], lr=0.02), torch.optim.Adam([theirs], betas=(0.9, 0.99))
+    for step in range(1, 401):
+        soap.param_groups[0]["lr"] = rate = 0.02 * (1 - step / 401)
+        adam.param_groups[0]["lr"] = rate * min(1, step / 100)
+        soap.zero_grad(), adam.zero_grad()
+        for each, wanted in ((weights, y), (ours, y[:, 0]), (theirs, y[:, 0])):
+            (x @ each - wanted).square().mean().backward()
+        soap.step(), adam.step()
+        if step == 30:
+            torch.testing.assert_close(ours, theirs)
+    torch.testing.assert_close(weights.detach(), torch.linalg.lstsq(x, y).solution, atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"advantage_learning": 1}, "advantage_learning: must be below 1"),
+        ({"temperature": 0.5}, "temperature: expected a first and a last"),
+        ({"average_rate": 0}, "average_rate: "),
+        ({"optimizer": "sgd"}, "optimizer: "),
+        ({"n_steps": 3}, "n_steps: "),
+    ],
+)
+def test_a_bad_setting_is_named(options, cause):
+    with pytest.raises(cg.CICSError, match=cause):
+        cg.MaskableDQN("MlpPolicy", strict(), **options)
+
+
+def test_an_environment_without_masks_is_refused():
+    with pytest.raises(cg.CICSError, match="has no action_masks"):
+        cg.MaskableDQN("MlpPolicy", gym.make("CartPole-v1"), **QUICK).learn(1)
+
+
+def small(name, env_id="CICS-PBPI-v0"):
+    content = load_recipe(name).to_dict() | {"validations": 2, "validation_instances": 1}
+    content["envs"] = [{"id": env_id, "options": {"n": 3, "pool_size": 20}}]
+    phase = "dqn" if "dqn" in content else "ppo"
+    return content | {phase: content[phase] | {"steps": 1024, "environments": 16, "batch_size": 64}}
+
+
+@pytest.mark.parametrize("name", ["dqn", "dqn-mlp"])
+def test_a_recipe_trains_resumes_and_gives_a_greedy_agent(name, tmp_path):
+    class StopError(Exception):
+        pass
+
+    def stop_late(steps):
+        if steps > 600:
+            raise StopError
+
+    with pytest.raises(StopError):
+        cg.train(small(name), tmp_path, report=stop_late)
+    reported = []
+    agent = cg.train(small(name), tmp_path, report=reported.append)
+    assert (reported[0], reported[-1], agent.training["track"]) == (512 + 16, 1024, "model-free")
+    instance = cg.instance_set("CICS-PBPI-v0", "validation", n=3)[0]
+    assert cg.evaluate(agent, instance, deterministic=False) == cg.evaluate(agent, instance)
+    assert cg.evaluate(agent, instance).value / cg.solve(instance).value - 1 == pytest.approx(
+        agent.training["validation_gap"]
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in SUITES["core"].references if name.startswith(("dqn", "ppo"))])
+def test_a_model_free_learner_is_given_only_raw_observations_masks_and_natural_rewards(name, tmp_path, monkeypatch):
+    """Each step is compared with a plain environment's. While it learns, all that knows the model is out of reach."""
+    steps = []
+
+    class Spied(cg.SB3VecEnv):
+        def __init__(self, problem, count, seed, **options):
+            super().__init__(problem, count, seed=seed, **options)
+            self.plain = gym.make_vec("CICS-PBPI-v0", count, autoreset_mode="SameStep", n=3, pool_size=20)
+            self.plain.reset(seed=seed)
+
+        def step_wait(self):
+            observations, rewards, _, _, info = self.plain.step(self.engine.batch.actions)
+            given = super().step_wait()
+            np.testing.assert_equal(given[:2], (observations, rewards.astype(np.float32)))
+            np.testing.assert_equal(self.action_masks(), info["action_mask"])
+            steps.append({key for each in given[3] for key in each})
+            return given
+
+    def forbidden(*_):
+        raise AssertionError("the learner asked about the instance")
+
+    monkeypatch.setattr(training, "SB3VecEnv", Spied)
+    for method in ("analysis", "local_states", "sample_analysis", "forked", "__deepcopy__"):
+        monkeypatch.setattr(Engine, method, forbidden)
+    assert cg.train(small(name), tmp_path).training["track"] == "model-free"
+    assert len(steps) == 1024 // 16
+    allowed = {"action_mask", "illegal_action", "terminal_observation", "TimeLimit.truncated", "episode"}
+    assert set().union(*steps) == allowed
+    assert load_recipe(name).steps_played <= SUITES["core"].budget

@@ -1,0 +1,119 @@
+"""The standard suites: their frozen definition, their score, and the way from a training loop to a report."""
+
+import dataclasses
+import json
+import math
+import statistics
+
+import numpy as np
+import pytest
+from samples import ROOT
+
+import cics_gym as cg
+from cics_gym.benchmark.reports.suite_scores import score_suite
+from cics_gym.benchmark.results_file import write_results
+from cics_gym.benchmark.suites import SUITES
+
+CORE = [f"CICS-{name}-v0" for name in ("PBPI", "PBOI", "APB", "WS", "SpanningTree", "SetCover")]
+
+
+def published(policy):
+    rows = [row for each in CORE for row in cg.read_results(ROOT / "baselines" / f"{each}.jsonl.gz")]
+    return [row for row in rows if row.policy == policy]
+
+
+COMMIT = published("commit")
+
+
+def posing(name, track="model-free", steps=2_000_000, seed=0, factor=1.0):
+    """The rows of `commit`, as if a learner had earned them."""
+    changes = {"policy": name, "seed": seed, "inputs": f"{name}{seed}"}
+    return [dataclasses.replace(row, gap=factor * row.gap, **changes).stating(track, steps) for row in COMMIT]
+
+
+def test_the_suites_are_frozen():
+    large = tuple(f"CICS-{name}-Large-v0" for name in ("SpanningTree", "Matching", "SetCover", "FacilityLocation"))
+    assert [each[:3] for each in SUITES.values()] == [(tuple(CORE), "model-free", 2_000_000), (large, None, None)]
+
+
+@pytest.mark.parametrize(("policy", "percent"), [("commit", 1.81), ("index", 1.22)])
+def test_the_score_is_the_shifted_geometric_mean_of_the_mean_gaps(policy, percent):
+    rows = published(policy)
+    means = [statistics.mean(row.gap for row in rows if row.task == each) for each in CORE]
+    ((_, _, _, _, score, *_),) = score_suite(rows, "core")
+    assert score.value == pytest.approx(math.prod(each + 1e-4 for each in means) ** (1 / 6) - 1e-4)
+    assert (round(100 * score.value, 2), score.low < score.value < score.high) == (percent, True)
+
+
+def test_the_interval_covers_the_truth_and_takes_in_the_seeds():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(20):
+        gaps = rng.exponential(0.01, len(COMMIT))
+        (entry,) = score_suite([dataclasses.replace(r, gap=gap) for r, gap in zip(COMMIT, gaps, strict=True)], "core")
+        covered += entry.score.low < 0.01 < entry.score.high
+    assert covered >= 17
+
+    def score_of(*factors):
+        return score_suite([row for at, x in enumerate(factors) for row in posing("a", seed=at, factor=x)], "core")[0]
+
+    alike, apart = score_of(1, 1, 1).score, score_of(0.2, 1, 1.8).score
+    assert apart.value == pytest.approx(alike.value)
+    assert apart.high - apart.low > 1.5 * (alike.high - alike.low)
+
+
+def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_apart(run_cli, tmp_path):
+    failed = [dataclasses.replace(row, gap=None, value=None, error="no") for row in posing("failing")[:1]]
+    rows = posing("fair") + posing("lacking")[200:] + posing("partial")[1:] + failed + posing("failing")[1:]
+    rows += posing("long", steps=2_000_001) + posing("taught", "imitation") + posing("silent", steps=None)
+    write_results(tmp_path / "ours.jsonl", rows)
+    found = {each["policy"]: each for each in json.loads(run_cli("report", "--suite=core", "ours.jsonl", "--json")[1])}
+    assert found["fair"]["score"] == found["long"]["score"] == found["commit"]["score"]
+    assert {name: found[name]["evaluation"] for name in found if found[name]["score"] is None} == {
+        "lacking": "no score: it lacks PBPI",
+        "partial": "no score: it has only some instances of PBPI",
+        "failing": "no score: it failed on PBPI",
+    }
+    apart = {name: found[name]["apart"] for name in ("fair", "long", "taught", "silent")}
+    assert apart == {"fair": None, "long": "over the budget", "taught": "another track", "silent": "steps not stated"}
+    assert {"random", "commit", "index", "portfolio"} <= found.keys()
+
+
+def test_a_report_has_latex_and_pictures(run_cli, tmp_path):
+    write_results(tmp_path / "ours.jsonl", posing("ours_1"))
+    assert run_cli("report", "--suite=core", "ours.jsonl", "--out=t.tex", "--plots=figures")[0] == 0
+    assert r"ours\_1 & 1.81 {[}" in (tmp_path / "t.tex").read_text()
+    assert {path.name for path in (tmp_path / "figures").glob("*.png")} == {"gaps.png", "curves.png"}
+    found = json.loads(run_cli("report", "--suite=open", "--json")[1])
+    assert [each["policy"] for each in found][:2] == ["replan", "pretrained"]
+
+
+def test_a_function_gives_the_agent_of_each_id_and_seed(run_cli, tmp_path):
+    (tmp_path / "per_id.py").write_text(
+        "def load(env_id, seed):\n"
+        "    assert env_id.startswith('CICS-')\n"
+        "    return lambda _, mask: mask.nonzero()[0][[0, -1][seed]]\n"
+    )
+    flags = ["--suite=core", "--agent=ours=per_id:load({id},{seed})", "--seeds=0,1", "--instances=1", "--workers=1"]
+    status, out, _ = run_cli("benchmark", *flags, "--track=model-free", "--steps=1000", "--json")
+    ((entry,), rows) = json.loads(out), cg.read_results(tmp_path / "runs" / "results.jsonl")
+    assert (status, entry["steps"], entry["seeds"], entry["score"]) == (0, 1000, 2, None)
+    own = [row for row in rows if row.policy == "ours"]
+    assert ({row.task for row in own}, {row.version for row in own}) == (set(CORE), {3})
+    assert len({row.value for row in own}) == 12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["benchmark"], "name an ID, a file or a --suite"),
+        (["benchmark", "CICS-PB-v0", "--suite=core"], "either"),
+        (["benchmark", "--suite=core", "--set", "n=4"], "n: a suite plays each ID with its default options"),
+        (["benchmark", "CICS-PB-v0", "--steps=5"], "steps: is stated for a --suite"),
+        (["train"], "name an ID"),
+        (["report"], "name a results file"),
+        (["report", "--suite=open", "CICS-PB-v0"], "no rows on the test sets of the suite open"),
+    ],
+)
+def test_what_does_not_go_with_a_suite_is_named(arguments, cause, run_cli):
+    status, _, err = run_cli(*arguments)
+    assert (status, cause in err) == (2, True)
