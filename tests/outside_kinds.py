@@ -22,6 +22,7 @@ import cics_gym as cg
 
 ACTIONS, VALUE = 7, 3
 NOT_THE_FIRST = np.arange(ACTIONS) > 1
+ONLY_THE_SECOND = np.arange(ACTIONS) // 2 == 1
 
 
 class History(gym.Wrapper):
@@ -129,6 +130,7 @@ WRAPPERS = {
     "stacked": lambda env: wrappers.FrameStackObservation(env, 2),
     "dict": cg.MaskInObservation,
     "masker": lambda env: ActionMasker(env, lambda inner: inner.unwrapped.action_masks() & NOT_THE_FIRST),
+    "one_box": lambda env: ActionMasker(env, lambda inner: inner.unwrapped.action_masks() & ONLY_THE_SECOND),
     "mask_in_info": MaskInInfo,
     "reversed": Reversed,
     "opens_first": OpensFirst,
@@ -251,6 +253,11 @@ class Logits(torch.nn.Module):
 
     def forward(self, x, mask):
         return torch.sin(3 * x.flatten(1) @ self.weights).masked_fill(~mask, -1e9)
+
+
+class Unmasked(Logits):
+    def forward(self, x):
+        return torch.sin(3 * x.flatten(1) @ self.weights)
 
 
 class Softmax(Logits):
@@ -415,7 +422,7 @@ POLICIES = {
     "categorical": module(Distribution),
     "one_at_a_time": module(OneAtATime),
     "on_arrays": module(OnArrays),
-    "traced": module(Logits, torch.jit.trace),
+    "traced": module(Unmasked, lambda network, example: torch.jit.trace(network, example[:1])),
     "scripted": module(Logits, lambda network, _: torch.jit.script(network)),
     "compiled": module(Logits, lambda network, _: torch.compile(network, backend="eager", dynamic=True)),
     "parallel": module(Softmax, lambda network, _: torch.nn.DataParallel(network)),

@@ -7,6 +7,9 @@ import pytest
 from samples import ROOT
 
 import cics_gym as cg
+from cics_gym.agents.pretrained import reward_agent_path
+from cics_gym.agents.trained import steps_of
+from cics_gym.benchmark.suites import SUITES
 
 page_script = runpy.run_path(str(ROOT / "scripts" / "results_page.py"))
 
@@ -28,3 +31,21 @@ def test_the_shipped_agents_earn_their_published_values(env_id, name):
     errors = [abs(cg.evaluate(name, instances[row.instance]).value / row.value - 1) for row in rows]
     # Another processor rounds float32 sums differently, which can flip a near-tie between two moves.
     assert (len(errors), statistics.median(errors) < 1e-9, max(errors) < 0.01) == (10, True, True)
+
+
+@pytest.mark.parametrize("env_id", SUITES["core"].ids)
+def test_the_agents_that_learned_from_rewards_earn_their_published_values(env_id):
+    rows = [row for row in page_script["rows"]() if (row.task, row.policy) == (env_id, "pretrained-rl")][::40]
+    instances = cg.instance_set(env_id)
+    errors = [abs(cg.evaluate("pretrained-rl", instances[row.instance]).value / row.value - 1) for row in rows]
+    assert (len(errors), statistics.median(errors) < 1e-9, max(errors) < 0.01) == (5, True, True)
+    agent = cg.load_agent(path := reward_agent_path(env_id))
+    assert (agent.training["track"], agent.layout.observation, path.stat().st_size < 1e6) == ("model-free", "raw", True)
+    assert {(row.track, row.steps) for row in rows} == {("model-free", steps_of(agent))}
+
+
+def test_those_agents_say_where_they_do_not_apply():
+    misfits = {"CICS-PBPI-v0": {"k": 2}, "CICS-Matching-v0": {}, "CICS-PBOI-v0": {"objective": "min"}}
+    for env_id, options in misfits.items():
+        with pytest.raises(cg.NotApplicableError, match="pretrained-rl does not apply"):
+            cg.evaluate("pretrained-rl", cg.instance_set(env_id, "validation", **options)[0])

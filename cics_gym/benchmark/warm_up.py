@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from cics_gym.baselines.policy import RandomPolicy
 from cics_gym.baselines.solution import solve
+from cics_gym.baselines.tree_size import TreeGauge
 from cics_gym.benchmark.mining.climb import mine
 from cics_gym.envs.vector import CICSVectorEnv
 from cics_gym.errors import NotApplicableError
@@ -15,7 +17,7 @@ from cics_gym.kernels.memo import grown, new_memo
 from cics_gym.model.cases import Cases
 from cics_gym.model.instance import Instance
 from cics_gym.problems.instance_sets import instance_set
-from cics_gym.theory.analysis import surrogate_bound
+from cics_gym.theory.analysis import Analysis, surrogate_bound
 
 FEW = {"pool_size": 8}
 # Each of these has its own form in the exact search.
@@ -55,8 +57,9 @@ def _scoring() -> None:
         evaluate(name, instance, budget=0, episodes=2)
     for name in ("index", "static-order", "best-commit", "random"):
         evaluate(name, _first_of("CICS-APB-v0"), episodes=2)
-    evaluate("lookahead", _first_of("CICS-PBPI-v0", n=24, k=8), budget=1000, episodes=2)
-    evaluate("best-local", _first_of("CICS-WS-v0"))
+    analysis = Analysis(_first_of("CICS-PBPI-v0"))
+    analysis.local_games[0].best_actions(1.0)
+    TreeGauge(RandomPolicy(analysis)).shows_more_than(1)
     evaluate(lambda _, mask: mask.argmax(), _first_of("CICS-PBPI-v0", n=60, k=20), episodes=2)
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -128,16 +128,13 @@ def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -
     return ObservingPolicy(analysis, lens, PredictCaller(agent, agent.predict, True, deterministic))
 
 
-@contextmanager
-def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | None = None) -> Iterator[Policy]:
+def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | None) -> AbstractContextManager[Policy]:
     callers = callers_of(adapted)
     model = callers[0].subject
     setting = setting_for(model, adapted.env, analysis.instance, task_layout)
     if setting.env is None and callers[0].trusted and hasattr(model, "layout_on"):
-        yield shipped_policy(model, analysis, adapted.deterministic)
-        return
-    with audited_policy(callers, setting, analysis) as policy:
-        yield policy
+        return nullcontext(shipped_policy(model, analysis, adapted.deterministic))
+    return audited_policy(callers, setting, analysis)
 
 
 @contextmanager

@@ -31,9 +31,6 @@ class Question(NamedTuple):
     starts: Array  # true at an episode's first step
     recurrent_state: Any = None
 
-    def first_row(self) -> "Question":
-        return self._replace(masks=self.masks[:1], starts=self.starts[:1])
-
 
 class Caller(ABC):
     """`subject` is the user's object. It is `trusted` if its code is known to keep no hidden memory."""
@@ -76,7 +73,7 @@ class Caller(ABC):
         return batches.picked(question.observations, which), question.masks[which].copy()
 
     def _read(self, answer: Any, masks: Array, returns: str) -> list[Chances]:
-        answers = as_array(answer) if self.batched else [answer]
+        answers, masks = (as_array(answer), masks) if self.batched else ([answer], masks[:1])
         if self.batched and np.shape(answers)[:1] != (len(masks),):
             raise CICSError(
                 f"policy: was given a batch of {len(masks)} and must answer for each, "
@@ -154,7 +151,8 @@ class PredictCaller(Caller):
             _check_spaces(self._model, observations, masks)
         if self._network is not None:
             return self._read(self._probabilities(observations, masks), question.masks, "probabilities"), None
-        keywords = self._signature.keywords(masks, question.recurrent_state, question.starts, self.deterministic)
+        starts = question.starts if self.batched else question.starts[:1]
+        keywords = self._signature.keywords(masks, question.recurrent_state, starts, self.deterministic)
         answer = self._predict(observations, **keywords)
         if not isinstance(answer, tuple | list) or len(answer) < 1:
             raise CICSError(f"policy: predict must return (action, state), got {type(answer).__name__}")

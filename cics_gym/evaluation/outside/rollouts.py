@@ -133,7 +133,7 @@ class Rollouts:
         with self.channels.asking():
             for caller in self._callers:
                 try:
-                    answer = caller.ask(question if caller.batched else question.first_row())
+                    answer = caller.ask(question)
                 except Exception as error:  # called in a way that it was not written for, it may raise anything
                     errors.append((caller.batched, error))
                 else:

@@ -112,8 +112,7 @@ def _local_twin(remote: Any) -> tuple[Any, Layout]:
         raise CICSError(f"env: the wrapper {hidden[0]} runs in another process, where we cannot apply it; {advice}")
 
     def twin() -> CICSEnv:
-        env = bare_env()
-        env.observation_space, env.action_space = remote.observation_space, remote.action_space
+        vars(env := bare_env()).update(observation_space=remote.observation_space, action_space=remote.action_space)
         return env
 
     local = sys.modules["stable_baselines3.common.vec_env"].DummyVecEnv([twin] * remote.num_envs)

@@ -91,17 +91,22 @@ def _unplayed(what: str, remedy: str = PASS_IT) -> CICSError:
     return CICSError(f"policy: reads {what} that is not the one being played, and would see it stand still; {remedy}")
 
 
+def changed_in_play(wrapper: Any) -> set[str]:
+    """List the attributes that playing changes, some of which only a reset creates. Statistics are frozen."""
+    changed = names_in_methods(type(wrapper), PLAY_METHODS).changed
+    return {name for name in changed if not name.endswith("_rms")} - {"env", "venv", "unwrapped"}
+
+
 def _is_consulted(wrapper: Any, reach: Reach) -> bool:
     """Say whether the policy reads or holds an attribute that the wrapper changes as it is played."""
     if library_name(wrapper) in REMOTE_VECTORS:
         return bool(reach.asked & REMOTE_READS)
     if is_bare_env(wrapper) or library_name(wrapper) in VECTORS:
         return False
-    own, changed = vars(wrapper), names_in_methods(type(wrapper), PLAY_METHODS).changed - {"env", "venv"}
-    changed -= {name for name in changed if name not in own or name.endswith("_rms")}  # statistics are frozen
+    changed = changed_in_play(wrapper)
     if id(wrapper) in reach.found:
         methods = names_in_methods(type(wrapper), reach.asked.difference(PLAY_METHODS, ["get_wrapper_attr"]))
         strings = reach.names if "get_wrapper_attr" in reach.asked else set()
         if changed & (reach.asked | methods.mentioned | strings):
             return True
-    return any(id(own[name]) in reach.held_apart and not isinstance(own[name], tuple) for name in changed)
+    return any(id(each) in reach.held_apart and type(each) is not tuple for each in map(vars(wrapper).get, changed))

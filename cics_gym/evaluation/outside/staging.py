@@ -20,7 +20,7 @@ from cics_gym.envs.pinning import PinnedEngine, pinned
 from cics_gym.evaluation.outside.callers import Caller, is_torch_module
 from cics_gym.evaluation.outside.generators import Generators
 from cics_gym.evaluation.outside.rollouts import Rollouts
-from cics_gym.evaluation.outside.side_channels import SideChannels
+from cics_gym.evaluation.outside.side_channels import SideChannels, changed_in_play
 from cics_gym.evaluation.reach import REFLECTION, Reach, is_users, slots_of
 from cics_gym.locks import lock_of
 
@@ -84,7 +84,7 @@ def _copy_beyond(reach: Reach, env: Any) -> Any:
         kept |= {id(each): each for each in _held_by([layer for layer in layers if id(layer) in kept])}
         try:
             return _copy_layers(layers, dict(kept))
-        except _UncopyableError as error:  # it holds an open file or a lock, so the copy has to share it
+        except copy.Error as error:  # it holds an open file or a lock, so the copy has to share it
             kept |= {id(error.args[0]): error.args[0]} | Reach(error.args, everything=True).found
 
 
@@ -94,14 +94,10 @@ def _used(reach: Reach) -> dict[int, Any]:
 
     def is_looked_through(thing: Any) -> bool:
         is_wrapper = is_layer(thing) and not is_bare_env(thing) and not isinstance(thing, CommittedView)
-        return is_wrapper and not asked & {*WHOLESALE, *dir(thing)}
+        return is_wrapper and not asked & {*WHOLESALE, *dir(thing), *changed_in_play(thing)}
 
     passed = {id(vars(each).get("envs")) for each in reach.found.values() if is_looked_through(each)}
     return {key: each for key, each in reach.found.items() if not is_looked_through(each) and key not in passed}
-
-
-class _UncopyableError(Exception):
-    pass
 
 
 def _copy_layers(layers: Sequence[Any], memo: dict[int, Any]) -> Any:
@@ -115,7 +111,7 @@ def _copy_layers(layers: Sequence[Any], memo: dict[int, Any]) -> Any:
             try:
                 vars(memo[id(layer)])[name] = attribute if name in UNCOPIED else copy.deepcopy(attribute, memo)
             except Exception:
-                raise _UncopyableError(attribute) from None
+                raise copy.Error(attribute) from None
     return memo[id(layers[0])]
 
 

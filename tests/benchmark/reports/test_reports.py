@@ -140,7 +140,7 @@ def test_figures_and_scores_are_written_whatever_the_names(run_cli, odd, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"version": 3}, "version"), ({"gap": "big"}, "gap"), ({"seed": None}, "seed")]
+    ("change", "message"), [({"version": 4}, "version"), ({"gap": "big"}, "gap"), ({"seed": None}, "seed")]
 )
 def test_a_bad_row_is_named(odd, change, message):
     odd.write_text(json.dumps(json.loads(odd.read_text().splitlines()[0]) | change) + "\n")

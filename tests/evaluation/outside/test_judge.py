@@ -29,15 +29,16 @@ UNPLAYABLE = {
     *itertools.product(["reads_counts", "forgot_counts"], WRAPPERS.keys() - {"counts"}),
     *itertools.product([*MODULES, "hidden_state"], ["dict"]),
     *itertools.product(AGENTS, ["reversed"]),
-    *itertools.product(["index_agent_in_function"], ["masker", "mask_in_info"]),
+    *itertools.product(["index_agent_in_function"], ["masker", "one_box", "mask_in_info"]),
+    ("cycling", "one_box"),
 }
 PAIRS = [pair for pair in itertools.product(POLICIES, WRAPPERS) if pair not in UNPLAYABLE]
-# These were scored wrongly by 0.2.0.
+# These were scored wrongly by 0.2.0, or raised a raw error there.
 ALWAYS = [
     ("holds_the_list", "history"),
     ("reads_length", "statistics"),
     ("forgot_env", "plain"),
-    ("random_agent", "masker"),
+    ("random_agent", "one_box"),
     ("index_agent_in_function", "plain"),
     ("plans_in_copies", "plain"),
     ("reads_state", "plain"),

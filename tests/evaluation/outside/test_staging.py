@@ -303,3 +303,18 @@ def test_a_buffer_that_a_network_replaces_is_put_back():
 
     assert cg.evaluate(network := Tracking(), INSTANCE).value == pytest.approx(1 + 5)
     assert network.seen == 0
+
+
+def test_an_attribute_that_only_a_reset_creates_is_read_from_the_played_wrapper():
+    class Late(gym.Wrapper):
+        def reset(self, **arguments):
+            self.moves = 0
+            return super().reset(**arguments)
+
+        def step(self, action):
+            self.moves += 1
+            return super().step(action)
+
+    env = Late(bare(False))
+    found = cg.evaluate(lambda *_: 2 + env.moves, INSTANCE, env=env, episodes=200)
+    assert found.value == pytest.approx(0.25 + 4.5, abs=4 * found.stderr)
