@@ -3,7 +3,7 @@ site_description: Gymnasium environments for Pandora's box and its generalisatio
 site_dir: build/site
 strict: true
 # It adds the README, the API reference and the files that pages link to, and renders the mathematics.
-hooks: [scripts/site_hooks.py]
+hooks: [scripts/docs/site_hooks.py]
 watch: [README.md, cics_gym]
 
 validation:

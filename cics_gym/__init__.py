@@ -8,6 +8,8 @@ objective "min" and utilities under "max", and OPT is the best expected result o
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import Any
 
 from cics_gym.envs.registry import register_all
@@ -15,69 +17,9 @@ from cics_gym.shipped import register_shipped_agents
 
 __version__ = "0.2.0"
 
-# `__init__.pyi` has the same names for type checkers, and a test keeps the two alike.
-_MODULES = {
-    "errors": ("CICSError", "CICSWarning", "IllegalActionError", "LimitError", "NotApplicableError"),
-    "storage": ("example_path",),
-    "model.instance": ("Instance",),
-    "model.cases": ("Cases",),
-    "model.distribution": ("Distribution",),
-    "model.alternative": ("Alternative",),
-    "model.features": ("Features",),
-    "model.families": ("register_family",),
-    "model.families.pandora": ("PandoraBox",),
-    "model.families.partial_inspection": ("PartialInspectionBox",),
-    "model.families.optional_inspection": ("OptionalInspectionBox",),
-    "model.families.additive": ("AdditiveBox", "Part"),
-    "model.families.weighing_scale": ("WeighingScale",),
-    "model.families.staged": ("NoisyTest", "StagedBox"),
-    "model.families.tree": ("HiddenTree",),
-    "model.families.general": ("GeneralMDP",),
-    "model.constraints": ("register_constraint",),
-    "model.constraints.base": ("Constraint",),
-    "model.constraints.partition": ("Partition", "Uniform"),
-    "model.constraints.graphic": ("Graphic",),
-    "model.constraints.transversal": ("Transversal",),
-    "model.constraints.linear": ("Linear",),
-    "model.constraints.matroid": ("Matroid", "OracleMatroid"),
-    "model.constraints.matching": ("Matching",),
-    "model.constraints.set_cover": ("SetCover",),
-    "model.constraints.facility_location": ("FacilityLocation",),
-    "model.constraints.set_cost": ("SetCost",),
-    "theory.estimate": ("Estimate",),
-    "theory.curves": ("index", "optimality_curve", "surrogate"),
-    "theory.analysis": ("surrogate_bound",),
-    "theory.commitment": ("Commitment", "all_commitments"),
-    "theory.factors": ("local_factor", "pointwise_factor"),
-    "theory.box_parameters": ("backup_index", "kappa"),
-    "theory.coupling": ("dominance_coupling",),
-    "theory.amortization": ("amortize", "cost_shares"),
-    "baselines.certificates": ("guarantee", "semilocal_range"),
-    "envs.wrappers": ("CommittedView", "MaskInObservation"),
-    "baselines.solution": ("Solution", "commitment_gap", "solve"),
-    "baselines.committing_policy": ("CommittingPolicy", "SemilocalPolicy", "commitment_for"),
-    "baselines.advice": ("advise",),
-    "problems.generators": ("Generator", "register_generator"),
-    "baselines.policies": ("register_policy",),
-    "problems.instance_sets": ("case_set", "instance_set"),
-    "evaluation.agent": ("make_agent",),
-    "evaluation.outside.adapter": ("adapt",),
-    "evaluation.expectation": ("evaluate", "loss_to_bound"),
-    "evaluation.backtests.backtest": ("backtest",),
-    "evaluation.backtests.teacher": ("fitted_q_values",),
-    "evaluation.regret": ("regret_breakdown",),
-    "evaluation.q_values": ("optimal_q_values",),
-    "benchmark.mining.climb": ("mine",),
-    "benchmark.results": ("read_results",),
-    "benchmark.reports.statistics": ("score_matrices",),
-    "agents.vec_env": ("SB3VecEnv",),
-    "agents.trained": ("load_agent",),
-    "agents.equivariant": ("EquivariantPolicy",),
-    "agents.structured": ("StructurePolicy",),
-    "agents.dqn.algorithm": ("MaskableDQN",),
-    "agents.training": ("train",),
-}
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+# The stub, which shows the public names to type checkers and editors, is the one list of them.
+_STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")
+_HOMES = {name: module for module, name in re.findall(r"^from cics_gym\.(\S+) import \(?\s*(\w+) as ", _STUB, re.M)}
 # `import *` leaves out what needs the `train` extra.
 __all__ = sorted(name for name, home in _HOMES.items() if not home.startswith("agents"))
 

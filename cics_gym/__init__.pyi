@@ -9,9 +9,9 @@ from cics_gym.agents.vec_env import SB3VecEnv as SB3VecEnv
 from cics_gym.baselines.advice import advise as advise
 from cics_gym.baselines.certificates import guarantee as guarantee
 from cics_gym.baselines.certificates import semilocal_range as semilocal_range
-from cics_gym.baselines.committing_policy import CommittingPolicy as CommittingPolicy
-from cics_gym.baselines.committing_policy import SemilocalPolicy as SemilocalPolicy
-from cics_gym.baselines.committing_policy import commitment_for as commitment_for
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy as CommittingPolicy
+from cics_gym.baselines.committing.committing_policy import SemilocalPolicy as SemilocalPolicy
+from cics_gym.baselines.committing.committing_policy import commitment_for as commitment_for
 from cics_gym.baselines.policies import register_policy as register_policy
 from cics_gym.baselines.solution import Solution as Solution
 from cics_gym.baselines.solution import commitment_gap as commitment_gap
@@ -19,6 +19,7 @@ from cics_gym.baselines.solution import solve as solve
 from cics_gym.benchmark.mining.climb import mine as mine
 from cics_gym.benchmark.reports.statistics import score_matrices as score_matrices
 from cics_gym.benchmark.results import read_results as read_results
+from cics_gym.envs.own_ids import register_env as register_env
 from cics_gym.envs.wrappers import CommittedView as CommittedView
 from cics_gym.envs.wrappers import MaskInObservation as MaskInObservation
 from cics_gym.errors import CICSError as CICSError
@@ -68,19 +69,19 @@ from cics_gym.problems.generators import register_generator as register_generato
 from cics_gym.problems.instance_sets import case_set as case_set
 from cics_gym.problems.instance_sets import instance_set as instance_set
 from cics_gym.storage import example_path as example_path
-from cics_gym.theory.amortization import amortize as amortize
-from cics_gym.theory.amortization import cost_shares as cost_shares
 from cics_gym.theory.analysis import surrogate_bound as surrogate_bound
-from cics_gym.theory.box_parameters import backup_index as backup_index
-from cics_gym.theory.box_parameters import kappa as kappa
-from cics_gym.theory.commitment import Commitment as Commitment
-from cics_gym.theory.commitment import all_commitments as all_commitments
-from cics_gym.theory.coupling import dominance_coupling as dominance_coupling
-from cics_gym.theory.curves import index as index
-from cics_gym.theory.curves import optimality_curve as optimality_curve
-from cics_gym.theory.curves import surrogate as surrogate
 from cics_gym.theory.estimate import Estimate as Estimate
-from cics_gym.theory.factors import local_factor as local_factor
-from cics_gym.theory.factors import pointwise_factor as pointwise_factor
+from cics_gym.theory.local.amortization import amortize as amortize
+from cics_gym.theory.local.amortization import cost_shares as cost_shares
+from cics_gym.theory.local.box_parameters import backup_index as backup_index
+from cics_gym.theory.local.box_parameters import kappa as kappa
+from cics_gym.theory.local.commitment import Commitment as Commitment
+from cics_gym.theory.local.commitment import all_commitments as all_commitments
+from cics_gym.theory.local.coupling import dominance_coupling as dominance_coupling
+from cics_gym.theory.local.curves import index as index
+from cics_gym.theory.local.curves import optimality_curve as optimality_curve
+from cics_gym.theory.local.curves import surrogate as surrogate
+from cics_gym.theory.local.factors import local_factor as local_factor
+from cics_gym.theory.local.factors import pointwise_factor as pointwise_factor
 
 __version__: str

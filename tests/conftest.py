@@ -28,3 +28,14 @@ def run_cli(capsys, monkeypatch, tmp_path):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def forget_own_ids():
+    yield
+    import gymnasium
+
+    from cics_gym.problems.catalogue import CATALOGUE
+
+    for env_id in [each for each, definition in CATALOGUE.items() if definition.like]:
+        del CATALOGUE[env_id], gymnasium.registry[env_id]

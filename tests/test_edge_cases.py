@@ -12,12 +12,36 @@ from playing import agrees, episode_return, played_value
 import cics_gym as cg
 from cics_gym.baselines.policies import policy_names
 from cics_gym.baselines.registry import Author
+from cics_gym.model.instance import as_instance
+
+ALWAYS = {"opt", "random", "best-commit", "lookahead", "lookahead-2", "myopic", "replan", "portfolio"}
+ALWAYS |= {"index", "commit", "best-local"}
+# Each rule, with the families that it is for and the objectives under which it is defined.
+RULES = {
+    "peek-sqrt2": ({"partial_inspection"}, "min"),
+    "peek-phi": ({"partial_inspection"}, "min max"),
+    "always-peek": ({"partial_inspection"}, "min max"),
+    "always-open": ({"partial_inspection", "optional_inspection", "staged"}, "min max"),
+    "root-dominant": ({"additive"}, "min max"),
+    "static-order": ({"additive"}, "min max"),
+    "cheapest-first": ({"additive"}, "min max"),
+    "halving": ({"weighing_scale"}, "min"),
+    "local-hedging": ({"optional_inspection"}, "min"),
+    "semilocal": ({"optional_inspection"}, "max"),
+    "open-or-grab": ({"optional_inspection"}, "max"),
+}
 
 
-def all_values(instance):
-    values = {"bound": cg.surrogate_bound(instance).value}
+def all_values(given):
+    """Any baseline may apply beyond those that must."""
+    instance = as_instance(given)
+    values, families = {"bound": cg.surrogate_bound(instance).value}, {each.type for each in instance.alternatives}
+    needed = ALWAYS | {
+        name for name, (own, objectives) in RULES.items() if families <= own and instance.objective in objectives
+    }
+    assert ALWAYS | RULES.keys() == set(policy_names(Author.BASELINE))
     for name in policy_names(Author.BASELINE):
-        with contextlib.suppress(cg.NotApplicableError):
+        with contextlib.suppress(*() if name in needed else (cg.NotApplicableError,)):
             values[name] = cg.evaluate(name, instance).value
     return values
 

@@ -1,32 +1,33 @@
 """The learned agents' results, and the pages that show them."""
 
-import runpy
+import re
 import statistics
 
 import pytest
-from samples import ROOT
+import results_page
 
 import cics_gym as cg
 from cics_gym.agents.pretrained import reward_agent_path
 from cics_gym.agents.trained import steps_of
 from cics_gym.benchmark.suites import SUITES
 
-page_script = runpy.run_path(str(ROOT / "scripts" / "results_page.py"))
 
-
-@pytest.mark.parametrize("page", page_script["PAGES"], ids=lambda path: path.name)
+@pytest.mark.parametrize("page", results_page.PAGES, ids=lambda path: path.name)
 def test_the_tables_are_those_of_the_stored_results(page):
     text = page.read_text("utf-8")
     assert "<!-- table: " in text
-    assert page_script["refreshed"](text) == text
+    assert results_page.refreshed(text) == text
+
+
+def test_every_table_stands_on_a_page():
+    text = "".join(page.read_text("utf-8") for page in results_page.PAGES)
+    assert set(re.findall(r"<!-- table: (.*) -->", text)) == results_page.TABLES.keys()
 
 
 @pytest.mark.parametrize("name", ["pretrained", "pretrained-0.1"])
-@pytest.mark.parametrize(
-    "env_id", [*page_script["DEFAULT"], *page_script["HARD"], *page_script["HARDER"], "CICS-Mixed-v0"]
-)
+@pytest.mark.parametrize("env_id", [*results_page.DEFAULT, *results_page.HARD, *results_page.HARDER, "CICS-Mixed-v0"])
 def test_the_shipped_agents_earn_their_published_values(env_id, name):
-    rows = [row for row in page_script["rows"]() if (row.task, row.policy) == (env_id, name)][::20]
+    rows = [row for row in results_page.rows() if (row.task, row.policy) == (env_id, name)][::20]
     instances = cg.instance_set(env_id)
     errors = [abs(cg.evaluate(name, instances[row.instance]).value / row.value - 1) for row in rows]
     # Another processor rounds float32 sums differently, which can flip a near-tie between two moves.
@@ -35,7 +36,7 @@ def test_the_shipped_agents_earn_their_published_values(env_id, name):
 
 @pytest.mark.parametrize("env_id", SUITES["core"].ids)
 def test_the_agents_that_learned_from_rewards_earn_their_published_values(env_id):
-    rows = [row for row in page_script["rows"]() if (row.task, row.policy) == (env_id, "pretrained-rl")][::40]
+    rows = [row for row in results_page.rows() if (row.task, row.policy) == (env_id, "pretrained-rl")][::40]
     instances = cg.instance_set(env_id)
     errors = [abs(cg.evaluate("pretrained-rl", instances[row.instance]).value / row.value - 1) for row in rows]
     assert (len(errors), statistics.median(errors) < 1e-9, max(errors) < 0.01) == (5, True, True)

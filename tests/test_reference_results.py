@@ -2,12 +2,12 @@
 
 import gzip
 import json
-import runpy
 import statistics
 from collections import Counter
 
 import pytest
 from playing import DRAWN_IDS
+from reference_results import reference_tasks
 from samples import ROOT
 
 import cics_gym as cg
@@ -19,7 +19,6 @@ from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.shapes import SHAPES
 from cics_gym.problems.spread_of_opt import touches_three
 
-reference_task = runpy.run_path(str(ROOT / "scripts" / "reference_results.py"))["reference_task"]
 LARGE_IDS = [each for each in DRAWN_IDS if "-Large-" in each]
 RIVALS = ("commit", "replan")
 
@@ -34,8 +33,7 @@ def test_the_large_ids_leave_something_to_win_and_a_sample_of_their_results_reco
     assert all(row.error is None and row.opt_method == "bound" for row in stored.values())
     gaps = {name: statistics.mean(row.gap for row in stored.values() if row.policy == name) for name in RIVALS}
     assert gaps["commit"] > 0.02 > gaps["replan"] > 0
-    task = reference_task(env_id, {7})
-    task = task._replace(contenders=[entry for entry in task.contenders if entry[0].name in RIVALS])
+    (task,) = reference_tasks(env_id, {7}, only=RIVALS)
     for row in Benchmark([task], tmp_path / "sample.jsonl").run(InProcess()):
         old = stored[row.place]
         assert row.value == pytest.approx(old.value, abs=6 * (row.stderr + old.stderr))
@@ -45,9 +43,9 @@ def test_the_large_ids_leave_something_to_win_and_a_sample_of_their_results_reco
 @pytest.mark.parametrize("env_id", [each for each in DRAWN_IDS if each not in LARGE_IDS])
 def test_a_sample_of_the_reference_results_recomputes(env_id, tmp_path):
     stored, size = {row.place: row for row in shipped(env_id)}, len(cg.instance_set(env_id))
-    task = reference_task(env_id, {0, size // 2 - (size > 1)})
+    (task,) = reference_tasks(env_id, {0, size // 2 - (size > 1)})
     assert size == (1 if "Mouselab" in env_id else 200)
-    assert len(stored) == size * (len(task.contenders) + 1)
+    assert len(stored) == size * (len(task.entries) + 1)
     assert all(row.error is None and row.opt_method == "exact" and row.gap > -1e-9 for row in stored.values())
     for row in Benchmark([task], tmp_path / "sample.jsonl").run(InProcess()):
         old = stored[row.place]
@@ -111,7 +109,7 @@ def test_model_selection_tests_on_data_sets_that_it_never_trains_on():
     def data_sets(split):
         return {each.name.split("/")[1] for each in cg.instance_set("CICS-ModelSelection-v0", split)}
 
-    played = {frame.name.split("/")[1] for frame in make_problem("CICS-ModelSelection-v0").source.frames}
+    played = {template.name.split("/")[1] for template in make_problem("CICS-ModelSelection-v0").source.templates}
     assert len(played | data_sets("validation") | data_sets("test")) == len(played) + len(
         data_sets("validation")
     ) + len(data_sets("test"))

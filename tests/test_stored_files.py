@@ -69,3 +69,47 @@ def test_an_sb3_model_file_of_release_0_1_0():
 def test_a_gymnasium_spec_of_release_0_1_0():
     env = gym.make(gym.envs.registration.EnvSpec.from_json((STORED / "spec-0.1.0.json").read_text()))
     assert env.reset(seed=0)[0]["obs"].sum() == pytest.approx(18.257555)
+
+
+def test_results_of_version_2(run_cli):
+    rows = cg.read_results(STORED / "results-v2.jsonl")
+    assert [(row.policy, row.opt_method) for row in rows] == [
+        ("commit", "bound"),
+        ("opt", "bound"),
+        ("best-single", None),
+        ("index", None),
+    ]
+    assert (rows[0].loss_stderr, rows[2].savings["index"][0]) == pytest.approx((0.91081492, 1 / 6))
+    assert all(figure in run_cli("report", STORED / "results-v2.jsonl")[1] for figure in ("11.40", "16.67"))
+
+
+def test_a_table_of_cases_of_version_1_and_its_pickle_of_release_0_2_0():
+    for cases in (cg.Cases.load(STORED / "cases-v1.csv"), pickle.loads((STORED / "cases-0.2.0.pickle").read_bytes())):
+        assert (cases.values[:2].tolist(), list(cases.costs)) == ([[0.7, 0.3], [0.4, 0.1]], [0.01, 0.05])
+        # The large model is wrong on 2 of the 12 cases.
+        assert cg.backtest("best-single", cases, cases).value == pytest.approx(0.05 + 2 / 12)
+        assert len(cases.split().train) + len(cases[:3]) == 10
+
+
+def test_instances_that_release_0_2_0_pickled_after_solving_them():
+    for instance in pickle.loads((STORED / "instances-0.2.0.pickle").read_bytes()):
+        assert cg.solve(instance).value == pytest.approx(BruteForce(instance.to_dict()).opt())
+        assert cg.evaluate("commit", instance) == cg.evaluate("commit", instance.to_dict())
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot unpickle NumPy 2's generators")
+def test_an_sb3_model_file_of_release_0_2_0():
+    env = gym.make("CICS-SetCover-v0", n=4, pool_size=8)
+    model = MaskablePPO.load(STORED / "sb3-model-0.2.0.zip", env, device="cpu")
+    assert isinstance(model.policy, cg.StructurePolicy)
+    assert model.policy_kwargs["things"] == env.observation_space.things == 4
+    value = model.policy.predict_values(model.policy.obs_to_tensor(env.reset(seed=0)[0])[0])
+    assert value.item() == pytest.approx(-0.132057, abs=1e-5)
+
+
+def test_a_gymnasium_spec_of_release_0_2_0():
+    env = gym.make(gym.envs.registration.EnvSpec.from_json((STORED / "spec-0.2.0.json").read_text()))
+    own = cg.MaskInObservation(gym.make("CICS-Replay-v0", cases=cg.Cases.load(STORED / "cases-v1.csv")))
+    assert np.array_equal(env.reset(seed=0)[0]["observations"], own.reset(seed=0)[0]["observations"])
+    assert [env.step(action)[1] for action in (0, 1)] == [own.step(action)[1] for action in (0, 1)]

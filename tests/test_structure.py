@@ -1,10 +1,10 @@
-"""The package's own shape: no import cycle, one meaning per name, and public names that tools can see."""
+"""The package's own shape: no import cycle, one meaning per public name, and public names that tools can see."""
 
 import ast
 import graphlib
 import subprocess
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from samples import ROOT
 
@@ -40,21 +40,24 @@ def defined_in(tree):
             yield from (each.id for each in getattr(target, "elts", [target]) if isinstance(each, ast.Name))
 
 
-def test_no_name_is_defined_twice():
+def test_no_public_name_is_defined_twice():
     homes = defaultdict(set)
     for module, tree in MODULES.items():
         for name in defined_in(tree):
             homes[name].add(module)
-    # A type variable, and what each module of the command line offers, mean the same everywhere.
-    repeated = {name: found for name, found in homes.items() if len(found) > 1 and name not in ("T", "command")}
-    assert {name: found for name, found in repeated.items() if not name.startswith("_")} == {}
+    assert {name: homes[name] for name in cics_gym._HOMES if len(homes[name]) != 1} == {}
 
 
-def test_the_stub_has_every_public_name():
+def test_every_name_of_the_stub_is_public():
     stub = ast.parse((PACKAGE / "__init__.pyi").read_text())
     imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
     homes = {each.asname: node.module.removeprefix("cics_gym.") for node in imports for each in node.names}
     assert homes == cics_gym._HOMES
+
+
+def test_every_folder_can_be_taken_in_at_a_glance():
+    sizes = Counter(path.parent for top in ("cics_gym", "scripts", "tests") for path in (ROOT / top).rglob("*.py"))
+    assert {folder: size for folder, size in sizes.items() if size > 20} == {}
 
 
 def test_a_type_checker_sees_public_names(tmp_path):

@@ -1,6 +1,6 @@
-"""Passing messages between alternatives and the things that they are wired to: vertices, elements or clients.
+"""Passing messages between alternatives and the nodes that they are wired to: vertices, elements or clients.
 
-Each alternative brings a weight per channel. It makes each of its things an offer, and each thing answers with the best
+Each alternative brings a weight per channel. It makes each of its nodes an offer, and each node answers with the best
 offer of the others. After some rounds, the answers add up to a threshold: the weight at which the alternative would
 leave the best selection. These are the min-sum messages of belief propagation, and the network learns the weights.
 """
@@ -19,16 +19,16 @@ DAMPING = 0.5
 ROUNDS, LEARNING_ROUNDS = 12, 2
 
 
-class Wires(NamedTuple):
-    """For every thing of every observation, a few places that alternatives may fill."""
+class Edges(NamedTuple):
+    """For every node of every observation, a few places that alternatives may fill."""
 
-    owner: Tensor  # (places * batch * things), numbering the alternatives of the whole batch
-    present: Tensor  # (places, batch * things, 1)
+    owner: Tensor  # (places * batch * nodes), numbering the alternatives of the whole batch
+    present: Tensor  # (places, batch * nodes, 1)
     distance: Tensor  # likewise
 
 
-def wires_of(structure: str, table: Tensor, usable: Tensor) -> Wires:
-    """`table` is (batch, n, things), and `usable` (batch, n, 1). A client hears only its nearest facilities."""
+def edges_of(structure: str, table: Tensor, usable: Tensor) -> Edges:
+    """`table` is (batch, n, nodes), and `usable` (batch, n, 1). A client hears only its nearest facilities."""
     batch, n, _ = table.shape
     if structure == "facility_location":
         nearness, owner = ((2 * NO_OFFER - table) * usable).topk(min(n, NEAREST), dim=1)
@@ -39,7 +39,7 @@ def wires_of(structure: str, table: Tensor, usable: Tensor) -> Wires:
         distance = torch.zeros_like(nearness)
     owner = owner + n * torch.arange(batch, device=table.device)[:, None, None]
     present, distance = (each.transpose(0, 1).flatten(1)[..., None] for each in ((nearness > 0).float(), distance))
-    return Wires(owner.transpose(0, 1).flatten(), present, distance)
+    return Edges(owner.transpose(0, 1).flatten(), present, distance)
 
 
 def _least_of_others(offers: Tensor) -> Tensor:
@@ -48,36 +48,36 @@ def _least_of_others(offers: Tensor) -> Tensor:
     return least.expand_as(offers).scatter(0, place, second)
 
 
-def _summed(wires: Wires, per_wire: Tensor, like: Tensor) -> Tensor:
-    return torch.zeros_like(like).index_add(0, wires.owner, per_wire.flatten(0, 1))
+def _summed(edges: Edges, per_edge: Tensor, like: Tensor) -> Tensor:
+    return torch.zeros_like(like).index_add(0, edges.owner, per_edge.flatten(0, 1))
 
 
-def _answers(structure: str, wires: Wires, weights: Tensor, answers: Tensor) -> Tensor:
+def _answers(structure: str, edges: Edges, weights: Tensor, answers: Tensor) -> Tensor:
     """One round. Weights are costs, so a matching's are negative."""
-    total = _summed(wires, answers, weights)
+    total = _summed(edges, answers, weights)
     if structure == "graphic":  # an edge leads on for the greater of its own weight and the answer at its other end
-        own, both = (each.index_select(0, wires.owner).view_as(answers) for each in (weights, total))
+        own, both = (each.index_select(0, edges.owner).view_as(answers) for each in (weights, total))
         offers = torch.maximum(own, both - answers)
     else:
-        unpaid = (weights - total).index_select(0, wires.owner).view_as(answers) + answers
-        offers = unpaid.clamp(max=0) if structure == "matching" else unpaid.relu() + wires.distance
-    rivals = _least_of_others(torch.addcmul(NO_OFFER * (1 - wires.present), offers, wires.present))
+        unpaid = (weights - total).index_select(0, edges.owner).view_as(answers) + answers
+        offers = unpaid.clamp(max=0) if structure == "matching" else unpaid.relu() + edges.distance
+    rivals = _least_of_others(torch.addcmul(NO_OFFER * (1 - edges.present), offers, edges.present))
     if structure == "matching":
         rivals = rivals.clamp(max=0)
     elif structure != "graphic":
-        rivals = (rivals - wires.distance).relu()
-    return torch.lerp(rivals * wires.present, answers, DAMPING)
+        rivals = (rivals - edges.distance).relu()
+    return torch.lerp(rivals * edges.present, answers, DAMPING)
 
 
-def thresholds(structure: str, wires: Wires, costs: Tensor) -> Tensor:
+def thresholds(structure: str, edges: Edges, costs: Tensor) -> Tensor:
     """`costs` and the result are (batch, n, channels)."""
     weights = costs.flatten(0, 1)
-    answers = costs.new_zeros(*wires.present.shape[:2], costs.shape[-1])
+    answers = costs.new_zeros(*edges.present.shape[:2], costs.shape[-1])
     for turn in range(ROUNDS):
         with torch.set_grad_enabled(torch.is_grad_enabled() and turn >= ROUNDS - LEARNING_ROUNDS):
-            answers = _answers(structure, wires, weights, answers)
+            answers = _answers(structure, edges, weights, answers)
     if structure != "graphic":
-        return _summed(wires, answers, weights).view_as(costs)
-    places = wires.owner[:, None].expand(-1, costs.shape[-1])
-    heard = torch.addcmul(-NO_OFFER * (1 - wires.present), answers, wires.present).flatten(0, 1)
+        return _summed(edges, answers, weights).view_as(costs)
+    places = edges.owner[:, None].expand(-1, costs.shape[-1])
+    heard = torch.addcmul(-NO_OFFER * (1 - edges.present), answers, edges.present).flatten(0, 1)
     return torch.full_like(weights, -NO_OFFER).scatter_reduce(0, places, heard, "amax").view_as(costs)

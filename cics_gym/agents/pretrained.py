@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from cics_gym.agents.trained import TrainedAgent, load_agent, steps_of
-from cics_gym.baselines.groupwise import GroupwisePolicy, is_partition
+from cics_gym.baselines.heuristics.groupwise import GroupwisePolicy, is_partition
 from cics_gym.baselines.policy import Policy
 from cics_gym.benchmark.suites import SUITES, short_name
 from cics_gym.envs.observations.observer import Observer

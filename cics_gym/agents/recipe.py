@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cics_gym.agents.networks import Q_KINDS, Network
-from cics_gym.envs.engine.core import REWARDS
+from cics_gym.envs.engine.base import REWARDS
 from cics_gym.envs.observations.layout import OBSERVATIONS
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields

@@ -9,7 +9,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from cics_gym.agents.equivariant import MixingRound, greatest, install_network, pooled, squashed
-from cics_gym.agents.messages import NO_OFFER, STRUCTURES, thresholds, wires_of
+from cics_gym.agents.messages import NO_OFFER, STRUCTURES, edges_of, thresholds
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
@@ -56,7 +56,7 @@ class StructureNetwork(nn.Module):
         live, accepted = x[..., IN_PLAY_COLUMN, None], x[..., ACCEPTED_COLUMN, None]
         usable = live if self.structure == "matching" else live + accepted
         costs = self.sign * (self.weigh(x) + 0.1 * self.correct(x))
-        limits = thresholds(self.structure, wires_of(self.structure, table, usable), costs - 2 * NO_OFFER * accepted)
+        limits = thresholds(self.structure, edges_of(self.structure, table, usable), costs - 2 * NO_OFFER * accepted)
         limits = limits.clamp(-NO_OFFER, NO_OFFER)
         margins = limits - costs
         # Good play turns on small differences: from the threshold, and from the best rival.
@@ -76,8 +76,8 @@ class StructureNetwork(nn.Module):
     def _heard(self, h: Tensor, table: Tensor, usable: Tensor) -> Tensor:
         """Each thing averages what its alternatives know, and each alternative what its things heard."""
         links = usable * (torch.exp(-table / NEIGHBOURHOOD) if self.structure == "facility_location" else table)
-        at_things = (links / links.sum(dim=1, keepdim=True).clamp(min=1e-6)).transpose(1, 2) @ h
-        return links / links.sum(dim=2, keepdim=True).clamp(min=1e-6) @ at_things
+        at_nodes = (links / links.sum(dim=1, keepdim=True).clamp(min=1e-6)).transpose(1, 2) @ h
+        return links / links.sum(dim=2, keepdim=True).clamp(min=1e-6) @ at_nodes
 
     def forward_actor(self, observations: Tensor, n: int | None = None) -> Tensor:
         return self(observations, n)[0]

@@ -12,8 +12,8 @@ import torch
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
 from cics_gym.agents.recipe import Recipe
-from cics_gym.benchmark.contenders import Contender
 from cics_gym.benchmark.imports import digest
+from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.envs.observations.layout import Layout, columns_of
 from cics_gym.errors import CICSError, located
 from cics_gym.kernels.arrays import Array
@@ -147,11 +147,11 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
         return _from_bytes(read_bytes(path))
 
 
-def checkpoint_contender(name: str, path: Path) -> Contender:
+def checkpoint_spec(name: str, path: Path) -> PolicySpec:
     """It carries the file's content, so that workers need not see the file."""
     agent, content = load_agent(path), read_bytes(path)
     track, about = str(agent.training.get("track", "user")), {"model": digest(content), "steps": steps_of(agent)}
-    return Contender(name, track, digest(content), _from_bytes, (content,), per_seed=True, **about)  # type: ignore[arg-type]
+    return PolicySpec(name, track, digest(content), _from_bytes, (content,), per_seed=True, **about)  # type: ignore[arg-type]
 
 
 def steps_of(agent: TrainedAgent) -> int | None:

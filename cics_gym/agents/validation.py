@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.trained import TrainedAgent
-from cics_gym.baselines.bound_loss import above_bound
+from cics_gym.baselines.simulation.bound_loss import above_bound
 from cics_gym.baselines.solution import Solution
 from cics_gym.evaluation.expectation import bound_loss, expected_cost
 from cics_gym.evaluation.outside.adapter import shipped_policy
 from cics_gym.problems.instance_sets import instance_set, task_name
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.intervals import LEAST_EPISODES, shared_episodes
+from cics_gym.theory.sampling.intervals import LEAST_EPISODES, shared_episodes
 
 # An untrained agent can inspect everything. Its tree is then sampled, and the log says how often.
 VALIDATION_BUDGET = 3_000

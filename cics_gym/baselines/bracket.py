@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.best_commit import best_commit_policy
-from cics_gym.baselines.blind import BlindPolicy, any_optimiser, frugal_choice
-from cics_gym.baselines.committing_rules import commit_jointly
-from cics_gym.baselines.frugal import frugal_algorithm, has_frugal_algorithm
-from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.joint_commitment import JointCommitment
+from cics_gym.baselines.committing.best_commit import best_commit_policy
+from cics_gym.baselines.committing.committing_rules import commit_jointly
+from cics_gym.baselines.committing.joint_commitment import JointCommitment
+from cics_gym.baselines.heuristics.frugal import frugal_algorithm, has_frugal_algorithm
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
+from cics_gym.baselines.heuristics.non_adaptive import NonAdaptivePolicy, any_optimiser, frugal_choice
 from cics_gym.baselines.policy import Policy
-from cics_gym.baselines.walk import walk
+from cics_gym.baselines.simulation.walk import walk
 from cics_gym.kernels.activity import clock
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.commitment import Commitment
-from cics_gym.theory.quota_bound import quota_bound
-from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, nodes_when_certain
+from cics_gym.theory.bounds.quota_bound import quota_bound
+from cics_gym.theory.bounds.sampled_bound import NODES_PER_DRAW, limited, nodes_when_certain
+from cics_gym.theory.local.commitment import Commitment
 
 # Small, because this work may come after the time limit has passed.
 LATE_BOUND_BUDGET = 30_000
@@ -41,10 +41,10 @@ def proven_bracket(analysis: Analysis, start: State, deadline: float) -> Bracket
     end, optimiser = max(deadline, clock() + LATE_SECONDS), any_optimiser(analysis)
     if not random_ones:
         with limited(optimiser, end, nodes_when_certain(game, deadline)):
-            blind = BlindPolicy(analysis, start)
+            blind = NonAdaptivePolicy(analysis, start)
         return Bracket(max(blind.choice.lower, _by_guarantee(analysis, start, blind)), blind.choice.cost, blind)
     with limited(optimiser, (clock() + end) / 2, NODES_PER_DRAW):
-        blind = BlindPolicy(analysis, start)
+        blind = NonAdaptivePolicy(analysis, start)
     with limited(optimiser, end, NODES_PER_DRAW):
         lower = max(_relaxed_bound(analysis, start), _by_guarantee(analysis, start, blind))
     if start != game.start or (not game.matroid and random_ones > MOST_RANDOM_WALKED):
@@ -66,7 +66,7 @@ def _relaxed_bound(analysis: Analysis, start: State) -> float:
     return lower
 
 
-def _by_guarantee(analysis: Analysis, start: State, blind: BlindPolicy) -> float:
+def _by_guarantee(analysis: Analysis, start: State, blind: NonAdaptivePolicy) -> float:
     """If the offline problem was cut short, the frugal algorithm's guarantee still bounds the best selection."""
     game = analysis.game
     if blind.choice.lower == blind.choice.cost or game.selection(start) or not has_frugal_algorithm(game.constraint):
@@ -80,7 +80,7 @@ def _by_guarantee(analysis: Analysis, start: State, blind: BlindPolicy) -> float
     return float(gains.sum()) + frugal_choice(analysis, np.maximum(indices, 0)).cost / factor
 
 
-def _committed_upper(analysis: Analysis, blind: BlindPolicy) -> tuple[float, Policy]:
+def _committed_upper(analysis: Analysis, blind: NonAdaptivePolicy) -> tuple[float, Policy]:
     if analysis.potential.exact:
         committed = best_commit_policy(analysis, LATE_BOUND_BUDGET)
         cost = committed.known_cost()
@@ -95,7 +95,7 @@ def _committed_upper(analysis: Analysis, blind: BlindPolicy) -> tuple[float, Pol
     return blind.choice.cost, IndexPolicy(analysis, JointCommitment(finishing))
 
 
-def _frugal_upper(analysis: Analysis, blind: BlindPolicy) -> tuple[float, Policy]:
+def _frugal_upper(analysis: Analysis, blind: NonAdaptivePolicy) -> tuple[float, Policy]:
     if has_frugal_algorithm(analysis.game.constraint):
         frugal = IndexPolicy(analysis, commit_jointly("commit", analysis))
         if visits := walk(frugal, WALK_BUDGET // analysis.game.n):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
-from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.joint_commitment import JointCommitment
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.joint_commitment import JointCommitment
+from cics_gym.baselines.committing.rules import optional_inspection
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
 from cics_gym.baselines.policies import make_policy
-from cics_gym.baselines.rules import optional_inspection
 from cics_gym.errors import CICSError, NotApplicableError
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
@@ -19,10 +19,10 @@ from cics_gym.model.families.optional_inspection import OptionalInspectionBox
 from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.curves import local_game
-from cics_gym.theory.dominance import integrated
-from cics_gym.theory.factors import NEGATIVE_VALUES, local_loss
-from cics_gym.theory.local_game import LocalGame
+from cics_gym.theory.local.curves import local_game
+from cics_gym.theory.local.dominance import integrated
+from cics_gym.theory.local.factors import NEGATIVE_VALUES, local_loss
+from cics_gym.theory.local.local_game import LocalGame
 from cics_gym.theory.precision import tolerance
 
 # The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.

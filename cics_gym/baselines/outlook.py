@@ -2,18 +2,18 @@
 
 from typing import NamedTuple
 
-from cics_gym.baselines.bound_loss import above_bound, mean_of_episodes, paired_losses
-from cics_gym.baselines.committing_rules import commit_jointly
-from cics_gym.baselines.episodes import play_apart
-from cics_gym.baselines.frugal import has_frugal_algorithm
-from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.committing.committing_rules import commit_jointly
+from cics_gym.baselines.heuristics.frugal import has_frugal_algorithm
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
+from cics_gym.baselines.heuristics.replan import ReplanPolicy
 from cics_gym.baselines.policy import Policy
-from cics_gym.baselines.replan import ReplanPolicy
+from cics_gym.baselines.simulation.bound_loss import above_bound, mean_of_episodes, paired_losses
+from cics_gym.baselines.simulation.episodes import sample_episodes
 from cics_gym.kernels.activity import clock
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
+from cics_gym.theory.bounds.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 
 Z_95 = 1.96
 LEAST_TRIALS, MOST_TRIALS = 5, 200
@@ -57,8 +57,10 @@ def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook
             episode_work = solve_work * (game.n if rivals[name].replans else 1) + game.n / 10
             count = max(LEAST_TRIALS, int(share * min(MOST_TRIALS, TRIAL_WORK / episode_work)))
             now = clock()
-            trails = play_apart(rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2)
-            losses = paired_losses(analysis, trails, seed, start)
+            played = sample_episodes(
+                rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2
+            )
+            losses = paired_losses(analysis, played, seed, start)
             return (
                 mean_of_episodes(analysis, losses, start)
                 if len(losses) >= LEAST_TRIALS and clock() < deadline

@@ -2,24 +2,24 @@
 
 from functools import partial
 
-from cics_gym.baselines.best_commit import best_commit_policy
-from cics_gym.baselines.committing_policy import CommittingPolicy
-from cics_gym.baselines.committing_rules import FAMILY_RULES, JOINT_RULES, commit_jointly
-from cics_gym.baselines.frugal import has_frugal_algorithm
-from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.lookahead import LookaheadPolicy, TwoStepPolicy
+from cics_gym.baselines.committing.best_commit import best_commit_policy
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.committing_rules import FAMILY_RULES, JOINT_RULES, commit_jointly
+from cics_gym.baselines.heuristics.frugal import has_frugal_algorithm
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
+from cics_gym.baselines.heuristics.lookahead import LookaheadPolicy, TwoStepPolicy
+from cics_gym.baselines.heuristics.portfolio import PORTFOLIO, best_of
+from cics_gym.baselines.heuristics.replan import ReplanPolicy
 from cics_gym.baselines.own_rules import OwnRule, RulePolicy
 from cics_gym.baselines.policy import Policy, RandomPolicy
-from cics_gym.baselines.portfolio import PORTFOLIO, best_of
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy, blamed_on
-from cics_gym.baselines.replan import ReplanPolicy
 from cics_gym.baselines.solution import OptimalPolicy
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.representation import Representation, representation_of
+from cics_gym.theory.bounds.representation import Representation, representation_of
 
 
 def _is_indexable(instance: Instance) -> bool:

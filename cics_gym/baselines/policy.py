@@ -12,7 +12,7 @@ from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.pairing import Trails
+from cics_gym.theory.sampling.trajectories import Trajectories
 
 T = TypeVar("T")
 # Whatever a policy carries through an episode, such as its coins. It must be hashable.
@@ -66,12 +66,8 @@ class Policy(ABC):
         """The expected cost, where there is a better way to get it than by playing."""
         return None
 
-    def compiled_trails(self, luck: Floats, rng: np.random.Generator) -> Trails | None:
-        """Whole episodes from the start, one per row of `luck`, if it has a quicker way than deciding in turn."""
-        return None
-
-    def compiled_scores(self, luck: Floats, rng: np.random.Generator) -> Floats | None:
-        """Likewise, each episode's sum of advantages."""
+    def compiled_episodes(self, uniforms: Floats, rng: np.random.Generator, scored: bool) -> Trajectories | None:
+        """Play an episode from the start for each row of `uniforms`, if there is a quicker way than by `decide`."""
         return None
 
     def qualified(self, cost: Estimate) -> Estimate:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cics_gym.baselines.best_commit import best_commit_value
 from cics_gym.baselines.bracket import proven_bracket
+from cics_gym.baselines.committing.best_commit import best_commit_value
 from cics_gym.baselines.outlook import Outlook, look_out
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy

@@ -1,81 +1,97 @@
-"""One policy on one instance: the unit of work of a benchmark."""
+"""What the runner needs to know of a task, and the job, which is one policy on one instance or one split of cases."""
 
-import json
-from dataclasses import replace
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any, NamedTuple
 
-from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.contenders import Contender, baseline
-from cics_gym.envs.observations.layout import Layout
+from cics_gym import __version__
+from cics_gym.benchmark.policy_specs import PolicySpec, baseline
+from cics_gym.benchmark.results import Row
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.expectation import BUDGET, as_policy, bound_loss, expected_cost
 from cics_gym.kernels.tiers import compiling_at_once
-from cics_gym.model.instance import Instance
-from cics_gym.theory.analysis import Analysis, deadline_after
-from cics_gym.theory.estimate import Estimate
 
 OPT = baseline("opt")
-# Without the bound no row has a gap, so it gets this long however short the time limit for OPT.
-LEAST_BOUND_SECONDS = 60.0
+# An entry is a policy with the seeds that it is scored under.
+Entry = tuple[PolicySpec, Sequence[int]]
+# Work can be pickled, and gives a policy's result under each of some seeds.
+Work = Callable[[PolicySpec, list[int]], list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Task(ABC):
+    """A task is one split of an ID or a file, with the policies to score on it.
+
+    Its methods get as `optimum` the row of OPT on the same instance, if the task has one and it is done.
+    """
+
+    name: str
+    split: str
+    entries: Sequence[Entry]
+
+    @property
+    @abstractmethod
+    def numbers(self) -> Collection[int]:
+        """These are the values of `instance` in its rows."""
+
+    @property
+    def opt_entries(self) -> list[Entry]:
+        """These are scored before all others, which are measured against them."""
+        return []
+
+    @abstractmethod
+    def inputs(self, number: int, spec: PolicySpec, optimum: Row | None) -> str:
+        """Digest all that a row depends on, but its seed and the size of its sample."""
+
+    @abstractmethod
+    def has_changed(self, rows: Iterable[Row]) -> bool:
+        """Say whether these stored rows were made from other instances or cases."""
+
+    def has_sample_size(self, row: Row) -> bool:
+        """Say whether a stored row has as many episodes as are asked for now."""
+        return True
+
+    @abstractmethod
+    def work(self, number: int, spec: PolicySpec, optimum: Row | None, solve_seconds: float | None) -> Work:
+        """Give what a worker must do. After `solve_seconds`, the search for OPT settles for a bracket."""
+
+    def seeds_by_job(self, seeds: list[int]) -> list[list[int]]:
+        return [[seed] for seed in seeds]
+
+    @abstractmethod
+    def figures(self, number: int, spec: PolicySpec, result: Any, optimum: Row | None) -> dict[str, Any]:
+        """Give the fields of a row that the runner does not know. `result` is None if the policy failed."""
 
 
 class Job(NamedTuple):
     task: int  # its position in the benchmark
-    contender: Contender
+    spec: PolicySpec
     number: int
-    content: str  # the instance as JSON
     seeds: list[int]
-    episodes: tuple[int, int]  # the least and the most
-    layout: Layout | None
-    solve_seconds: float | None  # past these, OPT is bracketed
+    work: Work
     time_limit: float | None  # past this, the job is killed
-    bound_draws: int  # the most, where the bound stands in for OPT
-    paired_episodes: int | None = None  # if set, the result is the loss against the bound
-    is_one_of_many: bool = False  # if so, no kernel is interpreted first
+    is_one_of_many: bool  # if so, no kernel is interpreted first
 
     def prepare(self) -> None:
-        """Importing the policy is not charged to its time limit."""
+        """Import the policy, which is not charged to its time limit. `run_job` meets any error again."""
         if self.time_limit:
-            _load(self.contender)
+            with suppress(Exception):
+                self.spec.load()
 
 
-def _load(contender: Contender) -> None:
-    try:
-        contender.load()
-    except Exception:  # `run_job` meets it again, and records it
-        return
-
-
-def _yardstick(analysis: Analysis, job: Job) -> Estimate:
-    """OPT or its bracket. A bracket that does not rest on an exact bound is too wide, so the bound stands in."""
-    optimum = Solution(analysis, job.solve_seconds).estimate
-    if optimum.exact or analysis.potential.exact:
-        return optimum
-    deadline = deadline_after(None if job.solve_seconds is None else max(job.solve_seconds, LEAST_BOUND_SECONDS))
-    bound = analysis.potential.estimate(analysis.game.start, job.number, draws=job.bound_draws, deadline=deadline)
-    return replace(optimum, value=analysis.game.sign * bound.value, stderr=bound.stderr, method="bound")
-
-
-def run_job(job: Job) -> list[Estimate] | str:
-    """Per seed, the result in the instance's own terms; or why there is none."""
+def run_job(job: Job) -> list[Any] | str:
+    """Return the result for each seed, or the reason why there is none."""
     try:
         with compiling_at_once(job.is_one_of_many):
-            return _results_of(job)
+            return job.work(job.spec, job.seeds)
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
         return str(error) if isinstance(error, CICSError) else f"{type(error).__name__}: {error}"
 
 
-def _results_of(job: Job) -> list[Estimate]:
-    analysis = Analysis(Instance.from_dict(json.loads(job.content)))
-    if job.contender.name == OPT.name:
-        return [_yardstick(analysis, job)] * len(job.seeds)
-    found, (least, most) = list[Estimate](), job.episodes
-    with as_policy(job.contender.load(), analysis, task_layout=job.layout) as policy:
-        if job.paired_episodes:
-            return [bound_loss(policy, job.paired_episodes, seed << 32 | job.number) for seed in job.seeds]
-        for seed in job.seeds:
-            # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
-            if not found or found[-1].method == "sampled":
-                cost = expected_cost(policy, BUDGET, least, seed << 32 | job.number, most_episodes=most)
-            found.append(cost)
-    return [each.signed(analysis.game.sign) for each in found]
+@cache
+def software() -> str:
+    others = [f"{name} {version(name)}" for name in ("gymnasium", "numpy", "numba")]
+    return ", ".join([f"cics-gym {__version__}", *others])

@@ -1,85 +1,26 @@
-"""A benchmark: tasks times policies times seeds, each instance scored against OPT."""
+"""The one runner of benchmarks: tasks times policies times seeds, on instances or on recorded cases."""
 
-import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
-from importlib.metadata import version
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-from cics_gym import __version__
-from cics_gym.benchmark.contenders import Contender
-from cics_gym.benchmark.imports import PLUGINS, digest
-from cics_gym.benchmark.jobs import OPT, Job, run_job
-from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, Place, Row, inputs_text
+from cics_gym.benchmark.imports import PLUGINS
+from cics_gym.benchmark.jobs import OPT, Entry, Job, Task, run_job, software
+from cics_gym.benchmark.policy_specs import PolicySpec
+from cics_gym.benchmark.results import Place, Row
 from cics_gym.benchmark.results_file import ResultsFile
-from cics_gym.benchmark.row_figures import figures_against, own_figures
 from cics_gym.benchmark.seeds import repeated_seeds
 from cics_gym.benchmark.workers.executors import Executor
 from cics_gym.benchmark.workers.orders import Crash, Overrun
-from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import warn
-from cics_gym.evaluation.expectation import PAIRED_EPISODES
-from cics_gym.model.instance import Instance
-from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.intervals import LEAST_EPISODES, MOST_EPISODES, shared_episodes
-from cics_gym.theory.sampled_bound import BOUND_DRAWS
 
-# Seconds that a user's own policy may take on one instance, unless another limit is given.
+# A user's own policy may take this many seconds on one instance, unless another limit is given.
 OWN_POLICY_SECONDS = 600.0
-# A policy that has finished no instance of a task is tried no further after this many overruns, or crashes.
+# A policy that has finished no job of a task is tried no further after this many overruns, or crashes.
 PATIENCE = {Overrun: 3, Crash: 10}
 # From this many instances on, compiling pays for certain.
 MANY_INSTANCES = 100
-LEAST_PAIRED, SHARED_PAIRED = 20, 4_000
-LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS = 40, 12_000
-# A policy with the seeds that it is scored under.
-Entry = tuple[Contender, Sequence[int]]
-
-
-class Task(NamedTuple):
-    name: str
-    split: str
-    instances: Mapping[int, Instance]  # by their number in the set
-    size: int  # of the whole set
-    contenders: Sequence[Entry]
-    layout: Layout | None = None
-    episodes: int | None = None  # per sampled row; by default as many as its error needs
-
-    @property
-    def episode_range(self) -> tuple[int, int]:
-        if self.episodes:
-            return self.episodes, self.episodes
-        return max(LEAST_EPISODES, shared_episodes(self.size)), MOST_EPISODES
-
-    @property
-    def paired_episodes(self) -> int:
-        """Per row that is scored against the bound. Sampling errors average out, so a set's instances share them."""
-        return self.episodes or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
-
-    @property
-    def bound_draws(self) -> int:
-        return min(BOUND_DRAWS, max(LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS // self.size))
-
-    @property
-    def opt_entry(self) -> Entry:
-        return OPT, sorted({seed for _, seeds in self.contenders for seed in seeds}) or [0]
-
-
-@cache
-def software() -> str:
-    return ", ".join(
-        [f"cics-gym {__version__}", *[f"{name} {version(name)}" for name in ("gymnasium", "numpy", "numba")]]
-    )
-
-
-def _still_holds(row: Row, inputs: str, task: Task) -> bool:
-    if row.error or row.method == "bracket" or (row.digest, row.software) != (inputs, software()):
-        return False
-    if row.method != "sampled":
-        return True
-    return row.was_grown if task.episodes is None else not row.was_grown and row.episodes == task.episodes
 
 
 class Benchmark:
@@ -103,24 +44,24 @@ class Benchmark:
         self._stored = self._file.change(lambda _: None)  # which fails early if it cannot be written
         self._rows: dict[Place, Row] = {}
         self._optima: dict[tuple[str, int], Row] = {}
-        self._contents = {(t.name, at): json.dumps(each.to_dict()) for t in tasks for at, each in t.instances.items()}
+        self._has_many = sum(len(task.numbers) for task in tasks) >= MANY_INSTANCES
         self._begun: list[tuple[Task, Entry]] = []
-        # Per task and policy, how often each kind of result has come.
+        # For each task and policy, this counts the results of each kind.
         self._outcomes: dict[tuple[int, str, str], Counter[type]] = defaultdict(Counter)
         self.reused = self.dropped = 0
         self.notes: dict[tuple[str, str], str] = {}  # per task and policy, why it could not be walked
-        self.size = sum(len(t.instances) * len(seeds) for t in tasks for _, seeds in (t.opt_entry, *t.contenders))
+        self.size = sum(len(t.numbers) * len(seeds) for t in tasks for _, seeds in (*t.opt_entries, *t.entries))
 
     @property
     def needs_isolation(self) -> bool:
-        own_code = PLUGINS or any(each.is_own_code for task in self._tasks for each, _ in task.contenders)
+        own_code = PLUGINS or any(each.is_own_code for task in self._tasks for each, _ in task.entries)
         return bool(own_code or self._policy_time_limit)
 
     def run(self, executor: Executor, report: Callable[[int], None] = lambda _: None) -> list[Row]:
-        """The rows of this benchmark. The file also keeps any others that it has."""
+        """Return the rows of this benchmark. The file also keeps any others that it has."""
         try:
-            optima = [(at, task.opt_entry) for at, task in enumerate(self._tasks)]
-            policies = [(at, entry) for at, task in enumerate(self._tasks) for entry in task.contenders]
+            optima = [(at, entry) for at, task in enumerate(self._tasks) for entry in task.opt_entries]
+            policies = [(at, entry) for at, task in enumerate(self._tasks) for entry in task.entries]
             for entries in (optima, policies):
                 jobs = [job for at, entry in entries for job in self._jobs(at, entry)]
                 for job, result in executor.run(run_job, self._worth_trying(jobs)):
@@ -136,53 +77,52 @@ class Benchmark:
             self._drop(stored, self._superseded(stored, task, entry, fresh=False))
         stored.update(self._rows)
 
-    def _inputs(self, task: Task, number: int, contender: Contender) -> str:
-        """A digest of all that a row depends on, but its seed and the size of its sample."""
-        layout = task.layout if contender.needs_layout else None
-        own = (self._contents[task.name, number], contender.fingerprint, layout, shared_episodes(task.size))
-        against = None if contender is OPT else _measured_against(self._optima[task.name, number])
-        return digest(repr((*own, against, *[plugin.digest for plugin in PLUGINS.values()])))
+    def _optimum(self, task: Task, number: int, spec: PolicySpec) -> Row | None:
+        return None if spec is OPT else self._optima.get((task.name, number))
+
+    def _inputs(self, task: Task, number: int, spec: PolicySpec) -> str:
+        return task.inputs(number, spec, self._optimum(task, number, spec))
 
     def _jobs(self, at: int, entry: Entry) -> Iterator[Job]:
-        task, (contender, seeds) = self._tasks[at], entry
+        task, (spec, seeds) = self._tasks[at], entry
         if self._superseded(self._stored, task, entry, self._fresh):
             self._stored = self._file.change(
                 lambda rows: self._drop(rows, self._superseded(rows, task, entry, self._fresh))
             )
         self._begun.append((task, entry))
-        limit = self._policy_time_limit or (OWN_POLICY_SECONDS if contender.is_own_code else None)
-        limits = self._time_limit, None if contender is OPT else limit
-        layout = task.layout if contender.needs_layout else None
-        for number in task.instances:
-            if missing := [seed for seed in seeds if not self._reuse(task, number, contender, seed)]:
-                content = self._contents[task.name, number]
-                is_paired = contender is not OPT and self._optima[task.name, number].opt_method == "bound"
-                sizes = task.bound_draws, task.paired_episodes if is_paired else None
-                job = Job(at, contender, number, content, missing, task.episode_range, layout, *limits, *sizes)
-                yield job._replace(is_one_of_many=len(self._contents) >= MANY_INSTANCES)
+        limit = None if spec is OPT else self._policy_time_limit or (OWN_POLICY_SECONDS if spec.is_own_code else None)
+        for number in task.numbers:
+            if missing := [seed for seed in seeds if not self._reuse(task, number, spec, seed)]:
+                work = task.work(number, spec, self._optimum(task, number, spec), self._time_limit)
+                yield from (
+                    Job(at, spec, number, own, work, limit, self._has_many) for own in task.seeds_by_job(missing)
+                )
 
-    def _reuse(self, task: Task, number: int, contender: Contender, seed: int) -> bool:
-        row = None if self._fresh else self._stored.get((task.name, task.split, number, contender.name, seed))
-        if row is None or not _still_holds(row, self._inputs(task, number, contender), task):
+    def _reuse(self, task: Task, number: int, spec: PolicySpec, seed: int) -> bool:
+        row = None if self._fresh else self._stored.get((task.name, task.split, number, spec.name, seed))
+        if row is None or row.error or row.method == "bracket":
             return False
-        self._keep(row.stating(contender.track, contender.steps))
+        is_unchanged = (row.digest, row.software) == (self._inputs(task, number, spec), software())
+        if not is_unchanged or (row.method == "sampled" and not task.has_sample_size(row)):
+            return False
+        self._keep(row.stating(spec.track, spec.steps))
         self.reused += 1
         return True
 
     def _superseded(self, stored: dict[Place, Row], task: Task, entry: Entry, fresh: bool) -> list[Row]:
-        contender, seeds = entry
+        spec, seeds = entry
         of_task = [row for row in stored.values() if row.task == task.name and row.split == task.split]
-        own = [row for row in of_task if row.policy == contender.name]
-        if contender.per_seed:
+        if task.has_changed(of_task):
+            return of_task
+        own = [row for row in of_task if row.policy == spec.name]
+        if spec.per_seed:
             # Rows of other seeds are other training runs, unless one policy stands under several of those seeds.
             repeated = repeated_seeds(own)
             own = [row for row in own if row.seed in seeds or row.seed in repeated]
-        comparable = [row for row in own if row.instance in task.instances]
-        changed = any(row.digest != self._inputs(task, row.instance, contender) for row in comparable)
-        changed |= any(row.model not in (row.digest, contender.model) for row in own)
-        if not changed and not (fresh and contender.is_own_code):
-            return []
-        return of_task if contender is OPT else own
+        comparable = [row for row in own if row.instance in task.numbers]
+        changed = any(row.digest != self._inputs(task, row.instance, spec) for row in comparable)
+        changed |= any(row.model not in (row.digest, spec.model) for row in own)
+        return own if changed or (fresh and spec.is_own_code) else []
 
     def _drop(self, stored: dict[Place, Row], rows: Sequence[Row]) -> None:
         for row in rows:
@@ -194,7 +134,7 @@ class Benchmark:
             self._optima[row.task, row.instance] = row
 
     def _outcomes_of(self, job: Job) -> Counter[type]:
-        return self._outcomes[job.task, job.contender.name, job.contender.fingerprint]
+        return self._outcomes[job.task, job.spec.name, job.spec.fingerprint]
 
     def _worth_trying(self, jobs: Sequence[Job]) -> Iterator[Job]:
         for job in jobs:
@@ -204,47 +144,20 @@ class Benchmark:
             else:
                 yield job
 
-    def _finish(self, job: Job, result: list[Estimate] | str | Crash) -> None:
-        task, name = self._tasks[job.task], job.contender.name
+    def _finish(self, job: Job, result: list[Any] | str | Crash) -> None:
+        task, spec, number = self._tasks[job.task], job.spec, job.number
         self._outcomes_of(job)[type(result)] += 1
         if isinstance(result, Overrun):
-            warn(f"{name} on instance {job.number} of {task.name}: {result}; see --policy-time-limit")
-        found: Sequence[Estimate | str] = result if isinstance(result, list) else [str(result)] * len(job.seeds)
-        if isinstance(result, list) and result[0].note.startswith("real episodes"):
-            self.notes[task.name, name] = result[0].note
-        rows = [self._row(task, job.number, job.contender, *pair) for pair in zip(job.seeds, found, strict=True)]
-        for row in rows:
-            self._keep(row)
+            warn(f"{spec.name} on instance {number} of {task.name}: {result}; see --policy-time-limit")
+        found, error = (result, None) if isinstance(result, list) else ([None] * len(job.seeds), str(result))
+        if (note := getattr(found[0], "note", "")).startswith("real episodes"):
+            self.notes[task.name, spec.name] = note
+        common = {"task": task.name, "split": task.split, "instance": number, "policy": spec.name, "error": error}
+        rows = list[Row]()
+        for seed, own in zip(job.seeds, found, strict=True):
+            figures: dict[str, Any] = common | task.figures(number, spec, own, self._optimum(task, number, spec))
+            rows.append(
+                Row(**figures, seed=seed, track=spec.track, software=software()).stating(spec.track, spec.steps)
+            )
+            self._keep(rows[-1])
         self._file.append(rows)
-
-    def _row(self, task: Task, number: int, contender: Contender, seed: int, result: Estimate | str) -> Row:
-        instance, own = task.instances[number], None if isinstance(result, str) else result
-        is_sampled = own is not None and own.method == "sampled"
-        figures = (
-            own_figures(instance, own) if contender is OPT else figures_against(self._optima[task.name, number], own)
-        )
-        return Row(
-            version=RESULTS_VERSION if figures["opt_method"] == "bound" else PLAIN_RESULTS_VERSION,
-            task=task.name,
-            split=task.split,
-            instance=number,
-            name=instance.name,
-            objective=instance.objective,
-            policy=contender.name,
-            track=contender.track,
-            seed=seed,
-            method=own.method if own else None,
-            illegal=own.illegal if own else None,
-            **figures,
-            error=result if isinstance(result, str) else None,
-            episodes=(own and own.episodes) or task.episodes or shared_episodes(task.size),
-            inputs=inputs_text(
-                self._inputs(task, number, contender), contender.model, is_sampled and not task.episodes
-            ),
-            software=software(),
-        ).stating(contender.track, contender.steps)
-
-
-def _measured_against(optimum: Row) -> tuple[str | None, float | bool | None]:
-    """What a gap was measured against. An exact OPT follows from the instance, so only a bracket's end is named."""
-    return optimum.opt_method, False if optimum.opt_method == "exact" else optimum.opt

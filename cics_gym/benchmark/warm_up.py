@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from cics_gym.baselines.policy import RandomPolicy
+from cics_gym.baselines.simulation.tree_size import TreeGauge
 from cics_gym.baselines.solution import solve
-from cics_gym.baselines.tree_size import TreeGauge
 from cics_gym.benchmark.mining.climb import mine
 from cics_gym.envs.vector import CICSVectorEnv
 from cics_gym.errors import NotApplicableError

@@ -18,7 +18,7 @@ from cics_gym.model.cases import Cases
 from cics_gym.model.files.hints import counted, flag_of, hinting_for
 from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import OBJECTIVES, Instance
-from cics_gym.problems.catalogue import RECORDED
+from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases
 from cics_gym.storage import example_files
 
 MAX_SEED = 40_000
@@ -149,12 +149,15 @@ def load_instance(given: str, settings: Mapping[str, Any]) -> Instance:
 
 
 def is_env_id(target: str) -> bool:
-    return target.upper().removeprefix("CICS_GYM:").startswith("CICS-") and not Path(target).exists()
+    is_known = target.removeprefix("cics_gym:") in CATALOGUE
+    return (is_known or target.upper().removeprefix("CICS_GYM:").startswith("CICS-")) and not Path(target).exists()
 
 
 def plays_cases(target: str, settings: Mapping[str, Any]) -> bool:
     """Whether it is an ID of recorded cases, or a file with --replay."""
-    plays = target.removeprefix("cics_gym:") in RECORDED if is_env_id(target) else settings.get("replay", False)
+    plays = (
+        plays_recorded_cases(target.removeprefix("cics_gym:")) if is_env_id(target) else settings.get("replay", False)
+    )
     for flag in ("replay", "ordered"):
         if settings.get(flag) and not plays:
             raise CICSError(f"{flag}: is for a table of recorded cases, given with --replay")

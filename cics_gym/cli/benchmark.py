@@ -26,9 +26,8 @@ from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
 if TYPE_CHECKING:
-    from cics_gym.benchmark.contenders import Contender
-    from cics_gym.benchmark.recorded.runner import CaseTask
-    from cics_gym.benchmark.runner import Entry, Task
+    from cics_gym.benchmark.jobs import Entry, Task
+    from cics_gym.benchmark.policy_specs import PolicySpec
 
 # Below this many rows, starting processes takes longer than the work.
 SMALL = 100
@@ -94,7 +93,6 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     if settings["steps"] and not suite:
         raise CICSError("steps: is stated for a --suite")
     with progress("Preparing"):
-        from cics_gym.benchmark.recorded.runner import CaseBenchmark
         from cics_gym.benchmark.recorded.summaries import summarise_cases
         from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
         from cics_gym.benchmark.reports.statistics import summarise
@@ -105,17 +103,13 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
         agents = {target: _agents(target, settings) for target in targets}
-        options = {name: settings[name] for name in ("fresh", "policy_time_limit")}
         replayed = {target: plays_cases(target, settings) for target in targets}
-        benchmark: Benchmark | CaseBenchmark
-        if all(replayed.values()):
-            case_tasks = [task for target in replayed for task in _case_tasks(target, agents[target], settings)]
-            benchmark = CaseBenchmark(case_tasks, out, **options)
-        elif any(replayed.values()):
+        if len(set(replayed.values())) > 1:
             raise CICSError("recorded cases and instances are scored differently; run them apart, into the same --out")
-        else:
-            tasks = [_task(target, agents[target], settings) for target in replayed]
-            benchmark = Benchmark(tasks, out, settings["time_limit"], **options)
+        tasks_of = _case_tasks if all(replayed.values()) else _instance_tasks
+        tasks = [task for target in replayed for task in tasks_of(target, agents[target], settings)]
+        options = {name: settings[name] for name in ("time_limit", "fresh", "policy_time_limit")}
+        benchmark = Benchmark(tasks, out, **options)
     workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
     with (
         closing(make_executor(workers, settings["scheduler"], isolated=benchmark.needs_isolation)) as executor,
@@ -146,7 +140,7 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
 
 
 def _agents(target: str, settings: dict[str, Any]) -> list["Entry"]:
-    from cics_gym.benchmark.contenders import ID_FIELD, SEED_FIELD
+    from cics_gym.benchmark.policy_specs import ID_FIELD, SEED_FIELD
 
     entries, seeds = list["Entry"](), settings["seeds"]
     for given in settings["agents"]:
@@ -156,19 +150,19 @@ def _agents(target: str, settings: dict[str, Any]) -> list["Entry"]:
             path = str(Path(path, ID_FIELD, f"seed-{SEED_FIELD}", "best.zip"))
         path = path.replace(ID_FIELD, target.removeprefix("cics_gym:"))
         for own in [[seed] for seed in seeds] if SEED_FIELD in path else [seeds]:
-            entries.append((_contender(name, path.replace(SEED_FIELD, str(own[0]))), own))
+            entries.append((_spec(name, path.replace(SEED_FIELD, str(own[0]))), own))
     return entries
 
 
-def _contender(name: str, path: str) -> "Contender":
-    from cics_gym.benchmark.contenders import imported
+def _spec(name: str, path: str) -> "PolicySpec":
+    from cics_gym.benchmark.policy_specs import imported
 
     if IMPORT_PATH.fullmatch(path) and not Path(path).exists():
         return imported(name, path)
 
-    from cics_gym.agents.trained import checkpoint_contender
+    from cics_gym.agents.trained import checkpoint_spec
 
-    return checkpoint_contender(name, Path(path))
+    return checkpoint_spec(name, Path(path))
 
 
 def _stated_for_own(entries: Sequence["Entry"], stated: Sequence[str], field: str) -> dict[str, str]:
@@ -202,9 +196,9 @@ def _with_steps(entries: Sequence["Entry"], stated: Sequence[str], on_suite: boo
 def _entries(
     names: Iterable[str], agents: Sequence["Entry"], observation: str, settings: dict[str, Any]
 ) -> list["Entry"]:
-    from cics_gym.benchmark.contenders import named_contender
+    from cics_gym.benchmark.policy_specs import named_spec
 
-    named = [(named_contender(name), settings["seeds"]) for name in dict.fromkeys(names)]
+    named = [(named_spec(name), settings["seeds"]) for name in dict.fromkeys(names)]
     entries = _with_tracks([*named, *agents], settings["tracks"], observation)
     entries = _with_steps(entries, settings["steps"], bool(settings["suite"]))
     uses = Counter([(each.name, seed) for each, seeds in entries for seed in seeds])
@@ -213,11 +207,11 @@ def _entries(
     return entries
 
 
-def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["CaseTask"]:
-    """One per data set."""
+def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
+    """Make a task of each data set."""
     from cics_gym.baselines.recorded.names import suitable_rules
     from cics_gym.baselines.registry import Author
-    from cics_gym.benchmark.recorded.runner import CaseTask
+    from cics_gym.benchmark.recorded.case_task import CaseTask
     from cics_gym.envs.observations.layout import OBSERVATIONS
     from cics_gym.evaluation.backtests.backtest import payments_of
     from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, interval_holds
@@ -226,7 +220,7 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
 
     if settings["episodes"]:
         raise CICSError("episodes: each recorded case is played once; --instances plays a sample of them")
-    options, split, tasks = dict(settings["options"]), settings["split"], []
+    options, split, tasks = dict(settings["options"]), settings["split"], list["Task"]()
     observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
     label = task_name(target, options | ({"ordered": True} if settings["ordered"] else {}))
     env_id, options = resolve_cases(target, options, settings["ordered"])
@@ -242,14 +236,14 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
             complain(f"warning: {name}: {UNSOUND_INTERVAL}")
             name += ", intervals do not hold"
         names = settings["policies"] or suitable_rules(train, (Author.CASE_BASELINE, Author.SHIPPED_AGENT, Author.USER))
-        tasks.append(CaseTask(name, split, train, played, _entries(names, agents, observation, settings), observation))
+        tasks.append(CaseTask(name, split, _entries(names, agents, observation, settings), train, played, observation))
     return tasks
 
 
-def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "Task":
+def _instance_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
     from cics_gym.baselines.policies import suitable_policies
+    from cics_gym.benchmark.instance_task import InstanceTask
     from cics_gym.benchmark.jobs import OPT
-    from cics_gym.benchmark.runner import Task
     from cics_gym.envs.observations.encoding import Encoding
     from cics_gym.envs.observations.layout import OBSERVATIONS
     from cics_gym.problems.instance_sets import instance_set, make_problem, task_name
@@ -262,8 +256,8 @@ def _task(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> "
     usual = (() if agents else ("commit", "index")) if settings["suite"] else suitable_policies(held_out[0])
     names = settings["policies"] or usual
     # OPT is always scored, apart from the others. It is listed here so that no agent can take its name.
-    _, *contenders = _entries([OPT.name, *names], agents, observation, settings)
+    _, *entries = _entries([OPT.name, *names], agents, observation, settings)
     reads_task = any(each.needs_layout for each, _ in agents)
     layout = Encoding(make_problem(env_id, **options).source, observation).layout if reads_task else None
     instances = dict(enumerate(held_out[: settings["instances"]]))
-    return Task(label, settings["split"], instances, len(held_out), contenders, layout, settings["episodes"])
+    return [InstanceTask(label, settings["split"], entries, instances, len(held_out), layout, settings["episodes"])]

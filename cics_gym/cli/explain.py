@@ -10,7 +10,7 @@ from cics_gym.cli.output import estimate_json, json_flag, or_reason, print_json,
 from cics_gym.figures import check_figure_path, save_figure
 
 if TYPE_CHECKING:
-    from cics_gym.theory.commitment import Commitment
+    from cics_gym.theory.local.commitment import Commitment
 
 SHOWN_ATOMS = 5
 PLOTTED = 12
@@ -40,10 +40,10 @@ def command(file: str, policy: str, plot: Path | None, as_json: bool, **settings
         check_figure_path(plot)
     with progress("Explaining"):
         from cics_gym.baselines.certificates import guarantee_of
-        from cics_gym.baselines.committing_policy import named_commitments
-        from cics_gym.baselines.index_policy import IndexPolicy
+        from cics_gym.baselines.committing.committing_policy import named_commitments
+        from cics_gym.baselines.heuristics.index_policy import IndexPolicy
         from cics_gym.theory.analysis import Analysis
-        from cics_gym.theory.plots import plot_alternatives
+        from cics_gym.theory.local.plots import plot_alternatives
 
         analysis = Analysis(instance)
         joint = named_commitments(policy, analysis)

@@ -69,7 +69,7 @@ def _solve(
 ) -> None:
     with progress(WORKING):
         from cics_gym.baselines.advice import ranked_moves
-        from cics_gym.baselines.best_commit import best_commit_value
+        from cics_gym.baselines.committing.best_commit import best_commit_value
         from cics_gym.baselines.solution import Solution, gap_between
         from cics_gym.theory.analysis import Analysis
 

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
-from cics_gym.baselines.index_policy import IndexPolicy
-from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.joint_commitment import Coins
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
 from cics_gym.envs.env import CICSEnv
 from cics_gym.envs.observations.layout import LIMIT
 from cics_gym.errors import CICSError, IllegalActionError

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import ReplayEngine, make_engine
@@ -172,7 +173,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             >>> sorted({(fork.step(0), fork.step(1))[1][1] for fork in forks})  # open the box, and accept it
             [-9.0, 0.0]
         """
-        if isinstance(self.engine, ReplayEngine):
+        if not isinstance(self.engine, ModelEngine):
             raise CICSError(
                 "fork: recorded cases have no model to draw the unopened values from, and keeping this case's own "
                 "would show them; to plan as if they were independent, play cases.instance in CICS-v0"

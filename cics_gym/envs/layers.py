@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import VectorObservationWrapper, VectorWrapper
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.errors import CICSError
 
 # Wrappers that change neither observations, masks nor actions. They are told by name, since some need torch.

@@ -5,7 +5,7 @@ one that chooses the episodes itself and records them.
 """
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +14,8 @@ import numpy as np
 
 from cics_gym.baselines.policy import ILLEGAL
 from cics_gym.baselines.recorded.rule import Payments, forfeit_on
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
+from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.engine.dynamics import AUTORESET
 from cics_gym.envs.layers import is_vector
 from cics_gym.envs.observations.layout import Layout
@@ -35,7 +36,7 @@ BOOKKEEPING += ["_returns", "_seeds", "_options", "reset_infos"]
 Steering = Callable[[list[tuple[Any, float]]], State]
 
 
-class PinnedEngine(Engine, ABC):
+class PinnedEngine(Engine):
     """A pinned engine records the next episode of its first few rows. The other rows only keep a vector moving.
 
     A copy of it is an ordinary engine, which records nothing.
@@ -62,7 +63,7 @@ class PinnedEngine(Engine, ABC):
     def reset(self, which: Array | None = None) -> None:
         if self.steps and any(which is None or which[e] for e in self.running):
             raise self.cut_short()
-        super().reset(which)
+        super().reset(which)  # type: ignore[safe-super]
 
     def step(self, autoreset: int = 0) -> None:
         self._step_and_record()
@@ -79,11 +80,11 @@ class PinnedEngine(Engine, ABC):
         )
 
 
-class InstanceEngine(PinnedEngine):
+class InstanceEngine(PinnedEngine, ModelEngine):
     """This engine plays one instance, and `logs` has the moves of each recorded episode."""
 
     def __init__(self, analysis: Analysis, problem: Listed, layout: Layout, like: Engine) -> None:
-        super().__init__(problem, len(like.batch.done), layout.observation, like.reward, "terminate", layout)
+        ModelEngine.__init__(self, problem, len(like.batch.done), layout.observation, like.reward, "terminate", layout)
         self._analysis = analysis
         self.logs: list[list[tuple[State, Move]]] = []
         # If this is set, it and not chance decides what the first row's moves reveal.
@@ -99,7 +100,7 @@ class InstanceEngine(PinnedEngine):
     def _step_and_record(self) -> None:
         batch = self.batch
         before = [(e, self.state(e), batch.masks[e, batch.actions[e] % self.layout.actions]) for e in self.running]
-        Engine.step(self, AUTORESET)
+        ModelEngine.step(self, AUTORESET)
         for e, state, was_legal in before:
             move = self.layout.decode(int(batch.actions[e])) if was_legal else ILLEGAL
             self.logs[self.first + e].append((state, move))
@@ -109,7 +110,7 @@ class InstanceEngine(PinnedEngine):
     def _steer(self, state: State, move: Move, choose: Steering, observer: Observer) -> None:
         successor, i = choose(self._analysis.game.step(state, move).successors), move.alternative
         if successor != self.state(0):
-            self.batch.seats["state"][0, i] = self.fixed.tables.first_state[i] + successor[i]
+            self.batch.alternatives["state"][0, i] = self.fixed.tables.first_state[i] + successor[i]
             self.batch.observations[:1], self.batch.masks[:1] = observer.observe([successor])
 
 

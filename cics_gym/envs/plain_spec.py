@@ -12,10 +12,10 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
-from cics_gym.baselines.committing_policy import CommittingPolicy, SemilocalPolicy
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy, SemilocalPolicy
 from cics_gym.errors import CICSError, NotStorableError
 from cics_gym.model.record import Record
-from cics_gym.theory.commitment import Commitment
+from cics_gym.theory.local.commitment import Commitment
 
 
 def plain_spec(spec: EnvSpec) -> EnvSpec:

@@ -1,6 +1,7 @@
 """Registering the environment IDs with Gymnasium, which loads nothing heavy."""
 
 import warnings
+from typing import Any
 
 import gymnasium
 
@@ -13,11 +14,11 @@ def register_all() -> None:
     warnings.filterwarnings("ignore", r".*The environment CICS-\S+ is out of date", DeprecationWarning)
     for env_id in CATALOGUE:
         if env_id not in gymnasium.registry:
-            gymnasium.register(
-                env_id,
-                entry_point="cics_gym.envs.env:CICSEnv",
-                vector_entry_point="cics_gym.envs.vector:CICSVectorEnv",
-                kwargs={"task": env_id},
-            )
-            # The sync and async vector forms are Gymnasium's own classes, and copy their spec from here.
-            gymnasium.registry[env_id] = StorableSpec.of(gymnasium.registry[env_id])
+            register_id(env_id, task=env_id)
+
+
+def register_id(env_id: str, **arguments: Any) -> None:
+    entry_points = "cics_gym.envs.env:CICSEnv", "cics_gym.envs.vector:CICSVectorEnv"
+    gymnasium.register(env_id, entry_points[0], vector_entry_point=entry_points[1], kwargs=arguments)
+    # The sync and async vector forms are Gymnasium's own classes, and copy their spec from here.
+    gymnasium.registry[env_id] = StorableSpec.of(gymnasium.registry[env_id])

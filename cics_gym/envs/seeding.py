@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.errors import CICSError
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.policy import Memory, Odds, Policy, draw
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import CaseRule
 from cics_gym.envs.committed_view import CommittedView
-from cics_gym.envs.engine.core import Engine, NotResetError
+from cics_gym.envs.engine.base import Engine, NotResetError
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.layers import (
     action_count,
@@ -60,26 +60,26 @@ class BaselineAgent:
         self._check_applies()
 
     @property
-    def _seats(self) -> list[tuple[Engine, int]]:
+    def _sub_envs(self) -> list[tuple[Engine, int]]:
         """These are looked up each time, since an environment has another engine while a policy is scored in it."""
         return engines_of(self.env)
 
     def _check_applies(self) -> None:
         """So that a policy that does not apply says so at once."""
         if self.baseline not in ALWAYS_APPLY or self._views:
-            self.policy_on(self._seats[0][0].sample_analysis())
+            self.policy_on(self._sub_envs[0][0].sample_analysis())
 
     def _check_actions(self, env: Any) -> int:
-        layout = self._seats[0][0].layout
+        layout = self._sub_envs[0][0].layout
         expected = layout.n + 1 if self._views else layout.actions
         changing = (gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper)
         if action_count(env) != expected or any(isinstance(layer, changing) for layer in all_layers(env)):
             raise CICSError("env: a wrapper changes the actions, and a baseline knows only the environment's own")
         return expected
 
-    def policy_on(self, analysis: Analysis, seat: int = 0) -> Policy:
+    def policy_on(self, analysis: Analysis, row: int = 0) -> Policy:
         if self._views:
-            return build_in_view(self.baseline, self._views[seat].committing, analysis)
+            return build_in_view(self.baseline, self._views[row].committing, analysis)
         return make_policy(self.baseline, analysis)
 
     def predict(
@@ -107,24 +107,24 @@ class BaselineAgent:
             CICSError: The environment was not reset, the observation or mask is another's, or the mask forbids every
                 action that the policy would take.
         """
-        for engine, _ in self._seats:
+        for engine, _ in self._sub_envs:
             report_use(engine, Use.STATE)
-        if not all(engine.batch.episodes["count"][e] for engine, e in self._seats):
+        if not all(engine.batch.episodes["count"][e] for engine, e in self._sub_envs):
             raise NotResetError(f"observation: the agent's environment has not been reset; {ELSEWHERE}")
         if observation is not None:
             self._check_observation(batches.arrays_in(observation))
-        masks = [None] * len(self._seats) if action_masks is None else self._checked_masks(action_masks)
-        actions = np.array([self._act(seat, mask) for seat, mask in enumerate(masks)], np.int64)
+        masks = [None] * len(self._sub_envs) if action_masks is None else self._checked_masks(action_masks)
+        actions = np.array([self._act(row, mask) for row, mask in enumerate(masks)], np.int64)
         batched = self._batched or (isinstance(observation, np.ndarray) and observation.ndim == 2 and self._bare)
         return (actions if batched else actions[0]), None
 
     def _check_observation(self, arrays: list[Array]) -> None:
-        layout = self._seats[0][0].layout
-        own = np.array([engine.batch.observations[e] for engine, e in self._seats])
+        layout = self._sub_envs[0][0].layout
+        own = np.array([engine.batch.observations[e] for engine, e in self._sub_envs])
         bare = [each for each in arrays if self._bare and each.dtype == own.dtype and could_be_bare(each, layout)]
         differs = bare and not any(np.array_equal(each.reshape(-1, layout.size), own) for each in bare)
         # A wrapped observation cannot be compared with ours, but it cannot change while our environment stands still.
-        moment = own.tobytes() + b"".join(engine.batch.episodes[e].tobytes() for engine, e in self._seats)
+        moment = own.tobytes() + b"".join(engine.batch.episodes[e].tobytes() for engine, e in self._sub_envs)
         moved_alone = moment == self._last_asked[0] and not batches.are_close(tuple(arrays), tuple(self._last_asked[1]))
         self._last_asked = moment, [each.copy() for each in arrays]
         if differs or moved_alone:
@@ -132,20 +132,20 @@ class BaselineAgent:
 
     def _checked_masks(self, given: Any) -> Any:
         masks = np.asarray(given).astype(np.bool_)
-        own = np.array([self._own_mask(seat) for seat in range(len(self._seats))])
+        own = np.array([self._own_mask(row) for row in range(len(self._sub_envs))])
         if masks.size != own.size or (masks.reshape(own.shape) & ~own).any():
             raise CICSError(f"action_masks: are not the current ones of the agent's environment; {ELSEWHERE}")
         return masks.reshape(own.shape)
 
-    def _own_mask(self, seat: int) -> Array:
-        engine, e = self._seats[seat]
-        return self._views[seat].action_masks() if self._views else engine.masks(e)
+    def _own_mask(self, row: int) -> Array:
+        engine, e = self._sub_envs[row]
+        return self._views[row].action_masks() if self._views else engine.masks(e)
 
-    def _act(self, seat: int, mask: Array | None) -> int:
-        engine, e = self._seats[seat]
+    def _act(self, row: int, mask: Array | None) -> int:
+        engine, e = self._sub_envs[row]
         if engine.batch.done[e]:
             return self._actions - 1
-        odds = self._decide(seat)
+        odds = self._decide(row)
         chances = [(view_action(m, engine.layout) if self._views else engine.layout.encode(m), p) for m, p in odds]
         allowed = [(action, chance) for action, chance in chances if mask is None or mask[action]]
         if not allowed:
@@ -155,17 +155,17 @@ class BaselineAgent:
         total = 1.0 if len(allowed) == len(chances) else sum(chance for _, chance in allowed)
         return draw(allowed, total * self._rng.random())
 
-    def _decide(self, seat: int) -> Odds:
-        engine, e = self._seats[seat]
+    def _decide(self, row: int) -> Odds:
+        engine, e = self._sub_envs[row]
         analysis, episode, state = engine.analysis(e), int(engine.batch.episodes["count"][e]), engine.state(e)
-        if seat not in self._policies or self._policies[seat].analysis is not analysis:
-            self._policies[seat] = self.policy_on(analysis, seat)
-        policy = self._policies[seat]
+        if row not in self._policies or self._policies[row].analysis is not analysis:
+            self._policies[row] = self.policy_on(analysis, row)
+        policy = self._policies[row]
         remembered, memory = self._memories.get((engine, e), (None, None))
         if remembered != episode:
             memory = policy.draw_opening(self._rng)
             if self._views:
-                memory = memory._replace(coins=self._views[seat].coins)
+                memory = memory._replace(coins=self._views[row].coins)
         memory = policy.observe(memory, state)
         self._memories[engine, e] = episode, memory
         return policy.decide(state, memory)
@@ -175,11 +175,11 @@ class CaseAgent(BaselineAgent):
     """The same on recorded cases, where a policy is fitted to the environment's training cases."""
 
     def _check_applies(self) -> None:
-        training = [train for engine, _ in self._seats for train in replay_engine(engine).training]
+        training = [train for engine, _ in self._sub_envs for train in replay_engine(engine).training]
         self._rules: dict[Cases, CaseRule] = {train: case_rule(self.baseline, train) for train in set(training)}
 
-    def _decide(self, seat: int) -> Odds:
-        engine, e = replay_engine(self._seats[seat][0]), self._seats[seat][1]
+    def _decide(self, row: int) -> Odds:
+        engine, e = replay_engine(self._sub_envs[row][0]), self._sub_envs[row][1]
         data_set = engine.data_set_of(e)
         if (train := engine.training[data_set]) not in self._rules:  # a backtest has brought its own
             self._rules[train] = case_rule(self.baseline, train)

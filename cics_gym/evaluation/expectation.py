@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cics_gym.baselines.bound_loss import above_bound, mean_of_episodes, paired_losses
-from cics_gym.baselines.committing_policy import CommittingPolicy
-from cics_gym.baselines.episodes import generators, play_apart
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.own_rules import RulePolicy
 from cics_gym.baselines.policies import make_policy
 from cics_gym.baselines.policy import ILLEGAL, Policy
-from cics_gym.baselines.walk import Visit, walk
+from cics_gym.baselines.simulation.bound_loss import above_bound, mean_of_episodes, paired_losses
+from cics_gym.baselines.simulation.episodes import sample_episodes
+from cics_gym.baselines.simulation.walk import Visit, walk
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.evaluation.agent import BaselineAgent, resolved
@@ -22,14 +22,12 @@ from cics_gym.evaluation.outside.adapter import audited_policy, outside_policy
 from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
-from cics_gym.evaluation.sampling import Episodes, play
-from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model import fields
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.intervals import is_enough, mean_of, unseen_mistake
-from cics_gym.theory.pairing import Trails
+from cics_gym.theory.sampling.intervals import is_enough, mean_of, unseen_mistake
+from cics_gym.theory.sampling.trajectories import Trajectories
 
 
 class _DefaultCount(int):
@@ -119,8 +117,10 @@ def exact_visits(policy: Policy, budget: int) -> list[Visit] | None:
     return walk(policy, budget) if budget else None
 
 
-def sample(policy: Policy, count: int, seed: int) -> Episodes:
-    return policy.sample(count, seed) if isinstance(policy, AuditedPolicy) else play(policy, count, seed)
+def sample(policy: Policy, count: int, seed: int, scored: bool = False) -> Trajectories:
+    if isinstance(policy, AuditedPolicy):
+        return policy.sample(count, seed, scored)
+    return sample_episodes(policy, count, seed, scored=scored)
 
 
 def expected_cost(
@@ -142,29 +142,17 @@ def _sampled_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
     analysis = policy.analysis
     if not analysis.potential.scores_moves:
         return _large_cost(policy, least, most, seed)
-    (scores, illegal), mistake = _move_scores(policy, least, seed), unseen_mistake(policy.game)
+    played, mistake = sample(policy, least, seed, scored=True), unseen_mistake(policy.game)
+    scores, illegal = played.scores, played.illegal
     while (count := len(scores)) < most and not is_enough(scores, mistake):
-        more = _move_scores(policy, min(count, most - count), seed + (count << 64))
-        scores, illegal = np.append(scores, more[0]), np.append(illegal, more[1])
+        more = sample(policy, min(count, most - count), seed + (count << 64), scored=True)
+        scores, illegal = np.append(scores, more.scores), np.append(illegal, more.illegal)
     return replace(mean_of(scores, mistake), illegal=float(illegal.mean()), note=_note(policy))
-
-
-def _move_scores(policy: Policy, count: int, seed: int) -> tuple[Floats, Array]:
-    """Each episode's score from its moves' advantages, and whether it ended illegally."""
-    nature, coins = generators(seed)
-    if (sums := policy.compiled_scores(nature.random((count, policy.game.n)), coins)) is not None:
-        return policy.analysis.potential.value(policy.game.start) + sums, np.zeros(count, np.bool_)
-    played = sample(policy, count, seed)
-    return played.scores, played.illegal
 
 
 def _note(policy: Policy) -> str:
     obstacle = policy.obstacle if isinstance(policy, AuditedPolicy) else None
     return f"real episodes, since {obstacle}" if obstacle else ""
-
-
-def _trails(policy: Policy, count: int, seed: int) -> Trails:
-    return policy.trails(count, seed) if isinstance(policy, AuditedPolicy) else play_apart(policy, count, seed)
 
 
 def sees_draws(policy: Policy) -> bool:
@@ -178,19 +166,19 @@ def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
         count = REPLANNED_EPISODES if policy.replans and least is EPISODES else max(least, min(most, PAIRED_EPISODES))
         bound = analysis.potential.estimate(game.start, seed)
         return above_bound(bound, bound_loss(policy, count, seed, bound))
-    trails = _trails(policy, max(least, most), seed)
-    return replace(mean_of_episodes(analysis, trails.costs), illegal=float(trails.illegal.mean()), note=_note(policy))
+    played = sample(policy, max(least, most), seed)
+    return replace(mean_of_episodes(analysis, played.costs), illegal=float(played.illegal.mean()), note=_note(policy))
 
 
 def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = None) -> Estimate:
     """The policy's expected cost less the bound. `bound` is used only for a policy that foresees its luck."""
-    analysis, trails = policy.analysis, _trails(policy, count, seed)
+    analysis, played = policy.analysis, sample(policy, count, seed)
     if sees_draws(policy):
         bound = bound or analysis.potential.estimate(policy.game.start, seed)
-        loss = above_bound(bound.signed(-1), mean_of_episodes(analysis, trails.costs))
+        loss = above_bound(bound.signed(-1), mean_of_episodes(analysis, played.costs))
     else:
-        loss = mean_of_episodes(analysis, paired_losses(analysis, trails, seed))
-    return replace(loss, illegal=float(trails.illegal.mean()), note=_note(policy))
+        loss = mean_of_episodes(analysis, paired_losses(analysis, played, seed))
+    return replace(loss, illegal=float(played.illegal.mean()), note=_note(policy))
 
 
 def loss_to_bound(

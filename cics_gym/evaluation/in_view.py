@@ -1,8 +1,8 @@
 """Baselines inside a `CommittedView`, where the local choices are the view's and only the alternative is picked."""
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
-from cics_gym.baselines.committing_rules import JOINT_RULES, LOCAL_RULES
-from cics_gym.baselines.index_policy import IndexPolicy, Recollection
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.committing_rules import JOINT_RULES, LOCAL_RULES
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy, Recollection
 from cics_gym.baselines.policies import policy_names
 from cics_gym.baselines.policy import Odds, Policy
 from cics_gym.envs.observations.layout import Layout

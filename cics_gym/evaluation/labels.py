@@ -3,7 +3,7 @@
 import numpy as np
 
 from cics_gym.envs.engine.arrays import IN_PLAY, Batch, EngineTables
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.kernels.memo import recall
@@ -12,9 +12,9 @@ from cics_gym.solver.search import advance
 from cics_gym.solver.stack import SOLVED, UNSTARTED, SearchArrays
 from cics_gym.solver.state_facts import StateFacts, facts_of
 from cics_gym.solver.workspace import Extents, Workspace
+from cics_gym.theory.local.water_filling import water_fill
 from cics_gym.theory.precision import table_scales
 from cics_gym.theory.tables import Atoms, Tables
-from cics_gym.theory.water_filling import water_fill
 
 MEMO_ENTRIES = 1 << 18
 # Past these, an environment is left to the general solver.
@@ -24,21 +24,21 @@ LABEL_FUEL, MOST_ALTERNATIVES = 300_000_000, 40
 class BatchLabeller:
     """Searches the pool's own tables, so no instance is ever built. It covers uniform matroids."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: ModelEngine) -> None:
         fixed, n = engine.fixed, engine.layout.n
         tables, surrogates = fixed.tables, water_fill(fixed.tables)
         self._facts, self._atoms = facts_of(tables, surrogates, table_scales(tables).reach), surrogates.atoms
         extents = Extents.of(tables, self._atoms, fixed.depth).any_mix_of(n)
         self._workspace = Workspace(
-            self._atoms, extents, n, quota=int(fixed.places["room"].max()), memo_entries=MEMO_ENTRIES
+            self._atoms, extents, n, quota=int(fixed.positions["room"].max()), memo_entries=MEMO_ENTRIES
         )
 
     @staticmethod
-    def suits(engine: Engine) -> bool:
-        uniform = all(frame.constraint.uniform_k() is not None for frame in engine.source.frames)
+    def suits(engine: ModelEngine) -> bool:
+        uniform = all(template.constraint.uniform_k() is not None for template in engine.source.templates)
         return uniform and engine.layout.n <= MOST_ALTERNATIVES
 
-    def costs(self, engine: Engine) -> Floats:
+    def costs(self, engine: ModelEngine) -> Floats:
         """(environments, actions): inf where illegal or finished, and NaN where the search gave up."""
         costs = np.full(engine.batch.masks.shape, np.inf)
         work = self._workspace.arrays(engine.layout.n)
@@ -59,8 +59,8 @@ def _value_after(
     stack = work.stack
     row = stack.rows[0]
     for other in range(len(row)):
-        seat = batch.seats[e, other]
-        row[other] = seat.state if seat.status == IN_PLAY else DROPPED
+        alternative = batch.alternatives[e, other]
+        row[other] = alternative.state if alternative.status == IN_PLAY else DROPPED
     row[i] = state
     shrink(form, row, stack.order)
     first, second = key_of(form, row)
@@ -79,16 +79,16 @@ def _label(
     tables, cap = fixed.tables, 0.0 if fixed.maximise else np.inf
     if batch.masks[e, -1]:
         costs[e, -1] = 0.0
-    for i in range(batch.seats.shape[1]):
-        seat, first_slot = batch.seats[e, i], i * (fixed.slots + 1)
-        if seat.status != IN_PLAY:
+    for i in range(batch.alternatives.shape[1]):
+        alternative, first_slot = batch.alternatives[e, i], i * (fixed.slots + 1)
+        if alternative.status != IN_PLAY:
             continue
         if batch.masks[e, first_slot + fixed.slots]:
-            fewer = QuotaForm(facts, cap, as_int(seat.room - 1))
+            fewer = QuotaForm(facts, cap, as_int(alternative.room - 1))
             rest = _value_after(fewer, tables, atoms, work, batch, e, i, as_int(DROPPED))
-            costs[e, first_slot + fixed.slots] = tables.value[seat.state] + rest
-        form = QuotaForm(facts, cap, as_int(seat.room))
-        for action in range(tables.first_action[seat.state], tables.first_action[seat.state + 1]):
+            costs[e, first_slot + fixed.slots] = tables.value[alternative.state] + rest
+        form = QuotaForm(facts, cap, as_int(alternative.room))
+        for action in range(tables.first_action[alternative.state], tables.first_action[alternative.state + 1]):
             total = tables.cost[action]
             for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
                 after = _value_after(form, tables, atoms, work, batch, e, i, tables.successor[outcome])

@@ -5,7 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
+from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.layers import action_count, engines_of, is_vector
 from cics_gym.envs.replay.engine import ReplayEngine
@@ -66,7 +67,7 @@ def optimal_q_values(env: Any) -> Floats:
 def _costs(engine: Engine) -> Floats:
     report_use(engine, Use.STATE)
     # The batch kernel takes a while to compile and to set up, which one environment would not repay.
-    if len(engine.batch.done) > 1 and BatchLabeller.suits(engine):
+    if len(engine.batch.done) > 1 and isinstance(engine, ModelEngine) and BatchLabeller.suits(engine):
         if engine not in _LABELLERS:
             _LABELLERS[engine] = BatchLabeller(engine)
         with lock_of(labeller := _LABELLERS[engine]):

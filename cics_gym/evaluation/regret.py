@@ -1,14 +1,14 @@
 """Where a policy loses against OPT."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.baselines.policy import ILLEGAL
-from cics_gym.baselines.walk import Visit
+from cics_gym.baselines.simulation.walk import Visit
 from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample, sees_draws
-from cics_gym.evaluation.sampling import Episodes
 from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
 from cics_gym.model.instance import InstanceLike, as_instance
@@ -16,7 +16,8 @@ from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.intervals import mean_of, unseen_mistake
+from cics_gym.theory.sampling.intervals import mean_of, unseen_mistake
+from cics_gym.theory.sampling.trajectories import Trajectories
 
 WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 FORESIGHT = "by what it paid: the policy copies the environment, and the parts leave out what it gains by foresight"
@@ -85,7 +86,7 @@ def regret_breakdown(
     with as_policy(policy, analysis, env, deterministic) as played:
         if visits := exact_visits(played, budget):
             return _exact_regret(make_solver(analysis), visits)
-        solver, sampled = make_solver(analysis), sample(played, episodes, seed)
+        solver, sampled = make_solver(analysis), sample(played, episodes, seed, scored=True)
         regret = _sampled_regret(solver, sampled)
         if not sees_draws(played):
             return regret
@@ -101,15 +102,18 @@ def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:
     return Regret(*[Estimate(float(part)) for part in (totals.sum(), *totals)])
 
 
-def _sampled_regret(solver: Solver, played: Episodes) -> Regret:
-    losses, spent = np.zeros((ILLEGAL_ACTION + 1, len(played.costs))), np.zeros(len(played.costs))
-    for state, move, movers in played.moves:
-        if move == ILLEGAL:
-            losses[ILLEGAL_ACTION, movers] = solver.game.forfeit() - spent[movers] - solver.value(state)
-            continue
-        kind, loss = _classify(solver, state, move)
-        losses[kind, movers] += loss
-        spent[movers] += solver.game.step(state, move).cost
+def _sampled_regret(solver: Solver, played: Trajectories) -> Regret:
+    game, losses = solver.game, np.zeros((ILLEGAL_ACTION + 1, len(played.costs)))
+    classified, fee = cache(partial(_classify, solver)), cache(lambda state, move: game.step(state, move).cost)
+    for episode in range(len(played.costs)):
+        spent = 0.0
+        for state, move in played.moves(episode, game.start):
+            if move == ILLEGAL:
+                losses[ILLEGAL_ACTION, episode] = game.forfeit() - spent - solver.value(state)
+            else:
+                kind, loss = classified(state, move)
+                losses[kind, episode] += loss
+                spent += fee(state, move)
     mistake = unseen_mistake(solver.game)
     return Regret(*[mean_of(part, mistake) for part in (losses.sum(axis=0), *losses)])
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.replan import ReplanPolicy
-from cics_gym.envs.engine.core import Engine
+from cics_gym.baselines.heuristics.replan import ReplanPolicy
+from cics_gym.envs.engine.base import Engine
 from cics_gym.errors import NotApplicableError
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.model.game import STOP

@@ -18,12 +18,12 @@ from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.families.pandora import PandoraBox
-from cics_gym.model.files.case_table import read_case_table
 from cics_gym.model.files.frame import frame_grid
 from cics_gym.model.files.sources import open_source
 from cics_gym.model.files.table_options import TABLE_OPTIONS, TableOptions
 from cics_gym.model.instance import OBJECTIVES, Instance
 from cics_gym.model.record import Record
+from cics_gym.model.tables.case_table import read_case_table
 
 T = TypeVar("T")
 HELD_OUT, FOLDS = 0.4, 5

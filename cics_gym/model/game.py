@@ -13,10 +13,10 @@ from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.components import split_instance
 from cics_gym.model.constraints.base import OpenQuota
+from cics_gym.model.incidence import Incidence
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
 from cics_gym.model.offline.optimiser import Optimiser, Selection
-from cics_gym.model.wiring import Wiring
 
 # Per alternative, its MDP state or ACCEPTED. None stands for the end of the episode.
 State = tuple[int, ...]
@@ -65,9 +65,9 @@ class Game:
         self._stop_costs: dict[Selection, float] = {}
 
     @cached_property
-    def wiring(self) -> Wiring | None:
+    def incidence(self) -> Incidence | None:
         """Set only if compiled copies of the rules can read it."""
-        return self.constraint.exact_wiring()
+        return self.constraint.exact_incidence()
 
     @cached_property
     def is_indexable(self) -> bool:

@@ -21,11 +21,11 @@ from cics_gym.model.files.frame import frame_grid
 from cics_gym.model.files.grid import Grid
 from cics_gym.model.files.hints import as_typed
 from cics_gym.model.files.json_file import check_extent, parse_json
-from cics_gym.model.files.reading import TableReading
 from cics_gym.model.files.sources import open_source
-from cics_gym.model.files.table import MAX_ALTERNATIVES, read_table
 from cics_gym.model.files.table_options import ColumnChoice, CostChoice, TableOptions
 from cics_gym.model.record import Record
+from cics_gym.model.tables.reading import TableReading
+from cics_gym.model.tables.table import MAX_ALTERNATIVES, read_table
 from cics_gym.storage import write_atomically
 
 INSTANCE_VERSION = 1

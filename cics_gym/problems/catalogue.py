@@ -8,6 +8,8 @@ class Definition(NamedTuple):
     problem: str  # "module:function" in this package, which builds the problem from the options
     defaults: Mapping[str, Any]
     summary: str
+    like: str | None = None  # for a user's ID, the one of ours that it gives options to
+    sets: Mapping[str, Any] = {}  # the instances that they gave for a split
 
 
 def _family(family: str | list[str], summary: str, **defaults: Any) -> Definition:
@@ -75,3 +77,7 @@ RECORDED = {
     ),
 }
 CATALOGUE |= RECORDED
+
+
+def plays_recorded_cases(env_id: str) -> bool:
+    return env_id in CATALOGUE and (CATALOGUE[env_id].like or env_id) in RECORDED

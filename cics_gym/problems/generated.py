@@ -15,7 +15,7 @@ from cics_gym.problems.draws import Draws
 from cics_gym.problems.generators import GENERATORS, Additive, Generator
 from cics_gym.problems.problem import SPLIT_SIZES, Problem, check_options
 from cics_gym.problems.random_constraints import RANDOM_CONSTRAINTS
-from cics_gym.problems.source import Frame, Source
+from cics_gym.problems.source import Source, Template
 
 POOLED_CONSTRAINTS = 120
 LARGE_K_PER_N = {"graphic": 19 / 50, "matching": 12 / 50, "set_cover": 40 / 50, "facility_location": 40 / 30}
@@ -81,11 +81,11 @@ def _pooled(problem: Generated) -> Source:
     share = -(-problem.pool_size // count)
     pool = [generator(draws) for generator in problem.generators for _ in range(share)]
     varies = isinstance(problem.constraint, str) and RANDOM_CONSTRAINTS[problem.constraint].varies
-    frames = []
+    templates = []
     for first in range(count * (-(-POOLED_CONSTRAINTS // count) if varies else 1)):
         starts = [(first + i) % count * share for i in range(problem.n)]
-        frames.append(Frame(problem._constraint(draws), [range(start, start + share) for start in starts]))
-    return Source(pool, frames, problem.objective, shuffle=count > 1)
+        templates.append(Template(problem._constraint(draws), [range(start, start + share) for start in starts]))
+    return Source(pool, templates, problem.objective, shuffle=count > 1)
 
 
 def families(family: str | Sequence[str], **options: Any) -> Generated:

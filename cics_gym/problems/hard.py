@@ -14,7 +14,7 @@ from cics_gym.model.instance import SINGLE_SELECTION, Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.problem import SPLIT_SIZES, Problem, check_options
 from cics_gym.problems.shapes import NOISE, SHAPES, perturbed
-from cics_gym.problems.source import Frame, Source
+from cics_gym.problems.source import Source, Template
 from cics_gym.problems.spread_of_opt import touches_three
 from cics_gym.storage import data_folder
 
@@ -77,14 +77,14 @@ class Hard(Problem):
 
 @lru_cache(maxsize=4)
 def _pooled(problem: Hard) -> Source:
-    draws, pool, frames = Draws(f"pool/{problem.pool_seed}"), list[Alternative](), []
+    draws, pool, templates = Draws(f"pool/{problem.pool_seed}"), list[Alternative](), []
     for mined in problem._parents("train"):
-        places = []
+        positions = []
         for vector in mined["vectors"]:
-            places.append(range(len(pool), len(pool) + problem.variants))
+            positions.append(range(len(pool), len(pool) + problem.variants))
             pool += [problem._variant(vector, draws) for _ in range(problem.variants)]
-        frames.append(Frame(SINGLE_SELECTION, places, problem._name(mined)))
-    return Source(pool, frames, SHAPES[problem.family].objective, shuffle=True)
+        templates.append(Template(SINGLE_SELECTION, positions, problem._name(mined)))
+    return Source(pool, templates, SHAPES[problem.family].objective, shuffle=True)
 
 
 def _hard(family: str, version: int = 0) -> Callable[..., Problem]:

@@ -1,5 +1,6 @@
 """From an environment ID to its problem and its evaluation instances."""
 
+import copy
 import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,8 +16,8 @@ from cics_gym.problems.problem import SPLITS, Listed, Problem
 from cics_gym.problems.recorded import DataSet, Recorded
 
 
-def known_id(env_id: str) -> str:
-    return fields.choice(fields.text(env_id, "environment").removeprefix("cics_gym:"), "environment", CATALOGUE)
+def known_id(env_id: str, field: str = "environment") -> str:
+    return fields.choice(fields.text(env_id, field).removeprefix("cics_gym:"), field, CATALOGUE)
 
 
 def make_problem(env_id: str, **options: Any) -> Problem:
@@ -50,16 +51,23 @@ def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[I
         (8, 'min')
     """
     env_id, split = known_id(env_id), fields.choice(split, "split", SPLITS)
-    problem = make_problem(env_id, **options)
-    frozen = (
+    problem, definition = make_problem(env_id, **options), CATALOGUE[env_id]
+    if split in definition.sets:
+        if options:
+            raise CICSError(f"{next(iter(options))}: cannot change the {split} set that was given for {env_id}")
+        instances: Sequence[Instance] = [copy.copy(each) for each in definition.sets[split]]
+    elif (
         split != "train"
         and env_id in frozen_ids()
         and (not options or problem.options() == make_problem(env_id).options())
-    )
-    if frozen:
+    ):
         return read_frozen(env_id, split)
-    instances = problem.instances(split, env_id)
-    return instances if isinstance(problem, Listed) else [drawn_from(env_id, options, each) for each in instances]
+    else:
+        instances = problem.instances(split, env_id)
+    if isinstance(problem, Listed) and split not in definition.sets:
+        return instances
+    origin = (definition.like, {**definition.defaults, **options}) if definition.like else (env_id, options)
+    return [drawn_from(*origin, each) for each in instances]
 
 
 def data_sets_of(env_id: str, **options: Any) -> Sequence[DataSet]:

@@ -16,7 +16,7 @@ from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.problem import SPLIT_SIZES, Problem, check_options
-from cics_gym.problems.source import Frame, Source
+from cics_gym.problems.source import Source, Template
 from cics_gym.storage import data_folder
 
 # Every data set in the table has at least this many learners.
@@ -67,14 +67,14 @@ def _data_sets(split: str) -> list[dict[str, Any]]:
 
 @lru_cache(maxsize=4)
 def _pooled(problem: ModelSelection) -> Source:
-    """A data set's learners are dealt into one pile per place, so that no episode has a learner twice."""
-    draws, pool, frames = Draws("pool"), list[StagedBox](), []
+    """A data set's learners are dealt into one pile per position, so that no episode has a learner twice."""
+    draws, pool, templates = Draws("pool"), list[StagedBox](), []
     for data_set in _data_sets("train"):
         learners = problem._learners(data_set, draws)
-        cuts = [len(pool) + place * len(learners) // problem.n for place in range(problem.n + 1)]
-        frames.append(Frame(SINGLE_SELECTION, list(map(range, cuts, cuts[1:])), f"lcdb/{data_set['openml_id']}"))
+        cuts = [len(pool) + position * len(learners) // problem.n for position in range(problem.n + 1)]
+        templates.append(Template(SINGLE_SELECTION, list(map(range, cuts, cuts[1:])), f"lcdb/{data_set['openml_id']}"))
         pool += learners
-    return Source(pool, frames, "min", shuffle=True)
+    return Source(pool, templates, "min", shuffle=True)
 
 
 def model_selection(n: int = 8, price: float = 1.0, **options: Any) -> Problem:

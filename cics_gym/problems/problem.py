@@ -91,8 +91,8 @@ def own_instances(**options: Any) -> Problem:
     if not isinstance(given, list | tuple):
         return Listed([as_instance(given, **loading)])
 
-    def read(each: Any, place: str) -> Instance:
-        with located(place):
+    def read(each: Any, position: str) -> Instance:
+        with located(position):
             return as_instance(each, **loading)
 
     return Listed(fields.sequence(given, "instance", read))

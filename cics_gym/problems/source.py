@@ -1,4 +1,4 @@
-"""Where episodes come from: a pool of alternatives, compiled once, and frames that say how to combine them."""
+"""Where episodes come from: a pool of alternatives, compiled once, and templates that say how to combine them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,27 +11,27 @@ from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.instance import Instance
 
 
-class Frame(NamedTuple):
-    """A constraint, and for each of its places the part of the pool that may fill it."""
+class Template(NamedTuple):
+    """A constraint, and for each of its positions the part of the pool that may fill it."""
 
     constraint: Constraint
-    places: Sequence[range]
+    positions: Sequence[range]
     name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An episode draws a frame, then an alternative for each place; with `shuffle`, in random order."""
+    """An episode draws a template, then an alternative for each position; with `shuffle`, in random order."""
 
     pool: Sequence[Alternative]
-    frames: Sequence[Frame]
+    templates: Sequence[Template]
     objective: str
     shuffle: bool = False
 
     @classmethod
     def of(cls, instances: Sequence[Instance]) -> "Source":
         pool: list[Alternative] = []
-        frames = []
+        templates = []
         for position, instance in enumerate(instances):
             if instance.objective != instances[0].objective:
                 raise CICSError(f"instance[{position}]: objective: differs from that of instance[0]")
@@ -41,29 +41,29 @@ class Source:
                     f"instance[{position}]: constraint: an observation cannot describe a function, "
                     "so all instances must share it"
                 )
-            places = [range(len(pool) + i, len(pool) + i + 1) for i in range(instance.n)]
-            frames.append(Frame(instance.constraint, places, instance.name))
+            positions = [range(len(pool) + i, len(pool) + i + 1) for i in range(instance.n)]
+            templates.append(Template(instance.constraint, positions, instance.name))
             pool += instance.alternatives
-        return cls(pool, frames, instances[0].objective)
+        return cls(pool, templates, instances[0].objective)
 
     @classmethod
     def joined(cls, sources: Sequence["Source"]) -> "Source":
-        """Frames are repeated so that each source is drawn about equally often."""
+        """Templates are repeated so that each source is drawn about equally often."""
         if len({each.objective for each in sources}) > 1:
             raise CICSError("envs: must all have the same objective")
         pool: list[Alternative] = []
-        frames, most = [], max(len(each.frames) for each in sources)
+        templates, most = [], max(len(each.templates) for each in sources)
         for each in sources:
-            for constraint, places, name in each.frames:
-                moved = [range(len(pool) + place.start, len(pool) + place.stop) for place in places]
-                frames += [Frame(constraint, moved, name)] * round(most / len(each.frames))
+            for constraint, positions, name in each.templates:
+                moved = [range(len(pool) + position.start, len(pool) + position.stop) for position in positions]
+                templates += [Template(constraint, moved, name)] * round(most / len(each.templates))
             pool += each.pool
-        return cls(pool, frames, sources[0].objective, any(each.shuffle for each in sources))
+        return cls(pool, templates, sources[0].objective, any(each.shuffle for each in sources))
 
     @property
     def sign(self) -> float:
         return 1.0 if self.objective == "min" else -1.0
 
-    def instance(self, frame: int, members: Sequence[int]) -> Instance:
-        constraint, places, name = self.frames[frame]
-        return Instance([self.pool[at] for at in members[: len(places)]], constraint, self.objective, name)
+    def instance(self, template: int, members: Sequence[int]) -> Instance:
+        constraint, positions, name = self.templates[template]
+        return Instance([self.pool[at] for at in members[: len(positions)]], constraint, self.objective, name)

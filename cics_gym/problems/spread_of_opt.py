@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from cics_gym.baselines.simulation.walk import walk
 from cics_gym.baselines.solution import Solution
-from cics_gym.baselines.walk import walk
 from cics_gym.model.game import STOP, State
 from cics_gym.model.instance import Instance
 from cics_gym.solver.optimum import Solver

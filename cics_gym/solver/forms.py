@@ -12,7 +12,7 @@ from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.compiler import by_type, inline
 from cics_gym.kernels.memo import Word, blend
 from cics_gym.solver.state_facts import StateFacts
-from cics_gym.theory.listed_bound import Listing
+from cics_gym.theory.bounds.listed_bound import Listing
 
 DROPPED = -1
 

@@ -4,11 +4,11 @@ from cics_gym.kernels.arrays import Ints
 from cics_gym.kernels.compiler import by_type, inline
 from cics_gym.kernels.memo import Memo
 from cics_gym.solver.forms import ListedForm, QuotaForm, RankedForm
-from cics_gym.theory.listed_bound import listed_bound
-from cics_gym.theory.long_shots import has_long_shot
+from cics_gym.theory.bounds.listed_bound import listed_bound
+from cics_gym.theory.bounds.long_shots import has_long_shot
+from cics_gym.theory.bounds.threshold_arrays import Thresholds
+from cics_gym.theory.bounds.thresholds import contribution, fill_for_quota, fill_for_ranks
 from cics_gym.theory.tables import Atoms
-from cics_gym.theory.threshold_arrays import Thresholds
-from cics_gym.theory.thresholds import contribution, fill_for_quota, fill_for_ranks
 
 # The bound, the size of the grid of threshold curves, and the size of the numbers that the bound was summed from.
 Filled = tuple[float, int, float]

@@ -21,10 +21,10 @@ from cics_gym.solver.stack import NONE, SOLVED, UNSTARTED
 from cics_gym.solver.state_facts import facts_of
 from cics_gym.solver.workspace import CutShortError, Extents, Workspace
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.listed_bound import listing
+from cics_gym.theory.bounds.listed_bound import listing
+from cics_gym.theory.bounds.quota_bound import quota_bound
+from cics_gym.theory.bounds.representation import Representation, representation_of, widest_quota
 from cics_gym.theory.precision import tolerance
-from cics_gym.theory.quota_bound import quota_bound
-from cics_gym.theory.representation import Representation, representation_of, widest_quota
 from cics_gym.theory.selections import list_selections
 
 DEFAULT_MEMORY_LIMIT = 1_700_000_000

@@ -8,7 +8,7 @@ from cics_gym.model.game import STOP, Component, Move, State
 from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT, Solver
 from cics_gym.solver.workspace import CutShortError
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.representation import Representation, representation_of
+from cics_gym.theory.bounds.representation import Representation, representation_of
 
 # Where the whole is too large to list, a component of more alternatives would only hold up the bracket.
 MOST_SEARCHED = 14

@@ -6,7 +6,7 @@ import numpy as np
 
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.memo import Memo
-from cics_gym.theory.threshold_arrays import Thresholds
+from cics_gym.theory.bounds.threshold_arrays import Thresholds
 
 NONE = -1
 # In `Stack.depth`, beside a level's number: the root is solved, or is yet to be taken from the first row.

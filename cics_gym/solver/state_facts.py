@@ -8,10 +8,10 @@ import numpy as np
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.kernels.memo import Word, bits, blend
-from cics_gym.theory.local_game import action_curve_at, curve_at
+from cics_gym.theory.local.local_game import action_curve_at, curve_at
+from cics_gym.theory.local.water_filling import Surrogates
 from cics_gym.theory.precision import RARE, tolerance
 from cics_gym.theory.tables import Tables
-from cics_gym.theory.water_filling import Surrogates
 
 SAME_COST = 2e-14
 

@@ -10,8 +10,8 @@ from cics_gym.errors import LimitError
 from cics_gym.kernels.arrays import Ints
 from cics_gym.kernels.memo import ENTRY_BYTES, Memo, grown, is_full, new_memo
 from cics_gym.solver.stack import CHILD, OPTION, STACK_FRAME, SearchArrays, Stack
+from cics_gym.theory.bounds.threshold_arrays import Thresholds, allocate_thresholds
 from cics_gym.theory.tables import Atoms, Tables
-from cics_gym.theory.threshold_arrays import Thresholds, allocate_thresholds
 
 # A memo grows fourfold while it has fewer entries than this, and twofold afterwards.
 SMALL_MEMO = 1 << 20

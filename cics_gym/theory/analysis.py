@@ -13,13 +13,13 @@ from cics_gym.model.distribution import Distribution
 from cics_gym.model.game import Game, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.model.mdp import MDP
+from cics_gym.theory.bounds.potential import Potential
+from cics_gym.theory.bounds.potential_choice import make_potential
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.local_game import LocalGame
-from cics_gym.theory.potential import Potential
-from cics_gym.theory.potential_choice import make_potential
+from cics_gym.theory.local.local_game import LocalGame
+from cics_gym.theory.local.water_filling import Surrogates, water_fill
 from cics_gym.theory.precision import Scales, table_scales, warn_past_limit
 from cics_gym.theory.tables import Tables, offsets, pack, tabulate
-from cics_gym.theory.water_filling import Surrogates, water_fill
 
 
 class Analysis:

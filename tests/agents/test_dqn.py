@@ -16,7 +16,7 @@ from cics_gym.agents import training
 from cics_gym.agents.dqn.soap import Soap
 from cics_gym.agents.recipe import load_recipe
 from cics_gym.benchmark.suites import SUITES
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.core import ModelEngine
 
 QUICK = {"learning_starts": 64, "batch_size": 32, "buffer_size": 4096, "train_freq": 1, "seed": 0, "device": "cpu"}
 TWO = INSTANCE | {"alternatives": INSTANCE["alternatives"][:2]}
@@ -193,7 +193,7 @@ def test_a_model_free_learner_is_given_only_raw_observations_masks_and_natural_r
 
     monkeypatch.setattr(training, "SB3VecEnv", Spied)
     for method in ("analysis", "local_states", "sample_analysis", "forked", "__deepcopy__"):
-        monkeypatch.setattr(Engine, method, forbidden)
+        monkeypatch.setattr(ModelEngine, method, forbidden)
     assert cg.train(small(name), tmp_path).training["track"] == "model-free"
     assert len(steps) == 1024 // 16
     allowed = {"action_mask", "illegal_action", "terminal_observation", "TimeLimit.truncated", "episode"}

@@ -11,7 +11,7 @@ from brute_force import BruteForce
 from playing import played_value
 
 import cics_gym as cg
-from cics_gym.baselines.frugal import frugal_algorithm
+from cics_gym.baselines.heuristics.frugal import frugal_algorithm
 from cics_gym.baselines.policies import policy_names
 from cics_gym.baselines.registry import Author
 

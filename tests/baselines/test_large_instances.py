@@ -16,17 +16,17 @@ from brute_force import BruteForce, rational
 from playing import played_cost, played_value
 
 import cics_gym as cg
-from cics_gym.baselines.episodes import play_apart
-from cics_gym.baselines.index_policy import IndexPolicy
+from cics_gym.baselines.heuristics.index_policy import IndexPolicy
+from cics_gym.baselines.heuristics.replan import ReplanPolicy
 from cics_gym.baselines.policies import make_policy
-from cics_gym.baselines.replan import ReplanPolicy
-from cics_gym.baselines.walk import walk
+from cics_gym.baselines.simulation.episodes import sample_episodes
+from cics_gym.baselines.simulation.walk import walk
 from cics_gym.model.game import ACCEPT
 from cics_gym.model.instance import as_instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.sampled_bound import sampled_bound
+from cics_gym.theory.bounds.sampled_bound import sampled_bound
 
 BEYOND_QUOTAS = ("graphic", "matching", "set_cover", "facility_location")
 
@@ -245,7 +245,7 @@ def test_a_large_cover_gets_both_brackets_a_policy_and_a_move():
     likely = solution.statistical
     assert solution.lower < likely.lower < likely.upper < min(solution.upper, 1.03 * likely.lower)
     assert (likely.policy_name, solution.exact) == ("replan", False)
-    assert likely.lower < np.mean(play_apart(solution.policy, 20, seed=9).costs) * 1.1
+    assert likely.lower < np.mean(sample_episodes(solution.policy, 20, seed=9).costs) * 1.1
     (advice,) = cg.advise(instance, {3: "accepted", 4: instance.alternatives[4].state_names[-1]})
     assert (advice.method, "may not be optimal" in advice.certainty) == ("sampled", True)
     assert advice.alternative != 3
@@ -257,7 +257,7 @@ def test_a_large_cover_gets_both_brackets_a_policy_and_a_move():
 def test_the_statistical_bracket_holds_opt(monkeypatch):
     contents = [drawn("CICS-PBPI-v0", 1, n=5, constraint=kind).to_dict() for kind in BEYOND_QUOTAS]
     monkeypatch.setattr("cics_gym.theory.selections.MAX_LISTED_ALTERNATIVES", 0)
-    monkeypatch.setattr("cics_gym.theory.sampled_bound.BOUND_WORK", 300)
+    monkeypatch.setattr("cics_gym.theory.bounds.sampled_bound.BOUND_WORK", 300)
     for content in contents:
         likely = cg.solve(content).statistical
         margin = 2 * likely.policy_value.stderr
@@ -344,7 +344,7 @@ def test_a_walk_gives_up_early_only_on_trees_that_are_too_large():
         for seed in range(4)
         for k in (3, 4)
     ]
-    with mock.patch("cics_gym.baselines.walk.WALK_PATIENCE", 10**12):
+    with mock.patch("cics_gym.baselines.simulation.walk.WALK_PATIENCE", 10**12):
         trees = [(policy, len(visits)) for policy in policies if (visits := walk(policy, 8000))]
     assert sum(size > 500 for _, size in trees) >= 2
     assert all(walk(policy, size) for policy, size in trees)

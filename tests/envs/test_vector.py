@@ -105,7 +105,7 @@ def test_a_refused_step_changes_no_environment():
 
 def test_the_selection_graph_can_be_dropped_and_rebuilt(monkeypatch):
     monkeypatch.setattr("cics_gym.envs.engine.core.MAX_GRAPH_ENTRIES", 0)
-    monkeypatch.setattr("cics_gym.envs.engine.core.wired_frames", lambda *_: None)
+    monkeypatch.setattr("cics_gym.envs.engine.core.incidence_rules", lambda *_: None)
     compare_with_sync("CICS-SetCover-v0", AutoresetMode.SAME_STEP)
 
 

@@ -8,10 +8,10 @@ from stable_baselines3 import PPO
 
 import cics_gym as cg
 from cics_gym.baselines.policies import make_policy
+from cics_gym.baselines.simulation.episodes import sample_episodes
 from cics_gym.evaluation.expectation import expected_cost
-from cics_gym.evaluation.sampling import play
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.intervals import LEAST_EPISODES, MOST_EPISODES
+from cics_gym.theory.sampling.intervals import LEAST_EPISODES, MOST_EPISODES
 
 SMALL = cg.instance_set("CICS-PBPI-v0", "validation", n=3)[0]
 
@@ -106,13 +106,16 @@ def test_sampled_intervals_cover_the_exact_value_across_constraints():
 
 def test_advantages_cut_the_variance_a_hundredfold():
     analyses = map(Analysis, cg.instance_set("CICS-PBPI-v0", "validation")[:20])
-    samples_ = [play(make_policy("commit", each), 500, 0) for each in analyses]
+    samples_ = [sample_episodes(make_policy("commit", each), 500, 0, scored=True) for each in analyses]
     assert sum(each.costs.var() for each in samples_) > 100 * sum(each.scores.var() for each in samples_)
 
 
 def test_policies_meet_the_same_draws():
     analysis = Analysis(cg.Instance(SMALL.alternatives, cg.Uniform(3)))
-    opening, peeking = (play(make_policy(name, analysis), 200, 5).costs for name in ("always-open", "always-peek"))
+    opening, peeking = (
+        sample_episodes(make_policy(name, analysis), 200, 5, scored=True).costs
+        for name in ("always-open", "always-peek")
+    )
     assert peeking - opening == pytest.approx(sum(box.peek_cost for box in SMALL.alternatives))
 
 
@@ -172,7 +175,9 @@ def test_q_values_of_a_running_environment_are_returns_aligned_with_its_actions(
 def test_luck_is_rescaled_so_that_an_alternatives_parts_stay_independent():
     """Without rescaling, a low first part would always be followed by a low second one."""
     coin = cg.Part([0, 1], [0.5, 0.5], 0)
-    costs = play(make_policy("index", Analysis(cg.Instance([cg.AdditiveBox([coin] * 3)]))), 4000, 0).costs
+    costs = sample_episodes(
+        make_policy("index", Analysis(cg.Instance([cg.AdditiveBox([coin] * 3)]))), 4000, 0, scored=True
+    ).costs
     assert np.bincount(costs.astype(int)) / 4000 == pytest.approx([1 / 8, 3 / 8, 3 / 8, 1 / 8], abs=0.03)
 
 
@@ -187,7 +192,7 @@ def test_intervals_cover_the_truth_when_losses_are_rare():
 
     assert truth.exact
     assert coverage(LEAST_EPISODES, MOST_EPISODES) >= 0.92
-    plain = [cg.Estimate.of_samples(play(policy, 20, seed).scores) for seed in range(40)]
+    plain = [cg.Estimate.of_samples(sample_episodes(policy, 20, seed, scored=True).scores) for seed in range(40)]
     assert np.mean([abs(each.value - truth.value) <= 1.96 * each.stderr for each in plain]) < 0.5, "they are rare here"
 
 

@@ -23,7 +23,7 @@ from cics_gym.solver.optimum import Solver
 from cics_gym.theory.analysis import Analysis
 
 # These are called only from inside other kernels.
-CALLEES = {"theory.water_filling._resized"}
+CALLEES = {"theory.local.water_filling._resized"}
 COMPARED_CALLS = 3
 
 

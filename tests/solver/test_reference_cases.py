@@ -1,7 +1,7 @@
 """The package against the stored answers in `cases/`.
 
 Each answer is the exact rational result for the instance beside it, rounded to a float. To check them, run
-`python scripts/reference_cases.py`: it recomputes all of them in fractions with `brute_force.py`, which shares
+`python scripts/data/reference_cases.py`: it recomputes all of them in fractions with `brute_force.py`, which shares
 no code with the package, and reports any that differs.
 """
 

@@ -13,7 +13,7 @@ from brute_force import BruteForce, rational
 
 import cics_gym as cg
 from cics_gym.baselines.certificates import semilocal_range
-from cics_gym.theory import potential_choice
+from cics_gym.theory.bounds import potential_choice
 
 BOXES = ("pandora", "partial_inspection", "optional_inspection", "weighing_scale")
 ULPS = 8
@@ -174,7 +174,7 @@ def test_a_huge_number_that_play_avoids_gives_no_warning():
 
 
 def test_the_script_for_the_reference_cases_reports_a_wrong_answer(tmp_path, capsys):
-    main = runpy.run_path(str(samples.ROOT / "scripts" / "reference_cases.py"))["main"]
+    main = runpy.run_path(str(samples.ROOT / "scripts" / "data" / "reference_cases.py"))["main"]
     assert main([str(samples.ROOT / "tests" / "cases" / "paper.jsonl")]) == 0
     case = samples.cases("paper")[1]
     case["expect"]["bound"] += 1e-12

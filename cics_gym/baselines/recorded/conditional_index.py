@@ -13,7 +13,7 @@ from cics_gym.kernels.compiler import kernel
 from cics_gym.model.cases import Cases
 
 # The width of the weights in ranks is this, divided by the fifth root of the number of cases.
-# It did best on the validation cases of Cascade, as scripts/replay_settings.py shows.
+# It did best on the validation cases of Cascade, as scripts/results/replay_settings.py shows.
 BANDWIDTH = 0.2
 # A decision takes time in proportion to the cases that are weighed, so an evenly spaced sample stands for more.
 MOST_WEIGHED = 2_000

@@ -18,7 +18,7 @@ from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.model.cases import Cases
 
 MOST_FITTED = 6
-# These are the middle of a flat optimum on validation cases, which scripts/replay_settings.py shows.
+# These are the middle of a flat optimum on validation cases, which scripts/results/replay_settings.py shows.
 BIN_COUNTS, SHRINKAGE = (1, 3, 9), 30.0
 CURVE_POINTS = 12
 

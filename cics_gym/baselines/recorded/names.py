@@ -1,6 +1,6 @@
 """From a policy's name to its rule on recorded cases."""
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.own_rules import RulePolicy
 from cics_gym.baselines.policies import make_policy, named_policy, policy_names
 from cics_gym.baselines.recorded.independent import (

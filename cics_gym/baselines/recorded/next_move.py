@@ -10,7 +10,7 @@ from cics_gym.baselines.recorded.rule import NO_LABEL, Seen
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
-from cics_gym.model.files.header import loosely
+from cics_gym.model.tables.header import loosely
 
 KNOWN_STATE = re.compile(r"(opened|accepted) (\S+)(?: as (.+))?")
 

@@ -5,13 +5,13 @@ They only steer the search. What it finds is scored again by the real policies.
 
 import numpy as np
 
-from cics_gym.baselines.quota_play import SAME_ADVANTAGE
+from cics_gym.baselines.heuristics.lookahead_steps import SAME_ADVANTAGE
 from cics_gym.benchmark.mining.slot_tables import SlotTables
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel
 from cics_gym.kernels.sorting import sort_prefix
-from cics_gym.theory.threshold_arrays import Thresholds
-from cics_gym.theory.thresholds import advantage_of, contribution, fill_for_quota
+from cics_gym.theory.bounds.threshold_arrays import Thresholds
+from cics_gym.theory.bounds.thresholds import advantage_of, contribution, fill_for_quota
 
 # Branches less likely than this are not followed, which can only understate the loss.
 UNLIKELY = 8e-3

@@ -17,9 +17,9 @@ from cics_gym.model.families.weighing_scale import WeighingScale
 from cics_gym.model.mdp import MDP, Expansion
 from cics_gym.problems.shapes import Shape
 from cics_gym.solver.state_facts import StateFacts, derive_facts, facts_of
-from cics_gym.theory.local_game import Choice, LocalGame
+from cics_gym.theory.local.local_game import Choice, LocalGame
+from cics_gym.theory.local.water_filling import BEYOND, FREE, PROB, VALUE, Surrogates, fill_states, water_fill
 from cics_gym.theory.tables import Atoms, Tables, tabulate
-from cics_gym.theory.water_filling import BEYOND, FREE, PROB, VALUE, Surrogates, fill_states, water_fill
 
 # Room for the atoms of one slot, per state. A slot that needs more is refused.
 ATOMS_PER_STATE = 8

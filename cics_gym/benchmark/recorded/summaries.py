@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from cics_gym.benchmark.recorded.runner import PAIRED_WITH
+from cics_gym.benchmark.recorded.case_task import PAIRED_WITH
 from cics_gym.benchmark.reports.statistics import Interval
 from cics_gym.benchmark.results import BASELINE_TRACK, Row
 from cics_gym.benchmark.seeds import seeds_by_policy

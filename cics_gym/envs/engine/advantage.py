@@ -7,10 +7,10 @@ import numpy as np
 from cics_gym.envs.engine.arrays import IN_PLAY, Batch, EngineTables
 from cics_gym.kernels.arrays import Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel
+from cics_gym.theory.bounds.threshold_arrays import Thresholds, allocate_thresholds
+from cics_gym.theory.bounds.thresholds import advantage_of, fill_for_quota
+from cics_gym.theory.local.water_filling import water_fill
 from cics_gym.theory.tables import Atoms, action_in_slot
-from cics_gym.theory.threshold_arrays import Thresholds, allocate_thresholds
-from cics_gym.theory.thresholds import advantage_of, fill_for_quota
-from cics_gym.theory.water_filling import water_fill
 
 
 class Scratch(NamedTuple):
@@ -20,10 +20,10 @@ class Scratch(NamedTuple):
 
 
 def advantage_scratch(fixed: EngineTables) -> Scratch:
-    atoms, n = water_fill(fixed.tables).atoms, fixed.places.shape[1]
+    atoms, n = water_fill(fixed.tables).atoms, fixed.positions.shape[1]
     columns = n * int((atoms.end - atoms.begin).max()) + 1
     return Scratch(
-        atoms, np.empty(n, np.int64), allocate_thresholds(atoms, n, columns, int(fixed.places["room"].max()))
+        atoms, np.empty(n, np.int64), allocate_thresholds(atoms, n, columns, int(fixed.positions["room"].max()))
     )
 
 
@@ -32,13 +32,16 @@ def _fill_group(
     fixed: EngineTables, batch: Batch, scratch: Scratch, e: int, i: int, whole: bool
 ) -> tuple[float, int, int]:
     """The bound of `i`'s group, its grid's size, and `i`'s row. Unless `whole`, only that row is right."""
-    frame, count, row = batch.episodes[e].frame, 0, 0
-    for other in range(fixed.frames[frame].size):
-        if batch.seats[e, other].status == IN_PLAY and fixed.places[frame, other].group == fixed.places[frame, i].group:
+    template, count, row = batch.episodes[e].template, 0, 0
+    for other in range(fixed.templates[template].size):
+        if (
+            batch.alternatives[e, other].status == IN_PLAY
+            and fixed.positions[template, other].group == fixed.positions[template, i].group
+        ):
             row = count if other == i else row
-            scratch.live[count] = batch.seats[e, other].state
+            scratch.live[count] = batch.alternatives[e, other].state
             count += 1
-    k, cap = as_int(batch.seats[e, i].room), 0.0 if fixed.maximise else np.inf
+    k, cap = as_int(batch.alternatives[e, i].room), 0.0 if fixed.maximise else np.inf
     if k == 1 and not whole:
         # The threshold that `i` must beat is never above a rival's worst value, which shortens the grid.
         for rival in range(count):
@@ -50,11 +53,11 @@ def _fill_group(
 
 @kernel
 def fill_advantages(fixed: EngineTables, batch: Batch, scratch: Scratch) -> None:
-    tables, atoms, n = fixed.tables, scratch.atoms, batch.seats.shape[1]
+    tables, atoms, n = fixed.tables, scratch.atoms, batch.alternatives.shape[1]
     for e in range(len(batch.actions)):
         if (
             batch.done[e]
-            or not fixed.frames[batch.episodes[e].frame].has_quotas
+            or not fixed.templates[batch.episodes[e].template].has_quotas
             or not batch.masks[e, batch.actions[e]]
         ):
             continue
@@ -63,12 +66,12 @@ def fill_advantages(fixed: EngineTables, batch: Batch, scratch: Scratch) -> None
         if i == n:
             # Stopping gives up the bound of every group, each counted at its first member.
             for other in range(n):
-                if batch.seats[e, other].status == IN_PLAY:
+                if batch.alternatives[e, other].status == IN_PLAY:
                     bound, _, row = _fill_group(fixed, batch, scratch, e, other, True)
                     total -= 0.0 if row else bound
         else:
             _, size, row = _fill_group(fixed, batch, scratch, e, i, False)
-            state = as_int(batch.seats[e, i].state)
+            state = as_int(batch.alternatives[e, i].state)
             action = as_int(-1) if slot == fixed.slots else action_in_slot(tables, state, slot)
             total = advantage_of(tables, atoms, state, action, row, size, scratch.work)
         batch.advantages[e] = total

@@ -13,28 +13,33 @@ from cics_gym.theory.tables import Tables
 
 OUT, IN_PLAY, TAKEN = 0, 1, 2
 
-FRAME = np.dtype([("size", "i8"), ("has_quotas", "?"), ("stakes", "f8")], align=True)
-PLACE = np.dtype([("first", "i4"), ("count", "i4"), ("group", "i4"), ("room", "i4")], align=True)
+TEMPLATE = np.dtype([("size", "i8"), ("has_quotas", "?"), ("stakes", "f8")], align=True)
+POSITION = np.dtype([("first", "i4"), ("count", "i4"), ("group", "i4"), ("room", "i4")], align=True)
+# The records of an episode and of an alternative start with these fields in every engine.
+EPISODE_FIELDS = [
+    ("stream", "u8"),  # advances once per episode, whatever is played
+    ("count", "i8"),  # episodes begun
+    ("cost", "f8"),  # so far
+]
+ALTERNATIVE_FIELDS = [("room", "i4"), ("status", "i4")]
 EPISODE = np.dtype(
     [
-        ("stream", "u8"),  # advances once per episode, whatever is played
-        ("count", "i8"),  # episodes begun
-        ("frame", "i8"),
-        ("node", "i8"),  # in the selection graph, if the frame has no quotas
+        *EPISODE_FIELDS,
+        ("template", "i8"),
+        ("selection", "i8"),  # its node in the selection graph, if the template has no quotas
         ("scale", "f8"),
-        ("cost", "f8"),  # so far
         ("paid", "f8"),  # the rewards so far
         # The rest is for advantages by prices.
         ("priced", "i8"),  # the `count` of the episode that the prices belong to
         ("band", "f8"),
         ("trees", "i8"),  # in a graph's forest
-        ("ledger", "f8"),  # the cost so far plus the potential
+        ("cost_plus_potential", "f8"),  # the cost so far plus the potential
         ("inspected", "i8"),  # the alternative that this step inspects, or -1
-        ("foreseen", "f8"),  # its expected gain afterwards
+        ("expected_gain", "f8"),  # its expected gain afterwards
     ],
     align=True,
 )
-SEAT = np.dtype([("luck", "f8"), ("member", "i4"), ("state", "i4"), ("room", "i4"), ("status", "i4")], align=True)
+ALTERNATIVE = np.dtype([*ALTERNATIVE_FIELDS, ("uniform", "f8"), ("member", "i4"), ("state", "i4")], align=True)
 
 
 class EngineTables(NamedTuple):
@@ -42,8 +47,8 @@ class EngineTables(NamedTuple):
 
     tables: Tables
     features: FeatureTables
-    frames: Array
-    places: Array  # (frames, n)
+    templates: Array
+    positions: Array  # (templates, n)
     # Per pool member, its start as one row, which spares a reset several lookups that miss the cache.
     opening: Array  # state columns and parameters
     opening_mask: Array
@@ -58,7 +63,7 @@ class Batch(NamedTuple):
     """What changes, with one row per environment."""
 
     episodes: Array
-    seats: Array  # (environments, n)
+    alternatives: Array  # (environments, n)
     observations: Array
     masks: Array
     actions: Ints
@@ -67,8 +72,8 @@ class Batch(NamedTuple):
     done: Array
     illegal: Array
     restart: Array  # which ones a reset applies to
-    marks: Floats  # (environments, things), for the compiled rules of wired constraints
-    prices: Floats  # (environments, things), for their advantages
+    marks: Floats  # (environments, nodes), for the compiled rules of wired constraints
+    prices: Floats  # (environments, nodes), for their advantages
 
 
 def engine_tables(source: Source, observation: str, layout: Layout | None = None) -> tuple[EngineTables, Layout]:
@@ -81,14 +86,20 @@ def engine_tables(source: Source, observation: str, layout: Layout | None = None
 
 def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
     layout = encoding.layout
-    frames, places = np.zeros(len(source.frames), FRAME), np.zeros((len(source.frames), layout.n), PLACE)
-    for at, (constraint, ranges, _) in enumerate(source.frames):
+    templates, positions = (
+        np.zeros(len(source.templates), TEMPLATE),
+        np.zeros((len(source.templates), layout.n), POSITION),
+    )
+    for at, (constraint, ranges, _) in enumerate(source.templates):
         n = len(ranges)
         groups = constraint.quota_groups(frozenset(), n)
-        frames[at] = (n, groups is not None, constraint.magnitude(n))
-        places["first"][at, :n], places["count"][at, :n] = ([each.start for each in ranges], list(map(len, ranges)))
+        templates[at] = (n, groups is not None, constraint.magnitude(n))
+        positions["first"][at, :n], positions["count"][at, :n] = (
+            [each.start for each in ranges],
+            list(map(len, ranges)),
+        )
         for group, (members, room) in enumerate(groups or (), 1):
-            places["group"][at, members], places["room"][at, members] = group, room
+            positions["group"][at, members], positions["room"][at, members] = group, room
     mdps: list[MDP] = [each.mdp for each in source.pool]
     depth = np.array([mdp.depth for mdp in mdps], np.int64)
     stakes = np.array([mdp.stakes for mdp in mdps])
@@ -99,14 +110,14 @@ def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
         mask[[action.slot for action in mdp.actions[0]]], mask[-1] = 1, mdp.values[0] < np.inf
     flags = (source.shuffle, source.sign < 0)
     return EngineTables(
-        tables, features, frames, places, opening, opening_mask, stakes, depth, layout.slots, *flags
+        tables, features, templates, positions, opening, opening_mask, stakes, depth, layout.slots, *flags
     ), layout
 
 
-def new_batch(layout: Layout, count: int, things: int = 0) -> Batch:
+def new_batch(layout: Layout, count: int, episode: np.dtype, alternative: np.dtype, nodes: int = 0) -> Batch:
     return Batch(
-        np.zeros(count, EPISODE),
-        np.zeros((count, layout.n), SEAT),
+        np.zeros(count, episode),
+        np.zeros((count, layout.n), alternative),
         np.zeros((count, layout.size), np.float32),
         np.zeros((count, layout.actions), np.int8),
         np.zeros(count, np.int64),
@@ -115,6 +126,6 @@ def new_batch(layout: Layout, count: int, things: int = 0) -> Batch:
         np.ones(count, np.bool_),
         np.zeros(count, np.bool_),
         np.zeros(count, np.bool_),
-        np.zeros((count, things)),
-        np.zeros((count, things)),
+        np.zeros((count, nodes)),
+        np.zeros((count, nodes)),
     )

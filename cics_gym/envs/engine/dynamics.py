@@ -16,7 +16,7 @@ from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, L
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.compiler import as_int, inline, kernel, prefetch
 from cics_gym.kernels.memo import Word, scramble
-from cics_gym.theory.luck import STREAM_STEP, fall, stirred, uniform_from
+from cics_gym.theory.sampling.common_random_numbers import STREAM_STEP, inverse_cdf, uniform_from, with_fresh_bits
 from cics_gym.theory.tables import action_in_slot
 
 STATUS_COLUMNS = len(STATUS)
@@ -42,28 +42,28 @@ def _write(fixed: EngineTables, batch: Batch, e: int, i: int, first: int, row: A
 @inline
 def _show_state(fixed: EngineTables, batch: Batch, e: int, i: int) -> None:
     """Write alternative `i`'s state columns and its part of the mask."""
-    tables, seat = fixed.tables, batch.seats[e, i]
-    share = fixed.features.scale[seat.member] / batch.episodes[e].scale
-    _write(fixed, batch, e, i, STATUS_COLUMNS, fixed.features.state[seat.state], share)
+    tables, alternative = fixed.tables, batch.alternatives[e, i]
+    share = fixed.features.scale[alternative.member] / batch.episodes[e].scale
+    _write(fixed, batch, e, i, STATUS_COLUMNS, fixed.features.state[alternative.state], share)
     first = i * (fixed.slots + 1)
     for slot in range(fixed.slots):
         batch.masks[e, first + slot] = 0
-    for action in range(tables.first_action[seat.state], tables.first_action[seat.state + 1]):
+    for action in range(tables.first_action[alternative.state], tables.first_action[alternative.state + 1]):
         batch.masks[e, first + tables.slot[action]] = 1
-    batch.masks[e, first + fixed.slots] = tables.value[seat.state] < np.inf
+    batch.masks[e, first + fixed.slots] = tables.value[alternative.state] < np.inf
 
 
 @inline
 def _show_status(fixed: EngineTables, batch: Batch, e: int, i: int) -> None:
-    seat, start = batch.seats[e, i], i * len(fixed.features.money)
-    batch.observations[e, start + IN_PLAY_COLUMN] = seat.status == IN_PLAY
-    batch.observations[e, start + ACCEPTED_COLUMN] = seat.status == TAKEN
-    batch.observations[e, start + ROOM_COLUMN] = 1 / seat.room if seat.room else 0.0
+    alternative, start = batch.alternatives[e, i], i * len(fixed.features.money)
+    batch.observations[e, start + IN_PLAY_COLUMN] = alternative.status == IN_PLAY
+    batch.observations[e, start + ACCEPTED_COLUMN] = alternative.status == TAKEN
+    batch.observations[e, start + ROOM_COLUMN] = 1 / alternative.room if alternative.room else 0.0
 
 
 @inline
 def _retire(fixed: EngineTables, batch: Batch, e: int, i: int, status: int) -> None:
-    batch.seats[e, i].status, batch.seats[e, i].room = status, 0
+    batch.alternatives[e, i].status, batch.alternatives[e, i].room = status, 0
     _show_status(fixed, batch, e, i)
     for slot in range(fixed.slots + 1):
         batch.masks[e, i * (fixed.slots + 1) + slot] = 0
@@ -71,24 +71,24 @@ def _retire(fixed: EngineTables, batch: Batch, e: int, i: int, status: int) -> N
 
 @inline
 def _deal(fixed: EngineTables, batch: Batch, e: int) -> None:
-    """Draw the frame and its alternatives, and set the scale."""
-    episode, n = batch.episodes[e], batch.seats.shape[1]
+    """Draw the template and its alternatives, and set the scale."""
+    episode, n = batch.episodes[e], batch.alternatives.shape[1]
     episode.stream = scramble(episode.stream + STREAM_STEP)
-    frame = episode.frame = int(uniform_from(episode.stream, 2 * n + 1) * len(fixed.frames))
-    scale = fixed.features.frame_scale[frame]
-    for i in range(fixed.frames[frame].size):
-        place = fixed.places[frame, i]
-        member = place.first + int(uniform_from(episode.stream, 1 + i) * place.count)
+    template = episode.template = int(uniform_from(episode.stream, 2 * n + 1) * len(fixed.templates))
+    scale = fixed.features.template_scale[template]
+    for i in range(fixed.templates[template].size):
+        position = fixed.positions[template, i]
+        member = position.first + int(uniform_from(episode.stream, 1 + i) * position.count)
         other = int(uniform_from(episode.stream, 1 + n + i) * (i + 1)) if fixed.shuffle else i
-        batch.seats[e, i].member = batch.seats[e, other].member
-        batch.seats[e, other].member = member
+        batch.alternatives[e, i].member = batch.alternatives[e, other].member
+        batch.alternatives[e, other].member = member
         scale = max(scale, fixed.features.scale[member])
     episode.scale = scale if scale > 0 else 1.0
 
 
 @inline
 def _stop_cost(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, has_candidates: bool) -> float:
-    if fixed.frames[batch.episodes[e].frame].has_quotas:
+    if fixed.templates[batch.episodes[e].template].has_quotas:
         return np.inf if has_candidates and not fixed.maximise else 0.0
     return stop_cost_of(rules, batch, e, has_candidates)
 
@@ -97,26 +97,34 @@ def _stop_cost(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int,
 def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> None:
     _deal(fixed, batch, e)
     features, episode = fixed.features, batch.episodes[e]
-    frame, constraint_column = fixed.frames[episode.frame], STATUS_COLUMNS + fixed.opening.shape[1]
+    template, constraint_column = fixed.templates[episode.template], STATUS_COLUMNS + fixed.opening.shape[1]
     anyone = False
     begin_selection(rules, batch, e)
-    for i in range(frame.size):
-        seat = batch.seats[e, i]
-        seat.state, seat.luck = fixed.tables.first_state[seat.member], 0.0
-        seat.room = fixed.places[episode.frame, i].room
-        playable = seat.room > 0 if frame.has_quotas else may_add(rules, batch, e, i)
+    for i in range(template.size):
+        alternative = batch.alternatives[e, i]
+        alternative.state, alternative.uniform = fixed.tables.first_state[alternative.member], 0.0
+        alternative.room = fixed.positions[episode.template, i].room
+        playable = alternative.room > 0 if template.has_quotas else may_add(rules, batch, e, i)
         anyone |= playable
-        seat.status = IN_PLAY if playable else OUT
+        alternative.status = IN_PLAY if playable else OUT
         _show_status(fixed, batch, e, i)
         _write(
-            fixed, batch, e, i, STATUS_COLUMNS, fixed.opening[seat.member], features.scale[seat.member] / episode.scale
+            fixed,
+            batch,
+            e,
+            i,
+            STATUS_COLUMNS,
+            fixed.opening[alternative.member],
+            features.scale[alternative.member] / episode.scale,
         )
         for slot in range(Word(fixed.slots + 1)):
-            batch.masks[Word(e), Word(i * (fixed.slots + 1)) + slot] = fixed.opening_mask[seat.member, slot] & playable
+            batch.masks[Word(e), Word(i * (fixed.slots + 1)) + slot] = (
+                fixed.opening_mask[alternative.member, slot] & playable
+            )
         if features.constraint.shape[2]:
-            share = features.frame_scale[episode.frame] / episode.scale
-            _write(fixed, batch, e, i, constraint_column, features.constraint[episode.frame, i], share)
-    for i in range(frame.size, batch.seats.shape[1]):
+            share = features.template_scale[episode.template] / episode.scale
+            _write(fixed, batch, e, i, constraint_column, features.constraint[episode.template, i], share)
+    for i in range(template.size, batch.alternatives.shape[1]):
         _retire(fixed, batch, e, i, OUT)
         for column in range(len(features.money)):
             batch.observations[e, i * len(features.money) + column] = 0
@@ -129,20 +137,25 @@ def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> 
 @inline
 def _end(fixed: EngineTables, batch: Batch, e: int) -> None:
     """Only the stop stays unmasked, because samplers fail on a mask with nothing in it."""
-    for i in range(batch.seats.shape[1]):
-        if batch.seats[e, i].status == IN_PLAY:
+    for i in range(batch.alternatives.shape[1]):
+        if batch.alternatives[e, i].status == IN_PLAY:
             _retire(fixed, batch, e, i, OUT)
     batch.masks[e, -1], batch.done[e] = 1, True
 
 
 @inline
 def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> float:
-    tables, seat = fixed.tables, batch.seats[e, i]
-    action, depth = action_in_slot(tables, seat.state, slot), seat.state - tables.first_state[seat.member]
+    tables, alternative = fixed.tables, batch.alternatives[e, i]
+    action, depth = (
+        action_in_slot(tables, alternative.state, slot),
+        alternative.state - tables.first_state[alternative.member],
+    )
     fresh = uniform_from(scramble(batch.episodes[e].stream ^ Word(i + 1)), depth)
-    luck = stirred(seat.luck, fresh) if depth else fresh
-    outcome, seat.luck = fall(tables.prob, tables.first_outcome[action], tables.first_outcome[action + 1], luck)
-    seat.state = tables.successor[outcome]
+    uniform = with_fresh_bits(alternative.uniform, fresh) if depth else fresh
+    outcome, alternative.uniform = inverse_cdf(
+        tables.prob, tables.first_outcome[action], tables.first_outcome[action + 1], uniform
+    )
+    alternative.state = tables.successor[outcome]
     _show_state(fixed, batch, e, i)
     return tables.cost[action]
 
@@ -150,23 +163,26 @@ def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> fl
 @inline
 def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i: int) -> float:
     episode, anyone = batch.episodes[e], False
-    frame, cost = fixed.frames[episode.frame], fixed.tables.value[batch.seats[e, i].state]
+    template, cost = fixed.templates[episode.template], fixed.tables.value[batch.alternatives[e, i].state]
     _retire(fixed, batch, e, i, TAKEN)
     for column in range(fixed.features.state.shape[1]):
         batch.observations[e, i * len(fixed.features.money) + STATUS_COLUMNS + column] = 0
-    if not frame.has_quotas:
+    if not template.has_quotas:
         add_to_selection(rules, batch, e, i)
-    for other in range(frame.size):
-        seat = batch.seats[e, other]
-        if seat.status != IN_PLAY:
+    for other in range(template.size):
+        alternative = batch.alternatives[e, other]
+        if alternative.status != IN_PLAY:
             continue
-        if frame.has_quotas and fixed.places[episode.frame, other].group == fixed.places[episode.frame, i].group:
-            seat.room -= 1
-        if seat.room == 0 if frame.has_quotas else not may_add(rules, batch, e, other):
+        if (
+            template.has_quotas
+            and fixed.positions[episode.template, other].group == fixed.positions[episode.template, i].group
+        ):
+            alternative.room -= 1
+        if alternative.room == 0 if template.has_quotas else not may_add(rules, batch, e, other):
             _retire(fixed, batch, e, other, OUT)
         else:
             anyone = True
-            if frame.has_quotas:
+            if template.has_quotas:
                 _show_status(fixed, batch, e, other)
     stop_cost = _stop_cost(fixed, rules, batch, e, anyone)
     if not anyone:
@@ -180,10 +196,10 @@ def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i:
 def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
     """A return below that of any legal play."""
     episode = batch.episodes[e]
-    stakes, steps = fixed.frames[episode.frame].stakes, 1
-    for i in range(fixed.frames[episode.frame].size):
-        stakes += fixed.stakes[batch.seats[e, i].member]
-        steps += fixed.depth[batch.seats[e, i].member] + 1
+    stakes, steps = fixed.templates[episode.template].stakes, 1
+    for i in range(fixed.templates[episode.template].size):
+        stakes += fixed.stakes[batch.alternatives[e, i].member]
+        steps += fixed.depth[batch.alternatives[e, i].member] + 1
     stakes = 1.5 * stakes if stakes > 0 else 1.0
     # One advantage is a cost plus a difference of two bounds, each within the stakes.
     return -3 * steps * stakes if mode & ADVANTAGE else -stakes
@@ -192,7 +208,7 @@ def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
 @inline
 def needs_exploring(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> bool:
     i, slot = divmod(batch.actions[e], fixed.slots + 1)
-    if batch.done[e] or slot != fixed.slots or i == batch.seats.shape[1]:
+    if batch.done[e] or slot != fixed.slots or i == batch.alternatives.shape[1]:
         return False
     return is_unexplored(rules, batch, e, i)
 
@@ -213,7 +229,7 @@ def _screen(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int)
     for e in range(len(batch.actions)):
         if is_refused(batch, e, mode):
             return e
-        if not fixed.frames[batch.episodes[e].frame].has_quotas and needs_exploring(fixed, rules, batch, e):
+        if not fixed.templates[batch.episodes[e].template].has_quotas and needs_exploring(fixed, rules, batch, e):
             verdict = NEEDS_EXPLORING
     return verdict
 
@@ -221,7 +237,7 @@ def _screen(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int)
 @inline
 def _target(fixed: EngineTables, batch: Batch, e: int) -> int:
     """The alternative that the action is about, or some other if it is about none."""
-    return min(as_int(np.uint32(batch.actions[e]) // np.uint32(fixed.slots + 1)), batch.seats.shape[1] - 1)
+    return min(as_int(np.uint32(batch.actions[e]) // np.uint32(fixed.slots + 1)), batch.alternatives.shape[1] - 1)
 
 
 @inline
@@ -229,17 +245,17 @@ def _fetch_ahead(fixed: EngineTables, batch: Batch, e: int) -> None:
     """A move is a chain of lookups that miss the cache. Start one link each for three later environments."""
     tables, far, middle, near = fixed.tables, e + 3 * AHEAD, e + 2 * AHEAD, e + AHEAD
     i = _target(fixed, batch, far)
-    state = batch.seats[far, i].state
+    state = batch.alternatives[far, i].state
     prefetch(tables.first_action, state)
     prefetch(tables.value, state + 1)  # successors mostly lie just behind their state
     prefetch(fixed.features.state, (state + 1) * fixed.features.state.shape[1])
     prefetch(fixed.features.state, (state + 5) * fixed.features.state.shape[1])  # and may span two cache lines
     prefetch(batch.observations, far * batch.observations.shape[1] + i * len(fixed.features.money))
-    action = tables.first_action[batch.seats[middle, _target(fixed, batch, middle)].state]
+    action = tables.first_action[batch.alternatives[middle, _target(fixed, batch, middle)].state]
     prefetch(tables.slot, action)
     prefetch(tables.cost, action)
     prefetch(tables.first_outcome, action)
-    outcome = tables.first_outcome[tables.first_action[batch.seats[near, _target(fixed, batch, near)].state]]
+    outcome = tables.first_outcome[tables.first_action[batch.alternatives[near, _target(fixed, batch, near)].state]]
     prefetch(tables.prob, outcome)
     prefetch(tables.successor, outcome)
 
@@ -267,7 +283,7 @@ def step(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) ->
             continue
         i = as_int(np.uint32(action) // np.uint32(fixed.slots + 1))
         slot = action - i * (fixed.slots + 1)
-        if i == batch.seats.shape[1]:
+        if i == batch.alternatives.shape[1]:
             cost = _stop_cost(fixed, rules, batch, e, False)
             _end(fixed, batch, e)
         elif slot == fixed.slots:

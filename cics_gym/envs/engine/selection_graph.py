@@ -20,31 +20,31 @@ class Links(NamedTuple):
 
 
 class SelectionGraph:
-    """Node `f` is frame `f`'s empty selection."""
+    """Node `f` is template `f`'s empty selection."""
 
     def __init__(self, source: Source, n: int) -> None:
         self._source = source
         self.nodes: list[tuple[int, Selection]] = []
         self._numbers: dict[tuple[int, Selection], int] = {}
-        self.links = Links(np.empty((len(source.frames), n), np.int32), np.empty(len(source.frames)))
-        for frame in range(len(source.frames)):
-            self.node(frame, frozenset())
+        self.links = Links(np.empty((len(source.templates), n), np.int32), np.empty(len(source.templates)))
+        for template in range(len(source.templates)):
+            self.node(template, frozenset())
 
-    def node(self, frame: int, selection: Selection) -> int:
-        if (frame, selection) in self._numbers:
-            return self._numbers[frame, selection]
-        number, (constraint, places, _) = len(self.nodes), self._source.frames[frame]
+    def node(self, template: int, selection: Selection) -> int:
+        if (template, selection) in self._numbers:
+            return self._numbers[template, selection]
+        number, (constraint, positions, _) = len(self.nodes), self._source.templates[template]
         if number == len(self.links.stop_cost):
             self.links = Links(*[np.concatenate([table, table]) for table in self.links])
         self.links.follow[number] = FORBIDDEN
-        if constraint.quota_groups(selection, len(places)) is None:
-            self.links.follow[number, constraint.candidates(selection, len(places))] = UNEXPLORED
-        self.links.stop_cost[number] = constraint.stop_cost(selection, len(places), self._source.objective)
-        self._numbers[frame, selection] = number
-        self.nodes.append((frame, selection))
+        if constraint.quota_groups(selection, len(positions)) is None:
+            self.links.follow[number, constraint.candidates(selection, len(positions))] = UNEXPLORED
+        self.links.stop_cost[number] = constraint.stop_cost(selection, len(positions), self._source.objective)
+        self._numbers[template, selection] = number
+        self.nodes.append((template, selection))
         return number
 
     def explore(self, node: int, i: int) -> None:
-        frame, selection = self.nodes[node]
-        successor = self.node(frame, selection | {i})
+        template, selection = self.nodes[node]
+        successor = self.node(template, selection | {i})
         self.links.follow[node, i] = successor

@@ -10,9 +10,9 @@ from cics_gym.envs.observations.layout import Column, Layout, columns_of
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model.features import Columns, Constants, Features, numbered
-from cics_gym.problems.source import Frame, Source
+from cics_gym.problems.source import Source, Template
+from cics_gym.theory.local.water_filling import water_fill
 from cics_gym.theory.tables import Tables, tabulate
-from cics_gym.theory.water_filling import water_fill
 
 # Under "index", the first local actions get columns of their own.
 SOLVED_SLOTS = 16
@@ -21,14 +21,14 @@ TINY = 1e-30
 
 
 class FeatureTables(NamedTuple):
-    """Money is stored as a share of its own alternative's or frame's `scale`, to fit float32."""
+    """Money is stored as a share of its own alternative's or template's `scale`, to fit float32."""
 
     state: Array  # (states, columns)
     parameters: Array  # (pool, columns)
-    constraint: Array  # (frames, n, columns)
+    constraint: Array  # (templates, n, columns)
     money: Array  # per column of a block
     scale: Floats  # per pool member
-    frame_scale: Floats
+    template_scale: Floats
 
 
 class Encoding:
@@ -38,7 +38,7 @@ class Encoding:
         self.source = source
         self.tables = tabulate([each.mdp for each in source.pool], source.sign)
         families = sorted({each.type for each in source.pool})
-        kinds = sorted({frame.constraint.type for frame in source.frames})
+        kinds = sorted({template.constraint.type for template in source.templates})
         slots = max(len(each.mdp.action_names) for each in source.pool)
         # Several kinds share columns, so each then gets one more that tells it from the others.
         mixed_families, mixed_kinds = (
@@ -46,9 +46,9 @@ class Encoding:
         )
         learned = [each.state_features() for each in source.pool]
         fixed = [_marked(each.features(), each.type, 1.0, mixed_families) for each in source.pool]
-        placed = [_placed(frame, mixed_kinds) for frame in source.frames]
+        placed = [_placed(template, mixed_kinds) for template in source.templates]
         shared = _shared_columns(self.tables, source.sign, observation, layout.slots if layout else slots)
-        n = max(len(frame.places) for frame in source.frames)
+        n = max(len(template.positions) for template in source.templates)
         state = (*columns_of([shared]), *columns_of(learned))
         own = Layout(
             n, slots, observation, source.objective, families, kinds, state, columns_of(fixed), columns_of(placed)
@@ -67,22 +67,22 @@ class Encoding:
         constraint = np.zeros((len(placed), layout.n, len(layout.constraint)))
         _fill(layout.state, [(state[a:b], each) for a, b, each in zip(first, first[1:], learned, strict=False)])
         _fill(layout.parameters, [(parameters[at : at + 1], each) for at, each in enumerate(fixed)])
-        sizes = [len(frame.places) for frame in self.source.frames]
+        sizes = [len(template.positions) for template in self.source.templates]
         _fill(layout.constraint, [(constraint[at, : sizes[at]], each) for at, each in enumerate(placed)])
 
         # The scale is set before any solved quantity is filled in, so it is the same under "raw".
         scale = np.array([each.mdp.magnitude for each in self.source.pool])
         scale = np.maximum(scale, _largest(parameters, layout.parameters))
         scale = np.maximum(scale, np.maximum.reduceat(_largest(state, layout.state), first[:-1]))
-        frame_scale = _largest(constraint, layout.constraint).max(axis=1)
+        template_scale = _largest(constraint, layout.constraint).max(axis=1)
         _fill(layout.state, [(state, shared)])
         return FeatureTables(
             _shares(state, layout.state, np.repeat(scale, np.diff(first))[:, None]),
             _shares(parameters, layout.parameters, scale[:, None]),
-            _shares(constraint, layout.constraint, frame_scale[:, None, None]),
+            _shares(constraint, layout.constraint, template_scale[:, None, None]),
             np.array([column.money for column in layout.columns]),
             scale,
-            frame_scale,
+            template_scale,
         )
 
 
@@ -98,9 +98,9 @@ def _marked(features: Features[Any], kind: str, ones: Any, needed: bool) -> Feat
     return Features(features.money, {**features.plain, f"is_{kind}": ones}) if needed else features
 
 
-def _placed(frame: Frame, marked: bool) -> Columns:
-    n = len(frame.places)
-    return _marked(frame.constraint.features(n), frame.constraint.type, [1.0] * n, marked)
+def _placed(template: Template, marked: bool) -> Columns:
+    n = len(template.positions)
+    return _marked(template.constraint.features(n), template.constraint.type, [1.0] * n, marked)
 
 
 def _shared_columns(tables: Tables, sign: float, observation: str, slots: int) -> Features[Any]:

@@ -22,12 +22,12 @@ class Observer:
         encoding = Encoding(Source.of([game.instance]), layout.observation if layout else observation, layout)
         self.game, self.layout, self._first = game, encoding.layout, encoding.tables.first_state[:-1]
         features, sizes = encoding.features, np.diff(encoding.tables.first_state)
-        total = max(features.scale.max(), features.frame_scale[0])
+        total = max(features.scale.max(), features.template_scale[0])
         self.scale = float(total) or 1.0
         shares = np.zeros((sizes.sum(), len(features.money)))
         if total > 0:
             shares[:] = np.repeat(features.scale, sizes)[:, None] / total
-            shares[:, shares.shape[1] - len(self.layout.constraint) :] = features.frame_scale[0] / total
+            shares[:, shares.shape[1] - len(self.layout.constraint) :] = features.template_scale[0] / total
         fixed = np.hstack([features.parameters, features.constraint[0, : game.n]])
         status = np.zeros((sizes.sum(), len(STATUS)), np.float32)
         rows = np.hstack([status, features.state, np.repeat(fixed, sizes, axis=0)])

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.rendering.pictures import picture
 from cics_gym.envs.rendering.scene import scene_of
 from cics_gym.envs.rendering.text import as_text

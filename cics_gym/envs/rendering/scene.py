@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
@@ -29,7 +29,7 @@ class Scene(NamedTuple):
 
 def scene_of(engine: Engine, e: int) -> Scene:
     instance, rows = engine.analysis(e).instance, []
-    statuses = engine.batch.seats["status"][e].tolist()
+    statuses = engine.batch.alternatives["status"][e].tolist()
     for i, (alternative, state) in enumerate(zip(instance.alternatives, engine.local_states(e), strict=True)):
         mdp = alternative.mdp
         actions = [(printable(mdp.action_names[action.slot]), action.cost) for action in mdp.actions[state]]

@@ -12,7 +12,7 @@ from cics_gym.envs.rendering.canvas import LEGEND, colour_of, finished_frame, sh
 from cics_gym.envs.rendering.scene import AlternativeView, Scene
 from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array, Floats
-from cics_gym.model.wiring import COVER, FACILITY, Wiring
+from cics_gym.model.incidence import COVER, FACILITY, Incidence
 
 MOST_DRAWN, MAX_LABELS = 200, 60
 LAYOUT_ROUNDS = 100
@@ -20,17 +20,17 @@ SERVED = "#FBE3D2"
 
 
 def wide_picture(scene: Scene) -> Array:
-    rows, wiring = scene.rows[:MOST_DRAWN], scene.instance.constraint.wiring()
+    rows, incidence = scene.rows[:MOST_DRAWN], scene.instance.constraint.incidence()
     figure, ((structure,), (values,)) = new_figure(2, 1, 10.4, 3.9)
     values.get_gridspec().set_height_ratios([5, 2])
-    if wiring is None:
+    if incidence is None:
         structure.remove()
         values.set_subplotspec(values.get_gridspec()[:, :])
-    elif wiring.kind in (COVER, FACILITY):
-        (_draw_cover if wiring.kind == COVER else _draw_facilities)(structure, rows, wiring)
+    elif incidence.kind in (COVER, FACILITY):
+        (_draw_cover if incidence.kind == COVER else _draw_facilities)(structure, rows, incidence)
         _label_columns(structure, rows)
     else:
-        _draw_network(structure, rows, wiring.thing.reshape(-1, 2)[: len(rows)])
+        _draw_network(structure, rows, incidence.node.reshape(-1, 2)[: len(rows)])
     _draw_value_columns(values, rows)
     hidden = f" (first {MOST_DRAWN} shown)" if len(scene.rows) > MOST_DRAWN else ""
     return finished_frame(figure, scene.headline + hidden)
@@ -63,19 +63,19 @@ def _draw_value_columns(axes: Any, rows: Sequence[AlternativeView]) -> None:
     _label_columns(axes, rows)
 
 
-def _draw_cover(axes: Any, rows: Sequence[AlternativeView], wiring: Wiring) -> None:
-    shown = wiring.owner < len(rows)
-    sets, elements = wiring.owner[shown].tolist(), wiring.thing[shown].tolist()
+def _draw_cover(axes: Any, rows: Sequence[AlternativeView], incidence: Incidence) -> None:
+    shown = incidence.owner < len(rows)
+    sets, elements = incidence.owner[shown].tolist(), incidence.node[shown].tolist()
     covered = sorted({element for i, element in zip(sets, elements, strict=True) if rows[i].status == TAKEN})
     axes.barh(covered, len(rows) + 1, left=-1, height=1, color=SERVED, zorder=0)
-    size = min(45, (280 / max(wiring.things, len(rows) / 2)) ** 2)
+    size = min(45, (280 / max(incidence.nodes, len(rows) / 2)) ** 2)
     axes.scatter(sets, elements, marker="s", s=size, c=[colour_of(rows[i]) for i in sets], linewidths=0)
-    axes.set(ylabel="element (shaded once covered)", ylim=(wiring.things - 0.3, -0.7))
+    axes.set(ylabel="element (shaded once covered)", ylim=(incidence.nodes - 0.3, -0.7))
 
 
-def _draw_facilities(axes: Any, rows: Sequence[AlternativeView], wiring: Wiring) -> None:
+def _draw_facilities(axes: Any, rows: Sequence[AlternativeView], incidence: Incidence) -> None:
     """Larger dots are nearer. A ring marks the selected facility that serves each client."""
-    distances = wiring.distance_matrix()[: len(rows), :MOST_DRAWN]
+    distances = incidence.distance_matrix()[: len(rows), :MOST_DRAWN]
     nearness = np.maximum(0, 1 - distances / (np.median(distances) or 1.0))
     facilities, clients = np.nonzero(nearness)
     size = min(70, (330 / max(distances.shape[1], len(rows) / 2)) ** 2)

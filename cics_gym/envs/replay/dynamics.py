@@ -1,8 +1,4 @@
-"""The compiled copy of the rules in `baselines/recorded/rule.py`, over a batch of environments.
-
-It works in the core engine's `Batch`. An episode's `frame` is its data set and its `node` is its case. A seat's `state`
-is 1 once it is open.
-"""
+"""The compiled copy of the rules in `baselines/recorded/rule.py`, over a batch of environments."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_gym.baselines.recorded.rule import NO_LABEL, forfeit_on, hindsight_costs
-from cics_gym.envs.engine.arrays import IN_PLAY, OUT, TAKEN, Batch
+from cics_gym.envs.engine.arrays import ALTERNATIVE_FIELDS, EPISODE_FIELDS, IN_PLAY, OUT, TAKEN, Batch
 from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, is_refused
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, ROOM_COLUMN
 from cics_gym.envs.replay.observer import (
@@ -25,11 +21,13 @@ from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.kernels.compiler import inline, kernel
 from cics_gym.kernels.memo import Word, scramble
 from cics_gym.model.cases import Cases
-from cics_gym.theory.luck import STREAM_STEP, uniform_from
+from cics_gym.theory.sampling.common_random_numbers import STREAM_STEP, uniform_from
 
 # A further bit of the mode: a reset keeps the case that each episode was given, and draws none.
 GIVEN_CASES = 1024
-DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("scale", "f8"), ("forfeit", "f8")], align=True)
+DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("forfeit", "f8")], align=True)
+CASE_EPISODE = np.dtype([*EPISODE_FIELDS, ("data_set", "i8"), ("case", "i8")], align=True)
+CASE_ALTERNATIVE = np.dtype([*ALTERNATIVE_FIELDS, ("is_open", "i4")], align=True)
 CELL = np.dtype([("payment", "f8"), ("shown", "f4"), ("rank", "f4"), ("label", "i8")], align=True)
 
 
@@ -52,7 +50,7 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
     data_sets = np.zeros(len(pairs), DATA_SET)
     data_sets["count"] = [len(played) for _, played in pairs]
     data_sets["first"] = np.cumsum(data_sets["count"]) - data_sets["count"]
-    data_sets["scale"], data_sets["forfeit"] = [each.scale for each in observers], [forfeit_on(*pair) for pair in pairs]
+    data_sets["forfeit"] = [forfeit_on(*pair) for pair in pairs]
     cells = np.zeros((data_sets["count"].sum(), first.n), CELL)
     for (_, played), observer, own in zip(pairs, observers, np.split(cells, data_sets["first"][1:]), strict=True):
         values = played.sign * played.values
@@ -77,7 +75,7 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
 @inline
 def _block(batch: Batch, i: int) -> int:
     """Where alternative `i`'s columns start."""
-    return i * (batch.observations.shape[1] // batch.seats.shape[1])
+    return i * (batch.observations.shape[1] // batch.alternatives.shape[1])
 
 
 @inline
@@ -85,27 +83,26 @@ def _begin(fixed: CaseTables, batch: Batch, e: int, mode: int) -> None:
     episode = batch.episodes[e]
     episode.stream = scramble(episode.stream + STREAM_STEP)
     if not mode & GIVEN_CASES:
-        episode.frame = int(uniform_from(episode.stream, 1) * len(fixed.data_sets))
-        drawn = fixed.data_sets[episode.frame]
-        episode.node = drawn.first + int(uniform_from(episode.stream, 2) * drawn.count)
-    frame = Word(episode.frame)
+        episode.data_set = int(uniform_from(episode.stream, 1) * len(fixed.data_sets))
+        drawn = fixed.data_sets[episode.data_set]
+        episode.case = drawn.first + int(uniform_from(episode.stream, 2) * drawn.count)
+    data_set = Word(episode.data_set)
     for column in range(Word(batch.observations.shape[1])):
-        batch.observations[Word(e), column] = fixed.openings[frame, column]
-    for i in range(batch.seats.shape[1]):
-        seat = batch.seats[e, i]
-        seat.state, seat.status, seat.room = 0, IN_PLAY, fixed.k
+        batch.observations[Word(e), column] = fixed.openings[data_set, column]
+    for i in range(batch.alternatives.shape[1]):
+        alternative = batch.alternatives[e, i]
+        alternative.is_open, alternative.status, alternative.room = 0, IN_PLAY, fixed.k
         batch.masks[e, 2 * i], batch.masks[e, 2 * i + 1] = 1, 0
     batch.masks[e, -1] = fixed.maximise
     episode.count += 1
-    episode.scale = fixed.data_sets[episode.frame].scale
-    episode.cost = episode.paid = batch.rewards[e] = 0.0
+    episode.cost = batch.rewards[e] = 0.0
     batch.done[e] = batch.illegal[e] = False
 
 
 @inline
 def _retire(batch: Batch, e: int, i: int, status: int) -> None:
     start = _block(batch, i)
-    batch.seats[e, i].status, batch.seats[e, i].room = status, 0
+    batch.alternatives[e, i].status, batch.alternatives[e, i].room = status, 0
     batch.observations[e, start + IN_PLAY_COLUMN] = batch.observations[e, start + ROOM_COLUMN] = 0
     batch.observations[e, start + ACCEPTED_COLUMN] = status == TAKEN
     batch.masks[e, 2 * i] = batch.masks[e, 2 * i + 1] = 0
@@ -114,17 +111,17 @@ def _retire(batch: Batch, e: int, i: int, status: int) -> None:
 @inline
 def _end(batch: Batch, e: int) -> None:
     """Only the stop stays unmasked, because samplers fail on a mask with nothing in it."""
-    for i in range(batch.seats.shape[1]):
-        if batch.seats[e, i].status == IN_PLAY:
+    for i in range(batch.alternatives.shape[1]):
+        if batch.alternatives[e, i].status == IN_PLAY:
             _retire(batch, e, i, OUT)
     batch.masks[e, -1], batch.done[e] = 1, True
 
 
 @inline
 def _open(fixed: CaseTables, batch: Batch, e: int, i: int) -> float:
-    episode, start, n = batch.episodes[e], _block(batch, i), batch.seats.shape[1]
-    cell = fixed.cells[episode.node, i]
-    batch.seats[e, i].state, batch.masks[e, 2 * i], batch.masks[e, 2 * i + 1] = 1, 0, 1
+    episode, start, n = batch.episodes[e], _block(batch, i), batch.alternatives.shape[1]
+    cell = fixed.cells[episode.case, i]
+    batch.alternatives[e, i].is_open, batch.masks[e, 2 * i], batch.masks[e, 2 * i + 1] = 1, 0, 1
     batch.observations[e, start + VALUE_COLUMN], batch.observations[e, start + RANK_COLUMN] = cell.shown, cell.rank
     batch.observations[e, start + TERMINAL_COLUMN] = 1
     if fixed.shows_index:
@@ -132,24 +129,24 @@ def _open(fixed: CaseTables, batch: Batch, e: int, i: int) -> float:
     if cell.label != NO_LABEL:
         agreeing = 0
         for other in range(n):
-            agreeing += batch.seats[e, other].state * (fixed.cells[episode.node, other].label == cell.label)
+            agreeing += batch.alternatives[e, other].is_open * (fixed.cells[episode.case, other].label == cell.label)
         for other in range(n):
-            if batch.seats[e, other].state and fixed.cells[episode.node, other].label == cell.label:
+            if batch.alternatives[e, other].is_open and fixed.cells[episode.case, other].label == cell.label:
                 batch.observations[e, _block(batch, other) + AGREEING_COLUMN] = agreeing / n
-    return fixed.costs[episode.frame, i]
+    return fixed.costs[episode.data_set, i]
 
 
 @inline
 def _accept(fixed: CaseTables, batch: Batch, e: int, i: int) -> float:
-    room = batch.seats[e, i].room - 1
+    room = batch.alternatives[e, i].room - 1
     _retire(batch, e, i, TAKEN)
     if room == 0:
         _end(batch, e)
-    for other in range(batch.seats.shape[1]):
-        if batch.seats[e, other].status == IN_PLAY:
-            batch.seats[e, other].room = room
+    for other in range(batch.alternatives.shape[1]):
+        if batch.alternatives[e, other].status == IN_PLAY:
+            batch.alternatives[e, other].room = room
             batch.observations[e, _block(batch, other) + ROOM_COLUMN] = 1 / room
-    return fixed.cells[batch.episodes[e].node, i].payment
+    return fixed.cells[batch.episodes[e].case, i].payment
 
 
 @inline
@@ -173,7 +170,7 @@ def replay_step(fixed: CaseTables, batch: Batch, mode: int) -> int:
                 _begin(fixed, batch, e, mode)
             continue
         if not batch.masks[e, action]:
-            batch.illegal[e], cost = True, fixed.data_sets[episode.frame].forfeit - episode.cost
+            batch.illegal[e], cost = True, fixed.data_sets[episode.data_set].forfeit - episode.cost
             _end(batch, e)
         elif action == batch.masks.shape[1] - 1:
             cost = 0.0
@@ -182,7 +179,6 @@ def replay_step(fixed: CaseTables, batch: Batch, mode: int) -> int:
             cost = _accept(fixed, batch, e, action >> 1) if action & 1 else _open(fixed, batch, e, action >> 1)
             episode.cost += cost
         # No policy can change the hindsight cost, so paying it back at the end only takes away noise.
-        refund = fixed.hindsight[episode.node] if mode & ADVANTAGE and batch.done[e] else 0.0
+        refund = fixed.hindsight[episode.case] if mode & ADVANTAGE and batch.done[e] else 0.0
         batch.rewards[e] = refund - cost
-        episode.paid += batch.rewards[e]
     return STEPPED

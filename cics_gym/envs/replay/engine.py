@@ -7,12 +7,13 @@ import numpy as np
 
 from cics_gym.baselines.recorded.independent import independent_model
 from cics_gym.baselines.recorded.rule import Seen
-from cics_gym.envs.engine.arrays import TAKEN, Batch, engine_tables, new_batch
-from cics_gym.envs.engine.core import ILLEGAL_ACTIONS, REWARDS, Engine
-from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, STRICT
+from cics_gym.envs.engine.arrays import TAKEN, engine_tables, new_batch
+from cics_gym.envs.engine.base import Engine
+from cics_gym.envs.engine.core import ModelEngine
+from cics_gym.envs.engine.dynamics import RESET, STEPPED
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
-from cics_gym.envs.replay.dynamics import GIVEN_CASES, case_tables, replay_step
+from cics_gym.envs.replay.dynamics import CASE_ALTERNATIVE, CASE_EPISODE, GIVEN_CASES, case_tables, replay_step
 from cics_gym.envs.replay.observer import case_layout
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
@@ -25,7 +26,7 @@ from cics_gym.theory.analysis import Analysis
 
 
 class ReplayEngine(Engine):
-    """It has tables and a kernel of its own, and shares the core engine's batch, spaces, seeding and names.
+    """This engine reads what each alternative reveals from a recorded case.
 
     Its instance is the independent one that is fitted to the training cases. `played` replaces those as the cases that
     are played, one `Cases` for each data set.
@@ -40,16 +41,13 @@ class ReplayEngine(Engine):
         illegal_action: str,
         played: Sequence[Cases] | None = None,
     ) -> None:
-        self._given = (problem, count, observation, reward, illegal_action, played)
-        self.problem, self.reward = problem, fields.choice(reward, "reward", REWARDS)
-        is_strict = fields.choice(illegal_action, "illegal_action", ILLEGAL_ACTIONS) == "raise"
-        self._mode = ADVANTAGE * (reward == "advantage") | STRICT * is_strict
         self.training = [each.train for each in problem.data_sets]
         self._played = played or self.training
-        self.layout = case_layout(self.training[0], fields.choice(observation, "observation", OBSERVATIONS))
+        layout = case_layout(self.training[0], fields.choice(observation, "observation", OBSERVATIONS))
         self._cases = case_tables(list(zip(self.training, self._played, strict=True)), observation)
-        self.batch = new_batch(self.layout, count)
-        self.batch.episodes["stream"] = np.random.SeedSequence().generate_state(count, np.uint64)
+        super().__init__(
+            problem, layout, new_batch(layout, count, CASE_EPISODE, CASE_ALTERNATIVE), reward, illegal_action
+        )
         self._replay = BoundKernel(replay_step, self._cases, self.batch, 0)
 
     def reset(self, which: Array | None = None) -> None:
@@ -61,7 +59,10 @@ class ReplayEngine(Engine):
         """Start each environment on the case with this position. Those of several data sets are counted on."""
         report_use(self, Use.START)
         episodes = self.batch.episodes
-        episodes["node"], episodes["frame"] = cases, np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1
+        episodes["case"], episodes["data_set"] = (
+            cases,
+            np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1,
+        )
         self.batch.restart[:] = True
         self._replay.run(self._cases, self.batch, RESET | GIVEN_CASES)
 
@@ -76,13 +77,13 @@ class ReplayEngine(Engine):
     def seen(self, data_set: int, rows: Ints) -> Seen:
         """What is known in these environments, which must be playing this data set."""
         report_use(self, Use.STATE)
-        positions = self.batch.episodes["node"][rows] - self._cases.data_sets["first"][data_set]
-        seats = self.batch.seats[rows]
-        return Seen.of(self._played[data_set], positions, seats["state"] > 0, seats["status"] == TAKEN)
+        positions = self.batch.episodes["case"][rows] - self._cases.data_sets["first"][data_set]
+        alternatives = self.batch.alternatives[rows]
+        return Seen.of(self._played[data_set], positions, alternatives["is_open"] > 0, alternatives["status"] == TAKEN)
 
     def data_set_of(self, e: int) -> int:
         self._check_begun(e)
-        return int(self.batch.episodes["frame"][e])
+        return int(self.batch.episodes["data_set"][e])
 
     def analysis(self, e: int) -> Analysis:
         return independent_model(self.training[self.data_set_of(e)]).analysis
@@ -94,24 +95,17 @@ class ReplayEngine(Engine):
         data_set = self.data_set_of(e)
         return independent_model(self.training[data_set]).states(self.seen(data_set, np.array([e])))[0].tolist()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Engine:
-        """Only the episodes are copied, since the tables never change."""
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ReplayEngine":
         return self._copy_as(ReplayEngine, memo)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        report_use(self, Use.COPY)
-        return ReplayEngine, self._given, (self.batch, [])
-
-    def __setstate__(self, saved: tuple[Batch, Any]) -> None:
-        report_use(self, Use.BIRTH)
-        for own, stored in zip(self.batch, saved[0], strict=True):
-            own[...] = stored
+        return self._pickled_as(ReplayEngine, self._played, None)
 
 
 def make_engine(problem: Problem, count: int, observation: str, reward: str, illegal_action: str) -> Engine:
     if isinstance(problem, Recorded):
         return ReplayEngine(problem, count, observation, reward, illegal_action)
-    return Engine(problem, count, observation, reward, illegal_action)
+    return ModelEngine(problem, count, observation, reward, illegal_action)
 
 
 def layout_of(problem: Problem, observation: str) -> Layout:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cics_gym.baselines.committing_policy import CommittingPolicy
+from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import Payments, play_cases
 from cics_gym.errors import CICSError

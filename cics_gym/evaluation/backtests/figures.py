@@ -20,7 +20,7 @@ from cics_gym.baselines.recorded.rule import Payments
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
-from cics_gym.theory.intervals import student_factor
+from cics_gym.theory.sampling.intervals import student_factor
 
 # Neighbours in a time series may be alike, so its error is also taken from the means of this many stretches.
 STRETCHES = 10

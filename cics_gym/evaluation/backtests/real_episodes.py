@@ -17,7 +17,7 @@ from cics_gym.evaluation.outside.settings import Setting, env_of, fitting_layout
 from cics_gym.evaluation.outside.staging import staged
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases
-from cics_gym.problems.catalogue import RECORDED
+from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases
 from cics_gym.problems.instance_sets import known_id
 
 SIDE_BY_SIDE, MANY_CASES = 1024, 100
@@ -29,7 +29,7 @@ def _setting_for(model: Any, env: Any, train: Cases) -> Setting:
     layouts = [case_layout(train, observation) for observation in OBSERVATIONS]
     if env is None or isinstance(env, str):
         if env is not None:
-            fields.choice(known_id(env), "env", RECORDED)
+            fields.choice(known_id(env), "env", list(filter(plays_recorded_cases, CATALOGUE)))
         if hasattr(model, "layout_for"):
             return Setting(None, case_layout(train, model.layout.observation))
         return Setting(None, fitting_layout(model, layouts, "these cases") if has_spaces(model) else layouts[0])

@@ -49,7 +49,7 @@ def _costs(engine: ReplayEngine) -> Floats:
     batch = engine.batch
     costs = np.where(engine.masks(), 0.0, np.inf)
     for data_set, train in enumerate(engine.training):
-        if len(rows := np.flatnonzero(~batch.done & (batch.episodes["frame"] == data_set))):
+        if len(rows := np.flatnonzero(~batch.done & (batch.episodes["data_set"] == data_set))):
             with blamed_on("fitted"):
                 costs[rows] = train.fitted("fitted", FittedRule).costs_to_go(engine.seen(data_set, rows))
     return costs

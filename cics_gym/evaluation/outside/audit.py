@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.committing.joint_commitment import Coins
 from cics_gym.baselines.policy import draw
 from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.observer import Observer

@@ -1,12 +1,11 @@
 """A user's policy in their environment: walked if that is shown to be right, and otherwise really played."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import TypeVar
 
-from cics_gym.baselines.episodes import play_apart, trails_of
 from cics_gym.baselines.policy import Odds
-from cics_gym.baselines.walk import Visit, walk
+from cics_gym.baselines.simulation.episodes import from_logs, sample_episodes
+from cics_gym.baselines.simulation.walk import Visit, walk
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.answers import same_chances
 from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, transcribe
@@ -14,12 +13,10 @@ from cics_gym.evaluation.outside.callers import Caller
 from cics_gym.evaluation.outside.lens import Lens
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.evaluation.outside.rollouts import Rollouts
-from cics_gym.evaluation.sampling import Episodes, play, score_moves
 from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.pairing import Trails
+from cics_gym.theory.sampling.trajectories import Trajectories
 
-T = TypeVar("T")
 # Real steps played before a walk. A wrapper that we cannot read needs every branch played, and gets more.
 AUDIT_STEPS, THOROUGH_AUDIT_STEPS = 600, 20_000
 # After a walk, the policy is asked about every state again, and at least this many times in all.
@@ -64,29 +61,28 @@ class AuditedPolicy(ObservingPolicy):
             self._check_recovery()
         return None if self.obstacle else found
 
-    def sample(self, count: int, seed: int) -> Episodes:
-        episodes = self._sampled(play, score_moves, count, seed)
-        return episodes._replace(scores=episodes.costs) if self.sees_draws else episodes
+    def sample(self, count: int, seed: int, scored: bool) -> Trajectories:
+        """Simulating episodes side by side is far quicker for a network, and as right as a walk after the audit.
 
-    def trails(self, count: int, seed: int) -> Trails:
-        """Play episodes of a large instance. No exact value rests on them, so a few real ones are audit enough."""
-        if any(each.batched and not each.samples for each in self._callers) and not self.lens.presumed:
-            self._passes_audit(steps=0)
-        return self._sampled(play_apart, trails_of, count, seed)
-
-    def _sampled(self, simulate: Callable[..., T], from_logs: Callable[..., T], count: int, seed: int) -> T:
-        """Simulating episodes side by side is far quicker for a network, and as right as a walk after the audit."""
+        Episodes without scores are those of a large instance. No exact value rests on them, so a few real ones are
+        audit enough.
+        """
         rollouts = self._rollouts
+        if not scored and any(each.batched and not each.samples for each in self._callers) and not self.lens.presumed:
+            self._passes_audit(steps=0)
         if self._audited and not self.obstacle and self.caller.batched and not self.recurrent:
             rollouts.generators.seed(seed)
             with rollouts.channels.asking():
-                simulated = simulate(self, count, seed)
+                simulated = sample_episodes(self, count, seed, scored=scored)
             self.obstacle = rollouts.channels.obstacle
             if not self.obstacle:
                 return simulated
         rollouts.play_all(count, seed)
-        self.obstacle = rollouts.channels.obstacle if self.sees_draws else self.obstacle
-        return from_logs(self.analysis, rollouts.engine.logs)
+        played = from_logs(self.analysis, rollouts.engine.logs, scored)
+        if not self.sees_draws:
+            return played
+        self.obstacle = rollouts.channels.obstacle
+        return played._replace(scores=played.costs)
 
     def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
         decisions = super().decide_many(points)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.committing.joint_commitment import Coins
 from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.layers import is_observation_wrapper, is_transparent, library_name, may_change_play
 from cics_gym.envs.observations import batches

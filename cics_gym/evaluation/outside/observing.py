@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.committing.joint_commitment import Coins
 from cics_gym.baselines.policy import ILLEGAL, Odds, Policy
 from cics_gym.envs.observations import batches
 from cics_gym.evaluation.outside.answers import Chances

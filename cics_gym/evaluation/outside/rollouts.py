@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from cics_gym.baselines.joint_commitment import Coins
+from cics_gym.baselines.committing.joint_commitment import Coins
 from cics_gym.baselines.policy import draw
 from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.layers import action_count, first_path, is_bare_env, is_vector, mask_owners

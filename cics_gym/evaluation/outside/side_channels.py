@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.engine.watching import Use, watched_by
 from cics_gym.envs.layers import PLAY_METHODS, REMOTE_VECTORS, VECTORS, first_path, is_bare_env, is_layer, library_name
 from cics_gym.errors import CICSError

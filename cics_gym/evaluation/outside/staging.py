@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from cics_gym.envs.committed_view import CommittedView
-from cics_gym.envs.engine.core import Engine
+from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.layers import RENDERERS, all_layers, first_path, inner_layers, is_bare_env, is_layer, library_name
 from cics_gym.envs.pinning import PinnedEngine, pinned
 from cics_gym.evaluation.outside.callers import Caller, is_torch_module

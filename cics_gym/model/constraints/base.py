@@ -11,6 +11,7 @@ from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.features import Columns, Features, numbered
 from cics_gym.model.fields import Label
+from cics_gym.model.incidence import COVER, FACILITY, MATCHING, Incidence
 from cics_gym.model.offline.cover import CoverOptimiser
 from cics_gym.model.offline.facilities import FacilityOptimiser
 from cics_gym.model.offline.matching import MatchingOptimiser
@@ -23,10 +24,9 @@ from cics_gym.model.offline.optimiser import (
     overwhelming,
 )
 from cics_gym.model.record import Record, is_ours
-from cics_gym.model.wiring import COVER, FACILITY, MATCHING, Wiring
 
-RULES = ("candidates", "stop_cost", "can_finish", "greedy", "rank", "wiring")
-PROGRAMS: dict[int, Callable[[Wiring], Optimiser]] = {
+RULES = ("candidates", "stop_cost", "can_finish", "greedy", "rank", "incidence")
+PROGRAMS: dict[int, Callable[[Incidence], Optimiser]] = {
     MATCHING: MatchingOptimiser,
     COVER: CoverOptimiser,
     FACILITY: FacilityOptimiser,
@@ -177,16 +177,22 @@ class Constraint(Record, ABC):
     def _stock_optimiser(self, objective: str) -> Optimiser | None:
         if matroid := self.as_matroid():
             return GreedyOptimiser(matroid.greedy, objective)
-        wiring = self.exact_wiring()
-        return None if wiring is None else PROGRAMS[wiring.kind](wiring)
+        incidence = self.exact_incidence()
+        return None if incidence is None else PROGRAMS[incidence.kind](incidence)
 
-    def wiring(self) -> Wiring | None:
+    def incidence(self) -> Incidence | None:
         """Its structure as arrays, if it is a graph, a cover or a set of facilities."""
         return None
 
-    def exact_wiring(self) -> Wiring | None:
-        """The wiring, if the rules follow from it alone. A user's subclass may have changed them."""
-        return self.wiring() if self.has_stock_rules() else None
+    def exact_incidence(self) -> Incidence | None:
+        """The incidence, if the rules follow from it alone. A user's subclass may have changed them."""
+        return self.incidence() if self.has_stock_rules() else None
+
+    def wiring(self) -> Incidence | None:
+        """This is release 0.2.0's name for `incidence`."""
+        return self.incidence()
+
+    exact_wiring = exact_incidence
 
     def has_stock_rules(self) -> bool:
         """Whether we wrote every method that says which selections there are."""
@@ -257,7 +263,7 @@ def renumber(rows: Iterable[Iterable[Label]]) -> list[list[int]]:
     return [[number[label] for label in row] for row in listed]
 
 
-def incidence(name: str, rows: Sequence[Sequence[Label]]) -> Columns:
+def incidence_columns(name: str, rows: Sequence[Sequence[Label]]) -> Columns:
     """One column per label, marking the alternatives that have it."""
     members = [set(row) for row in renumber(rows)]
     labels = range(len(set().union(*members)))

@@ -9,8 +9,8 @@ import numpy as np
 from cics_gym.model import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features, numbered
+from cics_gym.model.incidence import FACILITY, Incidence
 from cics_gym.model.offline.optimiser import Selection
-from cics_gym.model.wiring import FACILITY, Wiring
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class FacilityLocation(Constraint):
     def goal_text(self, n: int, objective: str) -> str:
         return "facilities"
 
-    def wiring(self) -> Wiring:
+    def incidence(self) -> Incidence:
         distances = np.array(self.distances, np.float64)
         nearest = np.argsort(distances, axis=1, kind="stable")
-        return Wiring.of(FACILITY, nearest.tolist(), np.take_along_axis(distances, nearest, axis=1))
+        return Incidence.of(FACILITY, nearest.tolist(), np.take_along_axis(distances, nearest, axis=1))
 
     def least_selections(self, n: int) -> int:
         return 2**n

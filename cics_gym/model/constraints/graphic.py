@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from cics_gym.model.constraints.base import incidence, read_edges, renumber
+from cics_gym.model.constraints.base import incidence_columns, read_edges, renumber
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
+from cics_gym.model.incidence import GRAPHIC, Incidence
 from cics_gym.model.offline.optimiser import Selection
-from cics_gym.model.wiring import GRAPHIC, Wiring
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class Graphic(Matroid):
     def goal_text(self, n: int, objective: str) -> str:
         return "a spanning tree" if objective == "min" else "a forest"
 
-    def wiring(self) -> Wiring:
-        return Wiring.of(GRAPHIC, renumber(self.edges))
+    def incidence(self) -> Incidence:
+        return Incidence.of(GRAPHIC, renumber(self.edges))
 
     def ties(self) -> Sequence[Sequence[Label]]:
         return self.edges
 
     def features(self, n: int) -> Columns:
-        return incidence("vertex", self.edges)
+        return incidence_columns("vertex", self.edges)
 
 
 class Forest:

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from cics_gym.model.constraints.base import Constraint, incidence, read_edges, renumber
+from cics_gym.model.constraints.base import Constraint, incidence_columns, read_edges, renumber
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
+from cics_gym.model.incidence import MATCHING, Incidence
 from cics_gym.model.offline.optimiser import MAX_SELECTIONS, Selection
-from cics_gym.model.wiring import MATCHING, Wiring
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Matching(Constraint):
     def goal_text(self, n: int, objective: str) -> str:
         return "a matching"
 
-    def wiring(self) -> Wiring:
-        return Wiring.of(MATCHING, renumber(self.edges))
+    def incidence(self) -> Incidence:
+        return Incidence.of(MATCHING, renumber(self.edges))
 
     def ties(self) -> Sequence[Sequence[Label]]:
         return self.edges
@@ -65,4 +65,4 @@ class Matching(Constraint):
         return counts.total()
 
     def features(self, n: int) -> Columns:
-        return incidence("vertex", self.edges)
+        return incidence_columns("vertex", self.edges)

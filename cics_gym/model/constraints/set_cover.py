@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import Constraint, incidence, renumber
+from cics_gym.model.constraints.base import Constraint, incidence_columns, renumber
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
+from cics_gym.model.incidence import COVER, Incidence
 from cics_gym.model.offline.optimiser import Selection
-from cics_gym.model.wiring import COVER, Wiring
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class SetCover(Constraint):
     def goal_text(self, n: int, objective: str) -> str:
         return "a cover"
 
-    def wiring(self) -> Wiring:
-        return Wiring.of(COVER, [sorted(set(elements)) for elements in renumber(self.sets)])
+    def incidence(self) -> Incidence:
+        return Incidence.of(COVER, [sorted(set(elements)) for elements in renumber(self.sets)])
 
     def ties(self) -> Sequence[Sequence[Label]]:
         return self.sets
@@ -62,4 +62,4 @@ class SetCover(Constraint):
         return 2**run
 
     def features(self, n: int) -> Columns:
-        return incidence("element", self.sets)
+        return incidence_columns("element", self.sets)

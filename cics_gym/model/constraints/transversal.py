@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from cics_gym.model import fields
-from cics_gym.model.constraints.base import incidence
+from cics_gym.model.constraints.base import incidence_columns
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns
 from cics_gym.model.fields import Label
@@ -52,4 +52,4 @@ class Transversal(Matroid):
         return self.neighbors
 
     def features(self, n: int) -> Columns:
-        return incidence("slot", self.neighbors)
+        return incidence_columns("slot", self.neighbors)

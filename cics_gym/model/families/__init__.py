@@ -1,28 +1,16 @@
-"""The families of alternatives, by their `type` in an instance file."""
+"""The families of alternatives, by their `type` in an instance file. Each module here is found by itself."""
+
+import importlib
+import pkgutil
 
 from cics_gym.model.alternative import Alternative
-from cics_gym.model.families.additive import AdditiveBox
-from cics_gym.model.families.general import GeneralMDP
-from cics_gym.model.families.optional_inspection import OptionalInspectionBox
-from cics_gym.model.families.pandora import PandoraBox
-from cics_gym.model.families.partial_inspection import PartialInspectionBox
-from cics_gym.model.families.staged import StagedBox
-from cics_gym.model.families.tree import HiddenTree
-from cics_gym.model.families.weighing_scale import WeighingScale
 from cics_gym.model.record import register_type
 
 FAMILIES: dict[str, type[Alternative]] = {
-    family.type: family
-    for family in (
-        PandoraBox,
-        PartialInspectionBox,
-        OptionalInspectionBox,
-        AdditiveBox,
-        WeighingScale,
-        StagedBox,
-        GeneralMDP,
-        HiddenTree,
-    )
+    found.type: found
+    for module in pkgutil.iter_modules(__path__, f"{__name__}.")
+    for found in vars(importlib.import_module(module.name)).values()
+    if isinstance(found, type) and issubclass(found, Alternative) and found.__module__ == module.name
 }
 
 

@@ -11,18 +11,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from cics_gym.kernels.arrays import Array, Floats
+from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import Inequality, Outcome, Program
 from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
-from cics_gym.model.wiring import Wiring
 
 
 class CoverOptimiser(Optimiser):
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, incidence: Incidence) -> None:
         super().__init__()
-        self._sets = [frozenset(row) for row in wiring.rows()]
-        self._holder = wiring.owner[np.argsort(wiring.thing, kind="stable")]
-        self._first_holder = np.searchsorted(np.sort(wiring.thing), np.arange(wiring.things))
-        self._holders = np.split(self._holder, self._first_holder[1:]) if wiring.things else []
+        self._sets = [frozenset(row) for row in incidence.rows()]
+        self._holder = incidence.owner[np.argsort(incidence.node, kind="stable")]
+        self._first_holder = np.searchsorted(np.sort(incidence.node), np.arange(incidence.nodes))
+        self._holders = np.split(self._holder, self._first_holder[1:]) if incidence.nodes else []
         self._rows = [Inequality(holders, np.ones(len(holders)), 1.0) for holders in self._holders]
         self._program = Program(self, len(self._sets), 0, self._rows)
 

@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats
+from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import HIGHS_TOLERANCE, WHOLE, Inequality, Program
 from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
-from cics_gym.model.wiring import Wiring
 
 
 class FacilityOptimiser(Optimiser):
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, incidence: Incidence) -> None:
         super().__init__()
-        self._distances = wiring.distance_matrix()
-        self._n, self._clients = len(self._distances), np.arange(wiring.things)
+        self._distances = incidence.distance_matrix()
+        self._n, self._clients = len(self._distances), np.arange(incidence.nodes)
         self._alone = self._distances.sum(axis=1)
         # Every client pays its least distance whatever is chosen, so the program sees only the detours beyond it.
         least = self._distances.min(axis=0)

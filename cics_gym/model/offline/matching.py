@@ -3,17 +3,17 @@
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats
+from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import Inequality, Program
 from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
-from cics_gym.model.wiring import Wiring
 
 
 class MatchingOptimiser(Optimiser):
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, incidence: Incidence) -> None:
         super().__init__()
-        self._ends, self._vertices = wiring.thing.reshape(-1, 2), wiring.things
+        self._ends, self._vertices = incidence.node.reshape(-1, 2), incidence.nodes
         self._is_loop = self._ends[:, 0] == self._ends[:, 1]
-        edges_at: list[list[int]] = [[] for _ in range(wiring.things)]
+        edges_at: list[list[int]] = [[] for _ in range(incidence.nodes)]
         for i in np.flatnonzero(~self._is_loop).tolist():
             for vertex in self._ends[i]:
                 edges_at[vertex].append(i)

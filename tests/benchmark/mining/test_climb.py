@@ -12,7 +12,7 @@ from cics_gym.problems.hard import mined_instances
 from cics_gym.problems.shapes import SHAPES, perturbed
 
 
-@pytest.mark.parametrize("policy", ["best-commit", "lookahead"])
+@pytest.mark.parametrize("policy", ["best-commit", "lookahead", "myopic"])
 @pytest.mark.parametrize("family", SHAPES)
 def test_the_compiled_scorer_agrees_with_the_real_policy(family, policy):
     climber, draws, agreeing = Climber(make_scorer(SHAPES[family], policy, 6, False), Draws("")), Draws("test"), 0

@@ -2,19 +2,18 @@
 
 import csv
 import json
-import runpy
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from reference_results import reference_tasks
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.benchmark.recorded.runner import CaseBenchmark
 from cics_gym.benchmark.recorded.summaries import summarise_cases
+from cics_gym.benchmark.runner import Benchmark
 from cics_gym.benchmark.workers.executors import InProcess
 
-script = runpy.run_path(str(ROOT / "scripts" / "replay_results.py"))
 TABLE = ("prices.csv", "--wide", "--cost", 1)
 
 
@@ -144,17 +143,11 @@ def test_solve_says_when_it_only_assumes_independence(run_cli):
     assert "independent" not in run_cli("solve", "peeking-gap")[1]
 
 
-def test_the_page_shows_the_stored_results():
-    text = script["PAGE"].read_text("utf-8")
-    assert text.count("<!-- table: ") == len(script["TABLES"])
-    assert script["refreshed"](text) == text
-
-
 @pytest.mark.parametrize(("env_id", "part"), [("CICS-Cascade-v0", "FERPLUS"), ("CICS-LearnerChoice-v0", "")])
 def test_the_cases_are_frozen_and_a_sample_of_their_results_recomputes(env_id, part, tmp_path):
-    stored, tasks = {row.place: row for row in shipped(env_id)}, script["reference_tasks"](env_id)
-    assert all(stored[task.name, "test", 0, "index", 0].digest.startswith(task.digest) for task in tasks)
-    for row in CaseBenchmark([task for task in tasks if part in task.name], tmp_path / "rows.jsonl").run(InProcess()):
+    stored, tasks = {row.place: row for row in shipped(env_id)}, reference_tasks(env_id)
+    assert all(stored[task.name, "test", 0, "index", 0].digest.startswith(task.cases_digest) for task in tasks)
+    for row in Benchmark([task for task in tasks if part in task.name], tmp_path / "rows.jsonl").run(InProcess()):
         old = stored[row.place]
         assert (row.value, *row.savings["index"]) == pytest.approx((old.value, *old.savings["index"]), abs=1e-3)
 

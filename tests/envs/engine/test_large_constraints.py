@@ -11,7 +11,7 @@ from playing import agrees
 
 import cics_gym as cg
 
-WIRED = ("graphic", "matching", "set_cover", "facility_location")
+STRUCTURED = ("graphic", "matching", "set_cover", "facility_location")
 LARGE = [f"CICS-{name}-Large-v0" for name in ("SpanningTree", "Matching", "SetCover", "FacilityLocation")]
 
 
@@ -24,10 +24,10 @@ def random_steps(env, steps, seed=0):
 
 @pytest.mark.parametrize("objective", ["min", "max"])
 def test_the_compiled_rules_play_as_the_constraints_own_methods_do(objective, monkeypatch):
-    kinds = [kind for kind in WIRED if (kind == "matching") == (objective == "max") or kind == "graphic"]
+    kinds = [kind for kind in STRUCTURED if (kind == "matching") == (objective == "max") or kind == "graphic"]
     contents = [samples.instance(seed, constraints=kinds, objective=objective, n=3 + seed % 5) for seed in range(40)]
     compiled = gym.make_vec("CICS-v0", 32, instance=contents)
-    monkeypatch.setattr("cics_gym.envs.engine.core.wired_frames", lambda *_: None)
+    monkeypatch.setattr("cics_gym.envs.engine.core.incidence_rules", lambda *_: None)
     plain = gym.make_vec("CICS-v0", 32, instance=contents)
     for ours, theirs in zip(random_steps(compiled, 150), random_steps(plain, 150), strict=True):
         assert all(np.allclose(one, other, rtol=1e-12, atol=0) for one, other in zip(ours, theirs, strict=True))

@@ -68,7 +68,7 @@ def test_the_instance_does_not_predict_the_hidden_draws():
     for seed in range(3000):
         env.reset(seed=seed)
         env.step(0)
-        box, members = env.instance.alternatives[0], env.engine.batch.seats["member"][0]
+        box, members = env.instance.alternatives[0], env.engine.batch.alternatives["member"][0]
         surprises.append((box.mdp.values[env.state[0]] - box.distribution.mean) * np.append(members / 1024 - 1, 1))
     assert all(agrees(column, 0) for column in np.transpose(surprises))
 
@@ -87,9 +87,9 @@ def exact_return(env, choose):
         twin = copy.deepcopy(env)
         _, reward, done, *_ = twin.step(action)
         if len(probs) > 1:
-            mdp, seat = env.instance.alternatives[i].mdp, twin.engine.batch.seats[0, i]
+            mdp, alternative = env.instance.alternatives[i].mdp, twin.engine.batch.alternatives[0, i]
             landed = mdp.action(env.state[i], action % (env.layout.slots + 1)).successors[outcome]
-            seat["state"] += landed - twin.state[i]
+            alternative["state"] += landed - twin.state[i]
             twin.engine._guard_masks()
         total += prob * (reward + (0 if done else exact_return(twin, choose)))
     return total

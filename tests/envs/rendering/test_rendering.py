@@ -53,7 +53,7 @@ def test_vector_forms_render_each_environment():
 
 
 def test_each_environments_page_is_what_the_code_generates():
-    script = runpy.run_path(str(samples.ROOT / "scripts" / "environment_pages.py"))
+    script = runpy.run_path(str(samples.ROOT / "scripts" / "docs" / "environment_pages.py"))
     for env_id in IDS:
         assert (script["FOLDER"] / f"{env_id}.md").read_text() == script["page"](env_id)
         assert (script["FOLDER"] / f"{env_id}.png").exists()

@@ -149,7 +149,9 @@ def test_benchmark(pairs, tmp_path):
     (tmp_path / "boxes.json").write_text(json.dumps(INSTANCE))
     agents = [f"--agent={policy}/{wrapper}=outside_kinds:{policy}__{wrapper}__instance" for policy, wrapper in pairs]
     options = ["--policy", "index", "--episodes", EPISODES, "--workers", 1, "--out", tmp_path / "rows.jsonl"]
-    variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])}
+    variables = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(ROOT / "tests" / "support"), os.environ.get("PYTHONPATH", "")])
+    }
     arguments = ["benchmark", "boxes.json", *agents, *options]
     status, _, complaints = commands.run(*arguments, timeout=1500, cwd=tmp_path, env=variables)
     assert status == 0, "\n".join(complaints)

@@ -1,0 +1,118 @@
+"""Choosing the alternatives among the columns of a wide table."""
+
+import itertools
+from collections.abc import Sequence
+
+from cics_gym.errors import CICSError, LimitError, warn
+from cics_gym.model import fields
+from cics_gym.model.files.grid import UNCALCULATED, Grid
+from cics_gym.model.files.hints import as_typed
+from cics_gym.model.tables.body import Body, read_body, uncalculated_formula
+from cics_gym.model.tables.column_kinds import SUMMARIES, kind_of_column
+from cics_gym.model.tables.header import Header, header_by_shape, header_with, loosely, tidy_name
+from cics_gym.model.tables.numerals import looks_numeric
+
+MAX_WIDE_CELLS = 2_000_000
+# Fewer rows than this count up by one too easily by chance.
+LEAST_COUNTING_ROWS = 6
+NOT_OBSERVATIONS = (*SUMMARIES, "grand total", "cost")
+# The kinds of column that are left out though they could be alternatives.
+DOUBTS = {"mostly text": "has some numbers but more text", "summary": "looks like a summary of the other columns"}
+
+
+def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, dict[str, int], list[str]]:
+    """Find the alternatives of a wide table.
+
+    Args:
+        grids: The ways in which the table may be cut into cells.
+        picked: The headings that the user chose. Without any, every column of numbers is an alternative.
+
+    Returns:
+        The table's body, each alternative's position by its name, and a description of each column left out.
+
+    Raises:
+        CICSError: There is no header or no such column, or the table is past the limit.
+    """
+    header = header_with(grids, picked) or header_by_shape(grids)
+    has_words = not all(looks_numeric(cell) for cell in header.cells if cell)
+    body = read_body(header, lambda _, cells: has_words and cells == header.cells)
+    if len(body.rows) * (len(picked) or header.width) > MAX_WIDE_CELLS:
+        raise LimitError(f"the wide table has more than the limit of {MAX_WIDE_CELLS:,} cells; pick fewer columns")
+    chosen, left_out = _as_picked(header, picked) if picked else _by_kind(body)
+    if not picked and not header.grid.has_known_header:
+        _check_is_header(header, [header.cells[at] for at in chosen])
+    positions: dict[str, int] = {}
+    for at in chosen:
+        if header.cells[at] == UNCALCULATED:
+            raise uncalculated_formula(header.line, at)
+        if positions.setdefault(tidy_name(header.cells[at]), at) != at:
+            raise CICSError(f"header: two columns are called {header.cells[at]!r}; rename one")
+    _check_row_labels(body, chosen)
+    return body, positions, left_out
+
+
+def _check_is_header(header: Header, names: Sequence[str]) -> None:
+    """In a table without a header, the first observations would pass for the names."""
+    if not all(map(looks_numeric, names)):
+        return
+    if not all(name.isdecimal() for name in names):
+        raise CICSError(
+            f"found no header, only {header.listing}; add a row of headings, "
+            f"or if these name the alternatives, pick them, as in {as_typed(columns=names[:2])}"
+        )
+    warn(f"took the numbers in {header.grid.row_word} {header.line} for the names of the alternatives")
+
+
+def _as_picked(header: Header, picked: Sequence[str]) -> tuple[list[int], list[str]]:
+    chosen = []
+    for heading in picked:
+        if (at := header.position(heading)) is None:
+            hint = f"; did you mean {near!r}?" if (near := fields.nearest(heading, header.cells)) else ""
+            raise CICSError(f"header: no column is called {heading!r}; the columns are {header.listing}{hint}")
+        chosen.append(at)
+    return chosen, [repr(cell) for at, cell in enumerate(header.cells) if cell and at not in chosen]
+
+
+def _by_kind(body: Body) -> tuple[list[int], list[str]]:
+    header = body.header
+    chosen, left_out = [], []
+    how_to_pick = f"pick the columns, as in {as_typed(columns=['A', 'B'])}"
+    # Only a sheet can have cells beyond its header.
+    width = header.width if header.grid.delimiter else max(header.width, *map(len, body.rows))
+    for at in range(width):
+        heading = header.cells[at] if at < len(header.cells) else ""
+        kind = kind_of_column(heading, body.column(at))
+        if kind == "numbers":
+            chosen.append(at)
+        elif heading:
+            left_out.append(f"{heading!r} ({kind})")
+        elif kind != "empty":
+            left_out.append(f"column {at + 1} ({kind})")
+        if kind in DOUBTS:
+            warn(f"left out {heading!r}, which {DOUBTS[kind]}; to have it read, {how_to_pick}")
+    if not chosen:
+        raise CICSError(f"header: found no column of numbers among {header.listing}; {how_to_pick}")
+    if _counts_up(body.column(chosen[0])):
+        warn(f"took {header.cells[chosen[0]]!r} for an alternative, though it counts up by 1; if not, {how_to_pick}")
+    return chosen, left_out
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    if len(cells) < LEAST_COUNTING_ROWS or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
+        return False
+    return all(int(after) == int(before) + 1 for before, after in itertools.pairwise(cells))
+
+
+def _check_row_labels(body: Body, chosen: Sequence[int]) -> None:
+    """A row of totals would pass for one more observation, since its label is in a column that is not read."""
+    first = next(at for at in itertools.count() if any(at < len(row) and row[at] for row in body.rows))
+    if first in chosen:
+        return
+    labels = [loosely(row[first]).rstrip(":") if first < len(row) else "" for row in body.rows]
+    for label in NOT_OBSERVATIONS:
+        if labels.count(label) == 1:
+            at = labels.index(label)
+            raise CICSError(
+                f"{body.header.grid.row_word} {body.lines[at]}: {body.rows[at][first]!r} looks like a summary row; "
+                "delete it, or rename it"
+            )

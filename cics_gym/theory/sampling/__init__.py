@@ -1,0 +1,1 @@
+"""Monte Carlo tools: common random numbers, trajectories, control variates and standard errors."""

@@ -1,0 +1,116 @@
+"""Write docs/api.md, the list of public names, from their docstrings. The site adds a page for each section.
+
+python scripts/docs/api_page.py
+"""
+
+import inspect
+import pkgutil
+from pathlib import Path
+
+from glossary_links import linked
+
+import cics_gym as cg
+from cics_gym.storage import write_atomically
+
+PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+# What users get from public functions, or are handed by them, without importing it.
+UNEXPORTED = (
+    "agents.trained.TrainedAgent",
+    "baselines.advice.Advice",
+    "baselines.certificates.Guarantee",
+    "baselines.outlook.Outlook",
+    "benchmark.mining.climb.Mined",
+    "benchmark.results.Row",
+    "envs.env.CICSEnv",
+    "envs.mask_wrappers.VectorMaskInObservation",
+    "envs.vector.CICSVectorEnv",
+    "evaluation.agent.BaselineAgent",
+    "evaluation.outside.adapter.Adapted",
+    "evaluation.regret.Regret",
+    "model.cases.CaseSplits",
+    "model.tables.reading.TableReading",
+    "problems.draws.Draws",
+    "theory.local.amortization.Trajectory",
+)
+# The methods and properties that are meant for users. The others serve the package itself.
+MEMBERS = {
+    "Alternative": (
+        "start_key action_names expand describe features state_features declare_size mdp state_names to_dict"
+    ),
+    "BaselineAgent": "predict",
+    "Cases": "load from_frame split folds instance n to_dict",
+    "CICSEnv": "reset step render fork action_masks encode_action decode_action instance state layout np_random",
+    "CICSVectorEnv": "reset step action_masks call get_attr np_random",
+    "Commitment": "rules",
+    "CommittedView": "action_masks",
+    "Constraint": "candidates stop_cost can_finish magnitude features best_selection check_size to_dict",
+    "Distribution": "from_samples from_quantiles mixture mean quantile expected_min",
+    "Draws": "uniform below shuffled values probs",
+    "Estimate": "exact",
+    "Generator": "__call__",
+    "Instance": "load from_frame from_dict to_dict save n reading",
+    "MaskableDQN": "predict train",
+    "Matroid": "greedy rank",
+    "PandoraBox": "distribution",
+    "SB3VecEnv": "action_masks",
+    "Solution": "q_values losses state_value action bound statistical policy",
+    "TrainedAgent": "predict action_probabilities save",
+}
+# Only the package builds these, from arguments that are internal.
+NOT_BUILT_BY_USERS = ("Solution", "BaselineAgent")
+# A name goes to the section that lists the longest start of its module's name.
+SECTIONS = {
+    "Instances": ("model", "storage", "problems.instance_sets"),
+    "Alternatives": ("model.families",),
+    "Constraints": ("model.constraints",),
+    "Solving": ("baselines", "theory.estimate"),
+    "Scoring": ("evaluation", "benchmark"),
+    "Theory": ("theory", "baselines.certificates", "baselines.committing.committing_policy"),
+    "Environments and agents": ("envs", "agents"),
+    "Extending": ("problems", "model.alternative", "model.features", "model.constraints.base", "baselines.policies"),
+    "Errors": ("errors",),
+}
+INTRODUCTION = """# API
+
+<!-- Written by scripts/docs/api_page.py. -->
+The names here are the public interface, together with the environment IDs, the command line and the
+[file formats](formats.md). Each is in `cics_gym`, except that those marked † are only handed to you. Submodules are
+internal. Wherever an `instance` is taken, a path or a dict does too. Values are costs under the objective `"min"`, and
+utilities under `"max"`.
+
+`help(name)` gives a name's arguments, result, errors and examples. On the site that `make docs` builds, each name here
+links to the same.
+"""
+
+
+def public_objects():
+    exported = {name: getattr(cg, name) for name in dir(cg) if name != "__version__"}
+    return exported | {path.rpartition(".")[2]: pkgutil.resolve_name(f"cics_gym.{path}") for path in UNEXPORTED}
+
+
+def section_of(name, found):
+    if name.startswith("register_"):
+        return "Extending"
+    module = f"{found.__module__.removeprefix('cics_gym.')}."
+    fitting = [(len(start), title) for title in SECTIONS for start in SECTIONS[title] if module.startswith(f"{start}.")]
+    return max(fitting)[1]
+
+
+def by_section():
+    """The names and objects of each section, with the exported ones first."""
+    listed = sorted(public_objects().items(), key=lambda pair: (pair[0] not in dir(cg), pair[0].lower()))
+    return {title: {name: each for name, each in listed if section_of(name, each) == title} for title in SECTIONS}
+
+
+def page():
+    lines = [INTRODUCTION]
+    for title, objects in by_section().items():
+        lines += [f"## {title}", "", "| Name | Summary |", "|---|---|"]
+        for name, found in objects.items():
+            lines.append(f"| `{name}`{' †' * (name not in dir(cg))} | {inspect.getdoc(found).splitlines()[0]} |")
+        lines.append("")
+    return linked("\n".join(lines), PAGE)
+
+
+if __name__ == "__main__":
+    write_atomically(PAGE, page())

@@ -1,0 +1,177 @@
+"""Train and score the agents of one study, and write its weights, rows and curves in agents/.
+
+    python scripts/results/train_agents.py core | shipped | tracks [train | score] [RECIPE ...]
+
+`core` has the reference learners of the core suite and `pretrained-rl`, `shipped` has the agents of `pretrained`, and
+`tracks` has those that compare the tracks and `pretrained-0.1`. It works in runs/, and resumes if it is run again. If
+recipes are named, the rows and curves of the others are kept.
+"""
+
+import os
+import sys
+from collections import defaultdict
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import cics_gym as cg
+from cics_gym.agents.pretrained import reward_agent_path
+from cics_gym.agents.recipe import Environment, Recipe, load_recipe
+from cics_gym.agents.trained import checkpoint_spec
+from cics_gym.agents.training import train_job
+from cics_gym.benchmark.instance_task import InstanceTask
+from cics_gym.benchmark.policy_specs import named_spec
+from cics_gym.benchmark.recorded.case_task import CaseTask
+from cics_gym.benchmark.reports.curves import read_curves, write_curve
+from cics_gym.benchmark.results_file import write_results
+from cics_gym.benchmark.runner import Benchmark
+from cics_gym.benchmark.suites import SUITES
+from cics_gym.benchmark.workers.executors import available_cores, make_executor
+from cics_gym.problems.catalogue import RECORDED
+from cics_gym.problems.instance_sets import data_sets_of, task_name
+from cics_gym.storage import data_folder, write_atomically
+from cics_gym.theory.sampling.intervals import shared_episodes
+
+AGENTS, ONE_SEED, THREE_SEEDS = data_folder("agents"), (0,), (0, 1, 2)
+
+
+class Trial(NamedTuple):
+    """The first `instances` of a test set are played by the `rivals`, and by the run if it `takes_part`."""
+
+    env_id: str
+    options: tuple = ()
+    instances: int | None = None
+    rivals: tuple[str, ...] = ()
+    episodes: int | None = None
+    takes_part: bool = True
+
+
+class Run(NamedTuple):
+    name: str  # in the results
+    recipe: Recipe
+    seed: int
+    trials: list[Trial]
+    shipped_as: Path | None = None
+
+    def folder(self, study):
+        return Path("runs", study, self.recipe.name, self.recipe.envs[0].id, f"seed-{self.seed}").absolute()
+
+
+def runs_of(name, recipe, seeds, trials, shipped_as=None):
+    return [Run(name, recipe, seed, trials, shipped_as if seed == 0 else None) for seed in seeds]
+
+
+def recipe_on(env_id, name):
+    return replace(load_recipe(name), envs=[Environment(env_id)])
+
+
+def core():
+    for env_id in SUITES["core"].ids:
+        for name, seeds in {
+            "dqn": THREE_SEEDS,
+            "ppo": THREE_SEEDS,
+            "ppo-stock": THREE_SEEDS,
+            "dqn-mlp": ONE_SEED,
+        }.items():
+            yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
+        yield Run("pretrained-rl", recipe_on(env_id, "dqn-long"), 0, [Trial(env_id)], reward_agent_path(env_id))
+
+
+def shipped():
+    def variant(env_id, options, instances, *rivals, episodes=20):
+        return Trial(env_id, tuple(options.items()), instances, ("pretrained", *rivals), episodes, takes_part=False)
+
+    trials = {"cascade": [Trial("CICS-Cascade-v0", (("dataset", "all"),))]}
+    for name in ("set-cover", "matching", "facility-location", "spanning-tree"):
+        env_id, n = f"CICS-{name.title().replace('-', '')}-Large-v0", 60 if name == "facility-location" else 100
+        twice = variant(env_id, {"n": n}, 40, "commit", "portfolio", "replan", episodes=6)
+        trials[name] = [Trial(env_id, episodes=20), twice]
+    for family in ("PBPI", "PBOI", "APB", "WS"):
+        own = [Trial(f"CICS-{family}-{kind}", episodes=20) for kind in ("v0", "Hard-v0")]
+        own.append(Trial(f"CICS-{family}-Hard-v1", rivals=("pretrained-0.1",), episodes=20))
+        trials[f"{family.lower()}-v1"] = [*own, variant(f"CICS-{family}-v0", {"n": 32}, 50, "portfolio")]
+    quotas = ({"n": 10, "k": 3}, {"n": 8, "k": 2, "constraint": "partition"})
+    trials["pbpi-k"] = [variant("CICS-PBPI-v0", each, 50, "commit", "portfolio") for each in quotas]
+    for name, own in trials.items():
+        seeds = THREE_SEEDS if name in ("set-cover", "pbpi-v1", "cascade") else ONE_SEED
+        yield from runs_of("imitation-v1", load_recipe(name), seeds, own, AGENTS / f"{name}.zip")
+
+
+def tracks():
+    def trial(env_id):
+        """Only means over a test set of 200 are published, and for those a few episodes per instance are enough."""
+        return Trial(env_id, episodes=shared_episodes(200))
+
+    for family in ("PBPI", "PBOI", "APB", "WS", "Mixed"):
+        seeds, default = THREE_SEEDS if family in ("PBPI", "PBOI") else ONE_SEED, trial(f"CICS-{family}-v0")
+        own = [default] if family == "Mixed" else [default, trial(f"CICS-{family}-Hard-v0")]
+        wider, recipe = [default._replace(options=(("n", 32),), instances=50)] * (family != "Mixed"), family.lower()
+        yield Run("imitation", load_recipe(recipe), 0, own + wider, AGENTS / f"{recipe}.zip")
+        yield from runs_of("imitation", load_recipe(recipe), seeds[1:], own)
+        for each in own:
+            for name in ("stock", "model-free", "model-assisted"):
+                yield from runs_of(name, recipe_on(each.env_id, name), seeds, [each])
+        if family == "PBPI":
+            yield Run("imitation-pooling", load_recipe("pbpi-pooling"), 0, own + wider)
+            yield Run("sb3", load_recipe("sb3"), 0, [default])
+    exploring, stalling = load_recipe("model-free-v1"), trial("CICS-PBOI-Hard-v0")
+    yield from runs_of("model-free-v1", exploring, THREE_SEEDS, [stalling])
+    longer = replace(recipe_on(stalling.env_id, "model-free").with_steps(exploring.steps), name="model-free-longer")
+    yield Run(longer.name, longer, 0, [stalling])
+
+
+# Each study has its runs, and the files of its rows and of its curves.
+STUDIES = {
+    "core": (core, "results-core.jsonl.gz", "curves-core.csv"),
+    "shipped": (shipped, "results-v1.jsonl.gz", None),
+    "tracks": (tracks, "results.jsonl.gz", "curves.csv"),
+}
+
+
+def train(executor, study, runs):
+    jobs = [(run.recipe, run.folder(study), run.seed, False) for run in runs]
+    for (_, folder, *_), _ in executor.run(train_job, jobs):
+        print(f"{folder}: trained", flush=True)
+
+
+def tasks_of(trial, agents):
+    options, entries = dict(trial.options), [*agents, *[(named_spec(name), [0]) for name in trial.rivals]]
+    if trial.env_id in RECORDED:
+        data_sets = data_sets_of(trial.env_id, **options)
+        return [CaseTask(train.name, "test", entries, train, test) for train, _, test in data_sets]
+    instances = cg.instance_set(trial.env_id, **options)
+    name, chosen = task_name(trial.env_id, options), dict(enumerate(instances[: trial.instances]))
+    return [InstanceTask(name, "test", entries, chosen, len(instances), episodes=trial.episodes)]
+
+
+def score(executor, study, runs):
+    (_, results, curves), agents, points = STUDIES[study], defaultdict(list), []
+    for run in runs:
+        best = run.folder(study) / "best.zip"
+        if run.shipped_as:
+            write_atomically(run.shipped_as, best.read_bytes())
+        spec = checkpoint_spec(run.name, best)
+        for trial in run.trials:  # only the rows of a suite state their steps
+            agents[trial] += [(spec if study == "core" else spec._replace(steps=None), [run.seed])] * trial.takes_part
+        points += [point._replace(name=run.name) for point in read_curves(run.folder(study))]
+    tasks = [task for trial, own in agents.items() for task in tasks_of(trial, own)]
+    benchmark = Benchmark(tasks, Path("runs", study, "results.jsonl"), time_limit=5 if study == "tracks" else None)
+    rows = [row for row in benchmark.run(executor) if row.policy != "opt"]
+    renewed = {(row.task, row.policy) for row in rows}
+    kept = [row for row in cg.read_results(AGENTS / results) if (row.task, row.policy) not in renewed]
+    write_results(AGENTS / results, kept + rows)
+    if curves:
+        others = [point for point in read_curves(AGENTS / curves) if (point.task, point.name) not in renewed]
+        write_curve(AGENTS / curves, others + points)
+
+
+if __name__ == "__main__":
+    if (study := "".join(sys.argv[1:2])) not in STUDIES:
+        sys.exit(__doc__)
+    runs = list(STUDIES[study][0]())
+    with closing(make_executor(available_cores())) as pool:
+        for stage in [stage for stage in (train, score) if stage.__name__ in sys.argv] or [train, score]:
+            stage(pool, study, [run for run in runs if run.recipe.name in sys.argv] or runs)
