@@ -30,15 +30,15 @@ class IllegalActionError(CICSError):
 
 
 class UnknownOptionError(CICSError, TypeError):
-    """A keyword argument that an environment does not take."""
+    """An environment was given a keyword argument that it does not take."""
 
 
 class NotStorableError(CICSError, TypeError):
-    """An argument that a spec cannot write as JSON. Libraries that store specs catch `json`'s own TypeError."""
+    """A spec cannot write an argument as JSON. It is a `TypeError`, since libraries that store specs catch that."""
 
 
 class MissingExtraError(CICSError, ImportError):
-    """A feature whose optional dependencies are not installed."""
+    """A feature needs optional dependencies that are not installed."""
 
 
 class CICSWarning(UserWarning):
@@ -50,7 +50,7 @@ _PLACE = ContextVar("place", default="")
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` in front of our errors and warnings from inside, so nested fields read as a path."""
+    """Prefix `place` to our errors and warnings from inside the block, so that nested fields read as a path."""
     outer = _PLACE.set(f"{_PLACE.get()}{place}: ")
     try:
         yield

@@ -24,7 +24,7 @@ def check_figure_path(path: str | os.PathLike[str]) -> None:
 
 
 def new_figure(rows: int, columns: int, width: float, height: float) -> tuple["Figure", Any]:
-    """A figure and its grid of axes. The sizes are those of one panel, in inches."""
+    """Return a figure and its grid of axes. The sizes are those of one panel, in inches."""
     require_extra("plot", "matplotlib", "plotting")
     from matplotlib.figure import Figure
 
@@ -36,7 +36,7 @@ def new_figure(rows: int, columns: int, width: float, height: float) -> tuple["F
 
 
 def literal(text: str) -> str:
-    """Users' text for a label. Matplotlib reads `$` as mathematics, and hides a legend entry that starts with `_`."""
+    """Escape a label for Matplotlib, which reads `$` as mathematics and hides a legend entry with a leading `_`."""
     shown = printable(text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 

@@ -1,4 +1,4 @@
-"""A lock for objects that work in scratch arrays, and that users may share between threads, copy or pickle."""
+"""A re-entrant lock for objects that work in scratch arrays, and that users may copy, pickle or share among threads."""
 
 import threading
 from typing import Any
@@ -21,5 +21,5 @@ class Lock:
 
 
 def lock_of(owner: Any) -> Lock:
-    """Give the lock that is kept on `owner`, which gets one when it is first asked for."""
+    """Return the lock that is kept on `owner`, creating it on first use."""
     return vars(owner).get("_lock") or vars(owner).setdefault("_lock", Lock())

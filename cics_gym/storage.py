@@ -1,4 +1,4 @@
-"""Where the shipped data lives, and how files are written."""
+"""Finding the shipped data, reading files within a limit, writing them atomically, and locking them."""
 
 import errno
 import os
@@ -19,7 +19,7 @@ ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def data_folder(name: str) -> Path:
-    """A top-level data folder: inside the package in a wheel, beside it in a checkout."""
+    """Return a top-level data folder, which is inside the package in a wheel and beside it in a checkout."""
     package = Path(__file__).resolve().parent
     packed = package / "_data" / name
     return packed if packed.is_dir() else package.parent / name
@@ -67,7 +67,7 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
 
 @contextmanager
 def writing(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Turn the system's errors into ours."""
+    """Turn an `OSError` from inside the block into a `CICSError` that names `path`."""
     try:
         yield
     except OSError as error:
@@ -75,7 +75,7 @@ def writing(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
-    """Whether it is a pipe, a device or an open descriptor, which can be written but not replaced."""
+    """Say whether `path` is a pipe, a device or an open descriptor, which can be written but not replaced."""
     return bool(DESCRIPTOR.fullmatch(os.path.abspath(path))) or (
         os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
     )
@@ -123,7 +123,7 @@ def _replace(target: Path, data: bytes) -> None:
 
 @contextmanager
 def locked(path: str | os.PathLike[str], busy: str | None = None) -> Iterator[None]:
-    """Keep other processes from `path`. With `busy`, that error is raised in place of waiting for one.
+    """Lock `path` against other processes. If `busy` is given, raise it as an error instead of waiting for the lock.
 
     The lock is a hidden file beside it. The system releases it when its holder ends, even by a kill.
     """

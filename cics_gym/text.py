@@ -1,4 +1,4 @@
-"""Users' text, made inert for each place where it is shown."""
+"""Escaping users' text, so that it is inert in a terminal, a spreadsheet, Markdown or LaTeX."""
 
 
 def printable(text: str) -> str:
@@ -7,7 +7,7 @@ def printable(text: str) -> str:
 
 
 def for_csv(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    """Guard against formula injection: a leading apostrophe stops a spreadsheet from running the cell."""
     shown = printable(text)
     return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@", "'")) else shown
 
@@ -31,6 +31,6 @@ _LATEX_LETTERS = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿ
 
 
 def for_latex(text: str) -> str:
-    """Characters that pdfLaTeX cannot set are spelt by their code points."""
+    """Escape `text` for pdfLaTeX, and spell the characters that it cannot set by their code points."""
     shown = "".join(c if c.isascii() or c in _LATEX_LETTERS else f"U+{ord(c):04X}" for c in printable(text))
     return "".join(_LATEX.get(c, c) for c in shown).replace("--", "-{}-")

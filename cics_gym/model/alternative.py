@@ -16,7 +16,7 @@ from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import MDP, Expansion, check_size
 from cics_gym.model.record import Record, is_ours
 
-# An MDP with more transitions than this is identified in observations, not spelt out.
+# Observations give only a fingerprint of an MDP with more transitions than this.
 MAX_DESCRIBED_TRANSITIONS = 64
 
 
@@ -118,11 +118,11 @@ class Alternative(Record, ABC):
 
     @cached_property
     def size(self) -> tuple[int, int]:
-        """Its states and transitions."""
+        """Count its states and its transitions."""
         return len(self.mdp), sum(len(action.probs) for actions in self.mdp.actions for action in actions)
 
     def in_state(self, name: str) -> tuple["Alternative", int]:
-        """An alternative that has the state of this name, and the state's number.
+        """Return an alternative that has the state of this name, and the state's number.
 
         Real inspections turn up values that no sample had. A family may then answer with a copy that has them.
         """
@@ -198,7 +198,7 @@ class Alternative(Record, ABC):
 
 @dataclass(frozen=True)
 class Box(Alternative):
-    """An alternative that hides one draw from a known distribution."""
+    """A box is an alternative that hides one draw from a known distribution."""
 
     values: Sequence[float]
     probs: Sequence[float]
@@ -214,7 +214,7 @@ class Box(Alternative):
         return Distribution.of_weights(self.values, self.probs)
 
     def _reveal(self, status: str) -> list[tuple[tuple[str, float], float]]:
-        """The outcomes of learning the value, as states `(status, value)`."""
+        """Return the outcomes of learning the value, as states `(status, value)` with their probabilities."""
         law = self.distribution
         return [((status, value), prob) for value, prob in zip(law.values, law.probs, strict=True)]
 
@@ -235,7 +235,7 @@ class Box(Alternative):
         return Alternative.in_state(self._certain(seen), f"{status} {number_text(seen)}")
 
     def _certain(self, value: float) -> "Box":
-        """The same box, if it were sure to hold `value`."""
+        """Return the same box as it would be if it were sure to hold `value`."""
         return dataclasses.replace(self, values=[value], probs=[1.0])
 
     def _features_with(self, **costs: float) -> Constants:
@@ -247,5 +247,5 @@ class Box(Alternative):
 
 
 def number_text(number: float) -> str:
-    """The shortest text that tells `number` from every other float."""
+    """Return the shortest text that tells `number` from every other float."""
     return repr(number).removesuffix(".0")

@@ -61,7 +61,7 @@ class Cases(Record):
     Args:
         values: One row per case, and one column per alternative.
         costs: The cost of opening each alternative, or one for all.
-        names: Those of the alternatives.
+        names: The names of the alternatives.
         objective: "min" accepts `k` alternatives, and "max" at most `k`.
         k: How many to select.
         outcomes: What accepting really pays, shaped like `values`. It is never shown beforehand.
@@ -111,7 +111,7 @@ class Cases(Record):
         for field, table in self._tables().items():
             if table.shape != self.values.shape:
                 raise CICSError(f"{field}: has the shape {table.shape}, but values has {self.values.shape}")
-        # What was fitted to them is kept, and would go stale.
+        # Whatever is fitted to the arrays is memoised, and would go stale if they changed.
         for array in (self.costs, *self._tables().values()):
             array.flags.writeable = False
 
@@ -190,7 +190,8 @@ class Cases(Record):
     def folds(self, seed: int = 0) -> list[tuple["Cases", "Cases"]]:
         """Divide the cases for cross-validation in five folds, or fewer if there are too few cases.
 
-        `ordered` cases are cut into six stretches, and each but the first is paired with all the cases before it.
+        `ordered` cases get an expanding window: they are cut into six stretches, and each but the first is paired with
+        all the cases before it.
 
         Args:
             seed: Sets the folds, unless the cases are `ordered`.
@@ -225,23 +226,23 @@ class Cases(Record):
 
     @property
     def sign(self) -> float:
-        """Converts between their own terms and a cost to minimise."""
+        """Return the factor that converts between the objective's own terms and a cost to minimise."""
         return 1.0 if self.objective == "min" else -1.0
 
     @property
     def payments(self) -> NDArray[np.float64]:
-        """What accepting pays."""
+        """Return what accepting pays, for each case and alternative."""
         return self.values if self.outcomes is None else self.outcomes
 
     @cached_property
     def digest(self) -> str:
-        """Changes if anything does that bears on a result."""
+        """Return a hash of everything that bears on a result."""
         about = repr((self.values.shape, self.objective, self.k, self.ordered, list(self._tables()))).encode()
         arrays = [each.tobytes() for each in (self.costs, *self._tables().values())]
         return hashlib.sha256(b"".join([about, *arrays])).hexdigest()[:16]
 
     def fitted(self, key: Hashable, fit: Callable[["Cases"], T]) -> T:
-        """`fit(self)`, which is worked out once for each `key`."""
+        """Return `fit(self)`, memoised by `key`."""
         known = vars(self).setdefault("_fitted", {})
         if key not in known:
             known[key] = fit(self)
@@ -279,7 +280,7 @@ class Cases(Record):
 
 
 def split_positions(count: int, held_out: float, seed: int, ordered: bool = False) -> list[NDArray[np.int64]]:
-    """Those of the training, validation and test cases among `count`."""
+    """Return the positions of the training, validation and test cases among `count` cases."""
     each = round(count * fields.non_negative(held_out, "held_out") / 2)
     if not 0 < 2 * each < count:
         raise CICSError(f"held_out: {held_out} of {count:,} cases leaves none for training, or for validation and test")
@@ -346,7 +347,7 @@ def _read_numbers(raw: Any, field: str) -> NDArray[np.float64]:
 
 
 def _read_labels(raw: Any) -> NDArray[np.int64]:
-    """As codes from 0."""
+    """Return the labels as integer codes from 0."""
     try:
         table = np.array(raw)
         return np.unique(table, return_inverse=True)[1].reshape(table.shape).astype(np.int64)

@@ -49,7 +49,7 @@ class Distribution:
 
     @classmethod
     def of_weights(cls, values: Iterable[float], weights: Iterable[float]) -> Self:
-        """Skip validation, for numbers that were already checked or that we computed."""
+        """Build a distribution without validation, from numbers that were already checked or that we computed."""
         distribution = cls.__new__(cls)
         distribution._merge(values, weights)
         return distribution

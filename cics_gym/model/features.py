@@ -22,7 +22,7 @@ class Features(Generic[T]):
     plain: Mapping[str, T] = field(default_factory=dict)
 
 
-# One number per column, and one list per column with an entry for each state or alternative.
+# A column of `Constants` is one number. A column of `Columns` has an entry for each state or alternative.
 Constants = Features[float]
 Columns = Features[Sequence[float]]
 

@@ -42,7 +42,7 @@ def _number(raw: Any, field: str) -> float:
 
 
 def value(raw: Any, field: str) -> float:
-    """A finite number or +inf."""
+    """Read a finite number or +inf."""
     number = _number(raw, field)
     if number == -math.inf:
         raise CICSError(f"{field}: -inf is not allowed")
@@ -83,7 +83,7 @@ def text(raw: Any, field: str) -> str:
 
 
 def label(raw: Any, field: str) -> Label:
-    """The name of a vertex, slot or element."""
+    """Read the name of a vertex, a slot or an element."""
     if isinstance(raw, bool) or not isinstance(raw, numbers.Integral | str):
         raise CICSError(f"{field}: expected a whole number or text, got {reprlib.repr(raw)}")
     return raw if isinstance(raw, str) else int(raw)
@@ -99,7 +99,7 @@ def sequence(raw: Any, field: str, read: Callable[[Any, str], T], *, empty: bool
 
 
 def rows(raw: Any, field: str, read: Callable[[Any, str], T]) -> tuple[tuple[T, ...], ...]:
-    """A list of lists, which may differ in length or be empty."""
+    """Read a list of lists, which may differ in length or be empty."""
     return sequence(raw, field, lambda row, place: sequence(row, place, read, empty=True))
 
 
@@ -112,7 +112,7 @@ def matrix(raw: Any, field: str, read: Callable[[Any, str], T]) -> tuple[tuple[T
 
 
 def normalised(probs: Iterable[float], field: str) -> tuple[float, ...]:
-    """Probabilities that sum to 1. If they miss it only as rounded ones do, they are scaled, with a warning."""
+    """Return probabilities that sum to 1. If they miss it only as rounded ones do, scale them and warn."""
     given = tuple(probs)
     total = math.fsum(given)
     if abs(total - 1) <= PROBABILITY_TOLERANCE:
@@ -125,12 +125,12 @@ def normalised(probs: Iterable[float], field: str) -> tuple[float, ...]:
 
 
 def is_ordinary(number: float, least: float = -MAX_MAGNITUDE) -> bool:
-    """The quick test that nearly every number passes. `value` or `non_negative` judges one that fails."""
+    """Apply the quick test that nearly every number passes. `value` or `non_negative` judges one that fails."""
     return least <= number <= MAX_MAGNITUDE
 
 
 def _ordinary(raw: Any, least: float) -> tuple[float, ...]:
-    """A list of ordinary numbers, or else nothing."""
+    """Return `raw` as floats if it is a list of ordinary numbers, and otherwise an empty tuple."""
     if type(raw) in (list, tuple) and all(type(x) in (float, int) and is_ordinary(x, least) for x in raw):
         return tuple([x + 0.0 for x in raw])
     return ()
@@ -155,7 +155,7 @@ def mapping(raw: Any, field: str = "") -> Mapping[str, Any]:
 
 
 def record(raw: Any, required: Collection[str], optional: Collection[str] = ()) -> Mapping[str, Any]:
-    """An object with exactly these fields."""
+    """Read an object that has every required field and no unknown one."""
     known = [*required, *optional]
     for key in mapping(raw):
         if key not in known:
@@ -173,11 +173,9 @@ def choice(raw: Any, field: str, options: Collection[str]) -> str:
 
 
 def suggestion(given: str, options: Collection[str]) -> str:
-    """The nearest of `options`, or a list of them when none is near."""
+    """Suggest the nearest of `options`, or list them if none is near."""
     near = nearest(given, options)
-    if near is not None:
-        return f"did you mean {near!r}?"
-    return expected_one_of(options)
+    return expected_one_of(options) if near is None else f"did you mean {near!r}?"
 
 
 def expected_one_of(options: Collection[str]) -> str:
@@ -185,7 +183,7 @@ def expected_one_of(options: Collection[str]) -> str:
 
 
 def nearest(given: str, options: Collection[str]) -> str | None:
-    """The option that `given` looks like a misspelling of. Long lists and texts are cut, to keep errors quick."""
+    """Return the option that `given` seems to misspell, if any. Long lists and texts are cut, to keep errors quick."""
     spellings = {option[:100].lower(): option for option in itertools.islice(options, 1000)}
     near = difflib.get_close_matches(given[:100].strip().lower(), spellings, n=1, cutoff=0.7)
     return spellings[near[0]] if near else None

@@ -18,11 +18,11 @@ from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import MDP
 from cics_gym.model.offline.optimiser import Optimiser, Selection
 
-# Per alternative, its MDP state or ACCEPTED. None stands for the end of the episode.
+# A state holds each alternative's MDP state, or ACCEPTED. None stands for the end of the episode.
 State = tuple[int, ...]
 ACCEPTED = -1
 ACCEPT = -1
-# What is known about selections is forgotten once they, times the alternatives, pass this.
+# The memoised results are dropped once their selections, times the number of alternatives, pass this.
 MAX_REMEMBERED = 4_000_000
 
 
@@ -35,14 +35,14 @@ STOP = Move(-1, -1)
 
 
 class Step(NamedTuple):
-    """What a move costs, and the states that may follow."""
+    """A step is what a move costs, and the states that may follow it."""
 
     cost: float
     successors: list[tuple[State | None, float]]
 
 
 class Component(NamedTuple):
-    """Some alternatives that can be played without regard to the others, and the game that they make."""
+    """A component is a group of alternatives that can be played without regard to the others, with its own game."""
 
     members: list[int]
     game: "Game"
@@ -53,7 +53,7 @@ class Component(NamedTuple):
 
 class Game:
     def __init__(self, instance: Instance, mdps: Sequence[MDP] | None = None) -> None:
-        """`mdps` stand in for the alternatives' own, to play with some actions taken away."""
+        """Set up the game. `mdps` replace the alternatives' own, to play with some actions taken away."""
         self.instance = instance
         self.n = instance.n
         self.sign = instance.sign
@@ -66,12 +66,12 @@ class Game:
 
     @cached_property
     def incidence(self) -> Incidence | None:
-        """Set only if compiled copies of the rules can read it."""
+        """Return the constraint's incidence matrix if compiled copies of the rules can rely on it, or else None."""
         return self.constraint.exact_incidence()
 
     @cached_property
     def is_indexable(self) -> bool:
-        """Whether it has only chains, under a matroid. The index policy is then optimal, and attains the bound."""
+        """Say whether it has only chains, under a matroid. The index policy is then optimal, and attains the bound."""
         return bool(self.matroid) and all(mdp.is_chain for mdp in self.mdps)
 
     @cached_property
@@ -80,7 +80,7 @@ class Game:
 
     @cached_property
     def components(self) -> list[Component]:
-        """Empty if the game does not split."""
+        """Return the game's components, or an empty list if it does not split."""
         parts = split_instance(self.instance)
         return [Component(members, Game(part, [self.mdps[i] for i in members])) for members, part in parts]
 
@@ -92,7 +92,7 @@ class Game:
         return frozenset(accepted)
 
     def candidates(self, selection: Selection) -> list[int]:
-        """The alternatives still in play. Once one cannot be selected, it cannot be probed either."""
+        """Return the alternatives still in play. Once one cannot be selected, it cannot be probed either."""
         if selection not in self._candidates:
             if len(self._candidates) * self.n > MAX_REMEMBERED:
                 self._candidates.clear()
@@ -109,7 +109,7 @@ class Game:
         return self._stop_costs[selection]
 
     def moves(self, state: State) -> list[Move]:
-        """The legal moves. There is always one."""
+        """Return the legal moves, of which there is always at least one."""
         selection = self.selection(state)
         legal = []
         for i in self.candidates(selection):
@@ -144,22 +144,22 @@ class Game:
         return Step(cost + self.stop_cost(selection), [(None, 1.0)])
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy makes its own optimiser, since HiGHS cannot be copied."""
+        """Leave out the optimiser, since HiGHS cannot be copied. A copy makes its own."""
         return {name: each for name, each in vars(self).items() if name != "optimiser"}
 
     def forfeit(self) -> float:
-        """The whole cost of an episode that ends with an illegal move: above that of any legal play."""
+        """Return the whole cost of an episode that ends with an illegal move, which is above that of any legal play."""
         return 1.5 * (self.constraint.magnitude(self.n) + sum(mdp.stakes for mdp in self.mdps)) or 1.0
 
     def name(self, move: Move) -> tuple[int | None, str]:
-        """A move as users see it: the alternative's number and the action's name."""
+        """Return a move as users see it, which is the alternative's number and the action's name."""
         i, slot = move
         if move == STOP:
             return None, "stop"
         return i, "accept" if slot == ACCEPT else self.mdps[i].action_names[slot]
 
     def read_state(self, given: object) -> State:
-        """A state from outside: per alternative its state's number or name, or "accepted"."""
+        """Read a user's state, which gives each alternative's state by number, by name or as "accepted"."""
         entries = fields.sequence(given, "state", lambda entry, _: entry)
         if len(entries) != self.n:
             raise CICSError(f"state: has {len(entries)} entries, but there are {self.n} alternatives")

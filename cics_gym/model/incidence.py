@@ -1,4 +1,7 @@
-"""A constraint's sparse incidence matrix, between alternatives and its nodes: vertices, elements or clients."""
+"""A constraint's incidence matrix in compressed sparse rows, which kernels and integer programs can read.
+
+The rows are alternatives, and the columns are the constraint's nodes: its vertices, elements or clients.
+"""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -8,7 +11,6 @@ import numpy as np
 
 from cics_gym.kernels.arrays import Floats, Ints
 
-# The kinds of incidence.
 GRAPHIC, MATCHING, COVER, FACILITY = range(4)
 
 
@@ -34,14 +36,14 @@ class Incidence(NamedTuple):
 
     @property
     def owner(self) -> Ints:
-        """Per entry, its alternative."""
+        """Return the alternative that each entry belongs to."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
     def rows(self) -> list[list[int]]:
         return [each.tolist() for each in np.split(self.node, self.first[1:-1])]
 
     def distance_matrix(self) -> Floats:
-        """(alternatives, nodes)."""
+        """Return the distances as a dense matrix of shape (alternatives, nodes)."""
         matrix = np.zeros((len(self.first) - 1, self.nodes))
         matrix[self.owner, self.node] = self.distance
         return matrix

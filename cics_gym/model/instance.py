@@ -32,7 +32,7 @@ INSTANCE_VERSION = 1
 OBJECTIVES = ("min", "max")
 SINGLE_SELECTION = Uniform(1)
 MAX_TOTAL_STATES, MAX_TOTAL_TRANSITIONS = 1_000_000, 10_000_000
-# Few enough to be solved quickly too, even as a weighing scale.
+# An error suggests one of these numbers of bins. They are few enough to be solved quickly, even as a weighing scale.
 OFFERED_BINS = (20, 5, 2)
 
 R = TypeVar("R", bound=Record)
@@ -98,12 +98,12 @@ class Instance(Record):
 
     @property
     def sign(self) -> float:
-        """Inside the package everything is a cost to minimise; `sign` converts to and from that."""
+        """Return the factor that converts to and from a cost to minimise, which everything is inside the package."""
         return 1.0 if self.objective == "min" else -1.0
 
     @cached_property
     def has_negative_values(self) -> bool:
-        """If so, no multiplicative guarantee applies."""
+        """Say whether any value is negative, in which case no multiplicative guarantee applies."""
         return any(value < 0 for each in self.alternatives for value in each.mdp.values)
 
     @cached_property
@@ -111,15 +111,15 @@ class Instance(Record):
         return any(math.inf in each.mdp.values for each in self.alternatives)
 
     def place(self, i: int) -> str:
-        """How an error message refers to alternative `i`."""
+        """Return the words by which an error message refers to alternative `i`."""
         return _place(f"alternatives[{i}]", self.alternatives[i].name)
 
     def label(self, i: int) -> str:
-        """How tables and pictures refer to alternative `i`."""
+        """Return the name by which tables and pictures refer to alternative `i`."""
         return self.alternatives[i].name or f"#{i}"
 
     def position(self, alternative: int | str) -> int:
-        """The number of an alternative that is given by number or by name."""
+        """Return the number of an alternative that is given by number or by name."""
         if not isinstance(alternative, str):
             if (i := fields.integer(alternative, "alternative")) >= self.n:
                 raise CICSError(f"alternative: there is no alternative {i}; the last is {self.n - 1}")
@@ -276,7 +276,7 @@ class Instance(Record):
         return {name: content for name, content in vars(self).items() if name != "_reading"}
 
     def overridden(self, objective: str | None = None, k: int | None = None) -> "Instance":
-        """The same alternatives under another objective, or with another number to select."""
+        """Return the same alternatives under another objective, or with another number to select."""
         if k is not None and self.constraint.uniform_k() is None:
             raise CICSError(f"k: only a uniform constraint has one, and this one is {self.constraint.type}")
         changes: dict[str, Any] = {} if objective is None else {"objective": objective}
@@ -308,7 +308,7 @@ InstanceLike = Instance | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def as_instance(given: InstanceLike, objective: str | None = None, k: int | None = None, **table: Any) -> Instance:
-    """An instance from any of its forms. `table` has further options of `Instance.load`, for a path."""
+    """Make an instance from any of its forms. `table` has further options of `Instance.load`, for a path."""
     if isinstance(given, str | os.PathLike):
         return Instance.load(given, objective=objective, k=k, **table)
     if table and (misplaced := TableOptions(**table).given()):
@@ -356,7 +356,7 @@ def _read_alternatives(given: Any) -> tuple[Alternative, ...]:
 
 
 def _offer_of_bins(boxes: Sequence[Mapping[str, Any]]) -> str:
-    """Advice for a table whose boxes have too many states, if fewer values would bring them within the limits."""
+    """Return advice for a table whose boxes have too many states, if binning would bring them within the limits."""
     for bins in OFFERED_BINS:
         sizes = [min(len(box["values"]), bins) for box in boxes]
         trial = [{**box, "values": range(n), "probs": [1 / n] * n} for box, n in zip(boxes, sizes, strict=True)]

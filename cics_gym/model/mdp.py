@@ -11,8 +11,7 @@ from cics_gym.errors import CICSError, LimitError
 MAX_STATES = 200_000
 MAX_TRANSITIONS = 2_000_000
 
-# What a family says about a state: its value if terminal, else its actions as
-# (name, cost, [(successor, probability), ...]).
+# A state expands to its value if it is terminal, and else to actions (name, cost, [(successor, probability), ...]).
 Options = list[tuple[str, float, Sequence[tuple[Any, float]]]]
 Expansion = float | Options
 
@@ -26,7 +25,7 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MDP:
-    """States are numbered so that the start is 0 and every transition goes to a higher number."""
+    """An MDP numbers its states in topological order: the start is 0, and every transition goes to a higher number."""
 
     keys: tuple[Any, ...]  # the family's own name for each state
     values: tuple[float, ...]  # NaN unless terminal
@@ -68,7 +67,7 @@ class MDP:
 
     @cached_property
     def surely_finite(self) -> tuple[bool, ...]:
-        """Per state, whether every terminal that it reaches has a finite value."""
+        """Say for each state whether every terminal that it reaches has a finite value."""
         finite = [value != math.inf for value in self.values]
         if not all(finite):
             for state in reversed(range(len(self))):
@@ -77,7 +76,7 @@ class MDP:
 
     @cached_property
     def depth(self) -> int:
-        """The most actions that one run can take."""
+        """Return the most actions that one run can take."""
         steps = [0] * len(self)
         for state in reversed(range(len(self))):
             for action in self.actions[state]:
@@ -86,13 +85,13 @@ class MDP:
 
     @cached_property
     def magnitude(self) -> float:
-        """The largest cost or finite absolute value."""
+        """Return the largest cost or finite absolute value."""
         costs = [action.cost for actions in self.actions for action in actions]
         return max([0.0, *costs, *[abs(value) for value in self.values if math.isfinite(value)]])
 
     @property
     def stakes(self) -> float:
-        """A bound on the absolute value of one run's costs and value together."""
+        """Return a bound on the absolute value of one run's costs and value together."""
         return (self.depth + 1) * self.magnitude
 
 
@@ -106,7 +105,7 @@ def check_size(states: int, transitions: int) -> None:
 
 
 def _topological(start: Hashable, expand: Callable[[Any], Expansion]) -> dict[Any, Expansion]:
-    """Depth-first without recursion, because a chain may be deeper than Python's stack."""
+    """Sort the states by depth-first search, without recursion because a chain may be deeper than Python's stack."""
     finished: dict[Any, Expansion] = {}
     path: dict[Any, Expansion] = {}
     stack = [(start, False)]

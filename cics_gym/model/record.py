@@ -10,7 +10,7 @@ from cics_gym.model import fields
 
 
 class Record:
-    """Base of a frozen dataclass that validates in `__post_init__` and maps to one JSON object."""
+    """A record is a frozen dataclass that validates in `__post_init__` and maps to one JSON object."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
@@ -34,7 +34,7 @@ class Record:
 
     @classmethod
     def read(cls, raw: Any, field: str) -> Self:
-        """A nested field, given as an object of this class or as its JSON form."""
+        """Read a nested field, which is given as an object of this class or as its JSON form."""
         with located(field):
             return raw if isinstance(raw, cls) else cls.from_fields(raw)
 
@@ -44,7 +44,7 @@ class Record:
 
 
 def is_ours(kind: type) -> bool:
-    """Our own classes check themselves, and users' get more checks."""
+    """Say whether this package defines the class. Our own classes check themselves, and users' get more checks."""
     return kind.__module__.startswith("cics_gym.")
 
 
@@ -59,7 +59,7 @@ def register_type(registry: dict[str, Any], added: Any, base: type) -> None:
 
 
 def plain(content: Any) -> Any:
-    """`content` as strict JSON, which has no infinity."""
+    """Return `content` as strict JSON data, in which infinity has to be a text."""
     if isinstance(content, Record):
         return content.to_dict()
     if isinstance(content, Mapping):

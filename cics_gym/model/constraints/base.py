@@ -21,7 +21,7 @@ from cics_gym.model.offline.optimiser import (
     Optimiser,
     PluginOptimiser,
     Selection,
-    overwhelming,
+    big_m,
 )
 from cics_gym.model.record import Record, is_ours
 
@@ -32,12 +32,12 @@ PROGRAMS: dict[int, Callable[[Incidence], Optimiser]] = {
     FACILITY: FacilityOptimiser,
 }
 
-# A group's unselected members, and how many more of them may be selected.
+# An open quota is a group's unselected members, and how many more of them may be selected.
 OpenQuota = tuple[list[int], int]
 
 
 class Independence(Protocol):
-    """What a matroid can do beyond other constraints."""
+    """An independence oracle answers the questions that a matroid can answer and other constraints cannot."""
 
     def greedy(self, order: Iterable[int]) -> list[int]: ...
 
@@ -60,9 +60,8 @@ class Constraint(Record, ABC):
 
     type: ClassVar[str]
     objectives: ClassVar[tuple[str, ...]] = ("min", "max")
-    # The field with one entry per alternative, if there is one.
     listed: ClassVar[str | None] = None
-    # The textbook problem whose frugal algorithms suit it, if there is one.
+    # The frugal algorithms for the textbook problem of this name, if there is one, suit the constraint.
     textbook_problem: ClassVar[str | None] = None
 
     def check_size(self, n: int) -> None:
@@ -164,69 +163,69 @@ class Constraint(Record, ABC):
         sign = 1.0 if fields.choice(objective, "objective", self.objectives) == "min" else -1.0
         costs = sign * np.array(fields.sequence(weights, "weights", _read_weight))
         self.check_size(n := len(costs))
-        costs[costs == -math.inf] = -overwhelming(costs, self.magnitude(n))
-        optimiser = self._stock_optimiser(objective) or EnumeratingOptimiser(self, n, objective)
+        costs[costs == -math.inf] = -big_m(costs, self.magnitude(n))
+        optimiser = self._built_in_optimiser(objective) or EnumeratingOptimiser(self, n, objective)
         return frozenset(optimiser.solve(costs).additions)
 
     def optimiser(self, objective: str) -> Optimiser | None:
-        """A new solver for the offline problem at any size, if there is one."""
+        """Return a new solver for the offline problem at any size, or None if there is none."""
         if type(self).best_selection is not Constraint.best_selection:
             return PluginOptimiser(self, self.best_selection, objective)
-        return self._stock_optimiser(objective)
+        return self._built_in_optimiser(objective)
 
-    def _stock_optimiser(self, objective: str) -> Optimiser | None:
+    def _built_in_optimiser(self, objective: str) -> Optimiser | None:
         if matroid := self.as_matroid():
             return GreedyOptimiser(matroid.greedy, objective)
         incidence = self.exact_incidence()
         return None if incidence is None else PROGRAMS[incidence.kind](incidence)
 
     def incidence(self) -> Incidence | None:
-        """Its structure as arrays, if it is a graph, a cover or a set of facilities."""
+        """Return its incidence matrix if it is a graph, a cover or a set of facilities, and otherwise None."""
         return None
 
     def exact_incidence(self) -> Incidence | None:
-        """The incidence, if the rules follow from it alone. A user's subclass may have changed them."""
+        """Return the incidence matrix if the rules follow from it alone. A user's subclass may have changed them."""
         return self.incidence() if self.has_stock_rules() else None
 
     def wiring(self) -> Incidence | None:
-        """This is release 0.2.0's name for `incidence`."""
+        """Return `incidence()`, which had this name in release 0.2.0."""
         return self.incidence()
 
     exact_wiring = exact_incidence
 
     def has_stock_rules(self) -> bool:
-        """Whether we wrote every method that says which selections there are."""
+        """Say whether this package defines every method that says which selections there are."""
         owners = [
             next(kind for kind in type(self).__mro__ if name in vars(kind)) for name in RULES if hasattr(self, name)
         ]
         return all(map(is_ours, owners))
 
     def ties(self) -> Sequence[Collection[Label]] | None:
-        """Per alternative some labels, if alternatives affect one another only by way of shared labels."""
+        """Return each alternative's labels, if alternatives affect one another only by way of shared labels."""
         return None
 
     def least_selections(self, n: int) -> int:
-        """A quick lower bound on how many selections can be reached, which spares trying to list them."""
+        """Return a quick lower bound on how many selections can be reached, which spares trying to list them."""
         return 1
 
     def as_matroid(self) -> Independence | None:
-        """Itself, if the greedy algorithm finds its best selection."""
+        """Return the constraint itself if the greedy algorithm finds its best selection, and otherwise None."""
         return None
 
     def quota_groups(self, selection: Selection, n: int) -> list[OpenQuota] | None:
-        """The groups that are not yet full, if it only limits how many are selected from disjoint groups."""
+        """Return the groups that are not yet full, if it only limits how many are selected from disjoint groups."""
         return None
 
     def uniform_k(self) -> int | None:
-        """The number to select, if any alternatives will do."""
+        """Return the number to select if any alternatives will do, and otherwise None."""
         return None
 
     def goal_text(self, n: int, objective: str) -> str:
-        """What is to be selected, in a few words."""
+        """Say in a few words what is to be selected."""
         return "a feasible set"
 
     def place_text(self, i: int) -> str:
-        """Alternative `i`'s place in the constraint, in a few characters."""
+        """Describe alternative `i`'s place in the constraint in a few characters."""
         if not self.listed:
             return ""
         own = getattr(self, self.listed)[i]
@@ -256,7 +255,7 @@ def read_edges(raw: Any) -> tuple[tuple[Label, ...], ...]:
 
 
 def renumber(rows: Iterable[Iterable[Label]]) -> list[list[int]]:
-    """The same rows with labels replaced by 0, 1, ... in the labels' own order."""
+    """Return the same rows with their labels replaced by 0, 1, ... in the labels' own order."""
     listed = [list(row) for row in rows]
     labels = sorted({label for row in listed for label in row}, key=lambda x: (isinstance(x, str), x))
     number = {label: position for position, label in enumerate(labels)}
@@ -264,7 +263,7 @@ def renumber(rows: Iterable[Iterable[Label]]) -> list[list[int]]:
 
 
 def incidence_columns(name: str, rows: Sequence[Sequence[Label]]) -> Columns:
-    """One column per label, marking the alternatives that have it."""
+    """Return an indicator column for each label, which is 1 for the alternatives that have the label."""
     members = [set(row) for row in renumber(rows)]
     labels = range(len(set().union(*members)))
     return Features(plain=numbered(name, [[float(j in row) for row in members] for j in labels]))

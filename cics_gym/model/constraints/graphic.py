@@ -1,4 +1,4 @@
-"""The graphic matroid."""
+"""The graphic matroid, whose greedy algorithm is Kruskal's. Union-find tells whether an edge would close a cycle."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -29,11 +29,11 @@ class Graphic(Matroid):
         self._set(edges=read_edges(self.edges))
 
     def greedy(self, order: Iterable[int]) -> list[int]:
-        forest = Forest()
+        forest = UnionFind()
         return [i for i in order if forest.join(*self.edges[i])]
 
     def candidates(self, selection: Selection, n: int) -> list[int]:
-        forest = Forest()
+        forest = UnionFind()
         for i in selection:
             forest.join(*self.edges[i])
         return [i for i, (u, v) in enumerate(self.edges) if forest.root(u) != forest.root(v)]
@@ -51,8 +51,8 @@ class Graphic(Matroid):
         return incidence_columns("vertex", self.edges)
 
 
-class Forest:
-    """Union-find with path halving."""
+class UnionFind:
+    """A union-find structure keeps disjoint sets of vertices as trees, which path halving keeps shallow."""
 
     def __init__(self) -> None:
         self._parent: dict[Label, Label] = {}

@@ -1,4 +1,4 @@
-"""The linear matroid over the rationals."""
+"""The linear matroid over the rationals. Fraction-free Gaussian elimination tests independence without rounding."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -34,7 +34,7 @@ class Linear(Matroid):
 
     @cached_property
     def _whole_vectors(self) -> list[list[int]]:
-        rows = [[_as_typed(entry) for entry in vector] for vector in self.vectors]
+        rows = [[_as_fraction(entry) for entry in vector] for vector in self.vectors]
         multipliers = [math.lcm(*[entry.denominator for entry in row]) for row in rows]
         return [[int(entry * by) for entry in row] for row, by in zip(rows, multipliers, strict=True)]
 
@@ -60,6 +60,6 @@ class Linear(Matroid):
         return Features(plain=numbered("vector", zip(*directions, strict=True)))
 
 
-def _as_typed(entry: float) -> Fraction:
+def _as_fraction(entry: float) -> Fraction:
     short = Fraction(entry).limit_denominator(10**6)
     return short if float(short) == entry else Fraction(repr(entry))

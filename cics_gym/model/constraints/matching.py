@@ -50,9 +50,9 @@ class Matching(Constraint):
         return self.edges
 
     def least_selections(self, n: int) -> int:
-        """Counts the matchings edge by edge, until there are plenty."""
+        """Count the matchings by dynamic programming over the edges, and stop once they are too many to list."""
         edges = sorted(sorted(edge) for edge in renumber(self.edges) if edge[0] != edge[1])
-        # Per set of vertices that are used and that later edges may still need, the matchings so far.
+        # The matchings so far are counted by the bit mask of their vertices that later edges may still need.
         counts = Counter({0: 1})
         for low, high in edges:
             ends, before, counts = 1 << low | 1 << high, counts, Counter()

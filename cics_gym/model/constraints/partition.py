@@ -14,14 +14,14 @@ from cics_gym.model.offline.optimiser import Selection
 
 
 class QuotaMatroid(Matroid):
-    """Disjoint groups of alternatives, each with a limit on how many are selected."""
+    """A quota matroid has disjoint groups of alternatives, each with a limit on how many are selected."""
 
     @abstractmethod
     def quotas(self, n: int) -> list[tuple[Sequence[int], int]]:
-        """Each group's members and its rank."""
+        """Return each group's members and its rank."""
 
     def open_quotas(self, selection: Selection, n: int) -> list[OpenQuota]:
-        """For each group that is not full, its unselected members and the room left."""
+        """Return the unselected members of each group that is not full, and the room that it has left."""
         remaining = []
         for members, rank in self.quotas(n):
             free = [i for i in members if i not in selection]

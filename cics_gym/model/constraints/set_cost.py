@@ -42,7 +42,7 @@ class SetCost(Constraint):
         return {}
 
     def _feasible(self, n: int) -> dict[int, float]:
-        """The cost of each feasible selection, by bit mask."""
+        """Return the cost of each feasible selection, keyed by its bit mask."""
         if n not in self._tables:
             subsets = ([i for i in range(n) if mask >> i & 1] for mask in range(1 << n))
             costs = (fields.value(self.cost(frozenset(each)), f"cost({each})") for each in subsets)

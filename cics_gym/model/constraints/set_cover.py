@@ -54,7 +54,7 @@ class SetCover(Constraint):
         return self.sets
 
     def least_selections(self, n: int) -> int:
-        """Any part of a run of acceptances is one too, and small sets first make a long run."""
+        """Count the subsets of one run of acceptances, since each is a run too. Small sets first make a long run."""
         covered, run = set[Label](), 0
         for elements in sorted(self.sets, key=len):
             run += not covered.issuperset(elements)

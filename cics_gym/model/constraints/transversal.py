@@ -1,4 +1,4 @@
-"""The transversal matroid."""
+"""The transversal matroid. Independence is a bipartite matching of alternatives to slots, grown by augmenting paths."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -29,10 +29,10 @@ class Transversal(Matroid):
 
     def greedy(self, order: Iterable[int]) -> list[int]:
         holder: dict[Label, int] = {}
-        return [i for i in order if self._seat(i, holder)]
+        return [i for i in order if self._augment(i, holder)]
 
-    def _seat(self, newcomer: int, holder: dict[Label, int]) -> bool:
-        """Search breadth-first for a free slot, then shift the holders along the path to it."""
+    def _augment(self, newcomer: int, holder: dict[Label, int]) -> bool:
+        """Search breadth-first for an augmenting path to a free slot, and shift the slots' holders along it."""
         came_from: dict[Label, Label | None] = dict.fromkeys(self.neighbors[newcomer])
         queue = list(came_from)
         for slot in queue:

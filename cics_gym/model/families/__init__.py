@@ -1,4 +1,4 @@
-"""The families of alternatives, by their `type` in an instance file. Each module here is found by itself."""
+"""The families of alternatives, by their `type` in an instance file. Every module here is discovered automatically."""
 
 import importlib
 import pkgutil

@@ -39,13 +39,13 @@ class Part(Record):
         return Distribution.of_weights(self.values, self.probs)
 
     def reveal(self, known: tuple[float | None, ...], j: int) -> list[tuple[Any, float]]:
-        """The outcomes of learning this part, which is entry `j` of `known`."""
+        """Return the outcomes of learning this part, which is entry `j` of `known`."""
         atoms = zip(self.distribution.values, self.distribution.probs, strict=True)
         return [((*known[:j], value, *known[j + 1 :]), prob) for value, prob in atoms]
 
 
 def joint_states(parts: Sequence[Part]) -> int:
-    """The ways to know or not know each part, refused as soon as they pass the limit."""
+    """Count the ways to know or not know each part, and refuse as soon as they pass the limit."""
     states = 1
     for part in parts:
         states *= len(part.distribution) + 1

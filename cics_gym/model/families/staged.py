@@ -1,4 +1,4 @@
-"""A box with a fixed sequence of noisy tests that may be run before it is opened."""
+"""A box with a fixed sequence of noisy tests that may be run before it is opened. Bayes' rule gives the posterior."""
 
 import math
 from collections.abc import Hashable, Sequence

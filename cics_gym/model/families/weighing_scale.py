@@ -76,5 +76,5 @@ class WeighingScale(Box):
 
 
 def _interval(low: int, high: int) -> tuple[int, int, bool]:
-    """A state: the positions of the least and greatest values still possible, and whether it is settled."""
+    """Return a state: the positions of the least and greatest values still possible, and whether it is settled."""
     return low, high, low == high

@@ -1,4 +1,4 @@
-"""Unpacking gzip files and the parts of workbooks, within limits that are checked before the memory is spent."""
+"""Unpacking gzip files and workbooks. Limits are checked before the memory is spent, to refuse decompression bombs."""
 
 import gzip
 import io
@@ -13,14 +13,14 @@ from cics_gym.model.files.text_file import MAX_TEXT_BYTES
 MAX_UNPACKED_BYTES = 80 * 10**6
 # Real sheets shrink about tenfold. Small parts may shrink by any factor.
 MAX_COMPRESSION, SMALL_PART_BYTES = 100, 5 * 10**6
-# XML elements in a sheet, where a cell takes two or three; in the shared texts; and in any other part.
+# These limit the XML elements in a sheet (where a cell takes two or three), in the shared texts, and in any other part.
 MAX_SHEET_ELEMENTS, MAX_TEXT_ELEMENTS, MAX_OTHER_ELEMENTS = 3_000_000, 1_000_000, 200_000
-# Entities could expand a part after it was measured. They are declared here, in UTF-8 or in UTF-16.
+# Entities could expand a part after it was measured. They are declared in a DOCTYPE, in UTF-8 or in UTF-16.
 DOCTYPE = re.compile(b"<\0?!\0?D\0?O\0?C")
 
 
 def gunzip(content: bytes) -> bytes:
-    """The content of a gzip file, which has the same limit as a plain one."""
+    """Return the content of a gzip file, which has the same limit as a plain file."""
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
             unpacked = stream.read(MAX_TEXT_BYTES + 1)
@@ -32,7 +32,7 @@ def gunzip(content: bytes) -> bytes:
 
 
 class GuardedArchive(zipfile.ZipFile):
-    """A workbook's zip file, which checks each part as it is opened. Parts that are never opened cost nothing."""
+    """A guarded archive checks each part of a workbook as it is opened. Parts that are never opened cost nothing."""
 
     # The reader sets this to suit the part that it opens next.
     element_limit = MAX_OTHER_ELEMENTS

@@ -11,19 +11,19 @@ from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRo
 
 DELIMITERS = ",;\t|"
 SEARCHED_CHARACTERS = 100_000
-# An open quote swallows the rest of the file, and shows by swallowing this too. No decoded file has it.
+# An unclosed quote swallows the rest of the file, and shows by swallowing this sentinel too. No decoded file has it.
 END = "\ud800"
 
 
 def text_grids(text: str) -> list[Grid]:
-    """The text as cut by each delimiter. The search for the header decides between them."""
+    """Return a grid for each delimiter that may cut the text. The search for the header decides between them."""
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise LimitError(f"the table has more than the limit of {MAX_LINES:,} lines; count repeats in a weight column")
     return [Grid(_top(text, each), functools.partial(_below, text, each), each) for each in DELIMITERS]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
-    """Each row with the number of its last line. The text may close with a line of END."""
+    """Yield each row with the number of its last line. The text may close with a line of END."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 0
     try:

@@ -8,14 +8,10 @@ from cics_gym.model.files.grid import Grid, cell_of, check_grid_size
 
 
 def frame_grid(frame: Any, wide: bool) -> Grid:
-    """A frame as a grid, whose rows are numbered from 0 as the frame's positions are.
+    """Return a pandas or polars `DataFrame` as a grid, whose rows are numbered from 0 as the frame's positions are.
 
-    Args:
-        frame: A pandas or polars `DataFrame`.
-        wide: Whether its columns are alternatives. If not, a named pandas index counts as a column.
-
-    Raises:
-        CICSError: It is no such frame, or it is past the limits.
+    Unless the frame is `wide`, with a column per alternative, a named pandas index counts as a column. Anything that is
+    no such frame, or is past the limits, raises `CICSError`.
     """
     if hasattr(type(frame), "itertuples"):
         index_names = [name for name in frame.index.names if name is not None and name not in frame.columns]

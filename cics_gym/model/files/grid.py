@@ -13,21 +13,21 @@ MAX_LINES, MAX_COLUMNS, MAX_CELLS = 200_000, 1000, 10_000_000
 # The header is among this many rows at the top.
 SEARCHED_ROWS = 50
 MISSING = frozenset(("", "na", "nan", "n/a", "#n/a"))
-# Stands for a formula whose result the workbook does not hold. No text has a NUL.
+# This cell stands for a formula whose result the workbook does not hold. No text has a NUL.
 UNCALCULATED = "\0formula"
 
-# A row's number as its user sees it, and its cells.
+# A row is numbered as its user sees it.
 NumberedRow = tuple[int, list[str]]
 
 
 class StoredNumber(str):
-    """A cell that was a number in its workbook or frame, so that no decimal mark has to be worked out for it."""
+    """A stored number is a cell that was a number in its workbook or frame, so it needs no decimal mark worked out."""
 
     __slots__ = ()
 
 
 class Grid(NamedTuple):
-    """A table as rows of cells, each stripped of the spaces around it."""
+    """A grid is a table as rows of cells, each stripped of the spaces around it."""
 
     top: list[NumberedRow]  # the rows that may be the header
     below: Callable[[int], Iterable[NumberedRow]]  # the rows after the one with this number
@@ -37,12 +37,12 @@ class Grid(NamedTuple):
 
     @property
     def row_word(self) -> str:
-        """What messages call a row."""
+        """Return the word that messages use for a row."""
         return "line" if self.delimiter else "row"
 
 
 def cell_of(content: Any) -> str:
-    """The cell for whatever a workbook or a frame holds."""
+    """Convert whatever a workbook or a frame holds to a cell."""
     if isinstance(content, str):
         return content.strip()
     if type(content) in (float, int):
@@ -58,17 +58,16 @@ def cell_of(content: Any) -> str:
 
 
 def filled_width(cells: list[str]) -> int:
-    """The length of a row without the blanks at its end."""
+    """Return the length of a row without the blanks at its end."""
     return max((at for at, cell in enumerate(cells) if cell), default=-1) + 1
 
 
 def is_missing(cell: str) -> bool:
-    """Whether the cell says that there is no observation."""
+    """Say whether the cell stands for a missing observation."""
     return len(cell) <= 4 and cell.lower() in MISSING
 
 
 def check_grid_size(rows: int, cells: int) -> None:
-    """Refuse a sheet or a frame that is past the limits."""
     if rows > MAX_LINES:
         raise LimitError(f"the table has more than the limit of {MAX_LINES:,} rows; count repeats in a weight column")
     if cells > MAX_CELLS:

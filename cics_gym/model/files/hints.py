@@ -14,7 +14,7 @@ _COMMAND = ContextVar[Sequence[str]]("command", default=())
 
 @contextmanager
 def hinting_for(command: Sequence[str]) -> Iterator[None]:
-    """Inside, hints are flags. `command` is what was typed, without the options of the table."""
+    """Write hints as flags inside the block. `command` is what was typed, without the options of the table."""
     outer = _COMMAND.set(command)
     try:
         yield
@@ -23,30 +23,29 @@ def hinting_for(command: Sequence[str]) -> Iterator[None]:
 
 
 def as_typed(**options: Any) -> str:
-    """These options, in the form that the caller uses."""
+    """Write these options in the form that the caller uses."""
     if _COMMAND.get():
         return shlex.join(word for name, option in options.items() for word in _flags(name, option))
     return ", ".join(f"{name}={option!r}" for name, option in options.items())
 
 
 def whole_command(**options: Any) -> str:
-    """The user's command with these options of the table. In Python it is the options alone."""
+    """Return the user's command with these options of the table, or in Python the options alone."""
     return f"{shlex.join(_COMMAND.get())} {as_typed(**options)}".strip()
 
 
 def quoted_list(names: Sequence[str], most: int = LISTED_NAMES) -> str:
-    """Users' names for a message, which stays short however many or long they are."""
+    """List users' names for a message, which stays short however many or long they are."""
     shown = ", ".join(repr(name if len(name) <= 60 else f"{name[:57]}...") for name in names[:most])
     return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "2,000 rows"."""
+    """Return a phrase such as "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def flag_of(name: str) -> str:
-    """The flag that gives this option."""
     return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
 
 

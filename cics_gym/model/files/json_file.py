@@ -36,17 +36,17 @@ def check_extent(text: str) -> None:
     if len(text) > MAX_TEXT_BYTES:
         raise LimitError(f"the file is larger than the limit of {MAX_TEXT_BYTES // 10**6} MB")
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, NOT_STRUCTURE), np.uint8)
-    marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]
-    if np.count_nonzero(marks == ord(",")) >= MAX_ENTRIES:
+    tokens = np.frombuffer(unescaped.translate(None, NOT_STRUCTURE), np.uint8)
+    tokens = tokens[~np.logical_xor.accumulate(tokens == ord('"'))]
+    if np.count_nonzero(tokens == ord(",")) >= MAX_ENTRIES:
         raise LimitError(f"the JSON has more entries than the limit of {MAX_ENTRIES:,}")
-    opening, closing = ((marks == ord(one)) | (marks == ord(other)) for one, other in ("[{", "]}"))
+    opening, closing = ((tokens == ord(one)) | (tokens == ord(other)) for one, other in ("[{", "]}"))
     if np.cumsum(opening.view(np.int8) - closing.view(np.int8), dtype=np.int32).max(initial=0) > MAX_NESTING:
         raise LimitError(f"the JSON is nested deeper than the limit of {MAX_NESTING}")
 
 
 def _finite(literal: str) -> float:
-    """1e999 would silently become infinity, which is a value of its own here."""
+    """Read a float, but refuse one such as 1e999. It would silently become infinity, which is a value of its own."""
     if abs(number := float(literal)) == np.inf:
         raise CICSError(f'the number {reprlib.repr(literal)} is too large; write "inf" for infinity')
     return number

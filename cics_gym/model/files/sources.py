@@ -11,27 +11,24 @@ from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.files.text_file import MAX_TEXT_BYTES, decode_text
 from cics_gym.storage import read_bytes
 
-GZIP_MARK, ZIP_MARK, OLD_OFFICE_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+GZIP_MAGIC, ZIP_MAGIC, OLD_OFFICE_MAGIC = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def open_source(path: str | os.PathLike[str], options: TableOptions) -> str | list[Grid]:
-    """Read a file, which may be gzipped.
-
-    Returns:
-        The text of a JSON file. For a table, each way in which it may be cut into cells.
+    """Return the text of a JSON file, or each way in which a table may be cut into cells. The file may be gzipped.
 
     Raises:
         CICSError: The file cannot be read or is past the limits, or an option does not suit its kind.
     """
     content = read_bytes(path, MAX_TEXT_BYTES)
-    if content.startswith(GZIP_MARK):
+    if content.startswith(GZIP_MAGIC):
         content = gunzip(content)
-    if content.startswith(OLD_OFFICE_MARK):
+    if content.startswith(OLD_OFFICE_MAGIC):
         raise CICSError("this is an old .xls workbook or has a password; save the sheet as CSV or as plain .xlsx")
-    if content.startswith(ZIP_MARK):
+    if content.startswith(ZIP_MAGIC):
         if options.encoding is not None:
             raise CICSError("encoding: a workbook states its own")
-        # Imported here because openpyxl takes a while to load.
+        # The import is deferred because openpyxl takes a while to load.
         from cics_gym.model.files.workbook import workbook_grid
 
         return [workbook_grid(content, options.sheet)]

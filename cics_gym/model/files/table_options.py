@@ -10,7 +10,7 @@ from cics_gym.model import fields
 from cics_gym.model.record import Record
 
 TABLE_OPTIONS = ("columns", "wide", "cost", "peek_cost", "mean_cost", "bins", "sheet", "encoding")
-# Each role that a column can have, with the headings that give it that role unasked.
+# These headings give a column its role without the user's naming it.
 SPELLINGS = {
     "name": ("name", "alternative", "alternative_name"),
     "value": ("value", "values"),
@@ -27,15 +27,15 @@ SPELLINGS = {
 CASE_ROLES = ("case", "outcome", "label")
 COST_ROLES = ("cost", "peek_cost")
 
-# Headings by role for a long table, or the headings to use of a wide one.
+# A user gives headings by role for a long table, or lists the headings to use of a wide one.
 ColumnChoice = Mapping[str, str | None] | Sequence[str]
-# One cost for all alternatives, or one for each name.
+# A user gives one cost for all alternatives, or one for each name.
 CostChoice = float | Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class TableOptions(Record):
-    """The checked options of `Instance.load`, which describes them."""
+    """Table options are the checked arguments of `Instance.load`, which describes them."""
 
     columns: ColumnChoice | None = None
     wide: bool = False
@@ -64,7 +64,7 @@ class TableOptions(Record):
                 raise CICSError(f"{role}: is given both as a number and as the column {self.mapped[role]!r}")
 
     def given(self) -> dict[str, Any]:
-        """The options that are not at their defaults."""
+        """Return the options that are not at their defaults."""
         chosen = {name: getattr(self, name) for name in TABLE_OPTIONS}
         if not self.wide:
             del chosen["wide"]
@@ -72,36 +72,36 @@ class TableOptions(Record):
 
     @property
     def mapped(self) -> dict[str, str]:
-        """The heading that the user named for each role of an instance. If there is any, no unnamed column is read."""
+        """Return the headings that the user gave to an instance's roles. If there is any, no other column is read."""
         named = self.columns if isinstance(self.columns, Mapping) else {}
         return {role: heading for role, heading in named.items() if heading and role not in CASE_ROLES}
 
     @property
     def mapped_for_cases(self) -> dict[str, str]:
-        """The same for the roles of cases. Naming only these leaves the others to their usual headings."""
+        """Return the headings that the user gave to the roles of cases. Naming only these changes no other role."""
         named = self.columns if isinstance(self.columns, Mapping) else {}
         return {role: heading for role, heading in named.items() if heading and role in CASE_ROLES}
 
     @property
     def picked(self) -> tuple[str, ...]:
-        """The headings that the user chose of a wide table."""
+        """Return the headings that the user chose of a wide table."""
         return tuple(self.columns or ()) if self.wide else ()
 
     @property
     def unread(self) -> set[str]:
-        """The roles that no column has, since the user turned them off or gave a number in their place."""
+        """Return the roles that no column has, since the user turned them off or gave a number in their place."""
         named = self.columns if isinstance(self.columns, Mapping) else {}
         turned_off = {role for role, heading in named.items() if not heading}
         return turned_off | {role for role in COST_ROLES if getattr(self, role) is not None}
 
     @property
     def required(self) -> tuple[str, ...]:
-        """The roles that a long table must have."""
+        """Return the roles that a long table must have."""
         return ("name", "value", "cost") if self.cost is None else ("name", "value")
 
 
 def _read_title(raw: Any, field: str) -> str:
-    """A heading, a name or a sheet, any of which may be a number such as a year."""
+    """Read a heading, a name or a sheet's title, any of which may be a number such as a year."""
     if isinstance(raw, numbers.Integral) and not isinstance(raw, bool):
         return str(raw)
     return fields.text(raw, field)

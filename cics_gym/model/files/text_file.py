@@ -1,4 +1,4 @@
-"""From a file's bytes to its text."""
+"""Decoding a file's bytes to text, with detection of the character encoding."""
 
 import codecs
 import re
@@ -8,14 +8,14 @@ from cics_gym.model.files.hints import as_typed
 
 MAX_TEXT_BYTES = 20 * 10**6
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Windows-1252 over Latin-1, so that its five unassigned bytes still tell names apart.
+# Latin-1 fills in the five bytes that Windows-1252 leaves unassigned, so that they still tell names apart.
 WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 # "surrogateescape" leaves each byte that is not UTF-8 at 0xDC00 above its value.
 STRAY_BYTES = {0xDC00 + byte: WINDOWS[byte] for byte in range(128, 256)}
@@ -42,19 +42,14 @@ CONFIDENT_LEAD = 1.5
 
 
 def decode_text(content: bytes, encoding: str | None = None) -> str:
-    """The text of a file.
+    """Return the text of a file, without a byte-order mark.
 
-    Args:
-        content: The file's bytes.
-        encoding: The user's word on it. By default it is worked out, with a warning unless it is Unicode.
-
-    Returns:
-        The text, without a byte-order mark.
+    Unless the user gave an `encoding`, it is worked out, with a warning if it is not Unicode.
 
     Raises:
         CICSError: The bytes are not text in that encoding, or there is no text.
     """
-    marked = next((name for mark, name in MARKS if content.startswith(mark)), None)
+    marked = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
     if known := encoding or marked or _unmarked_utf16(content):
         text = _decoded_as(content, known)
     else:
@@ -93,12 +88,12 @@ def _decoded_by_guess(content: bytes) -> str:
         warn(f"not UTF-8, so it was read as {detected}; {advice}")
         return content.decode(detected)
     warn(f"not UTF-8, so it was read as Windows-1252; {advice}")
-    # Line by line, so that a name stays one name in a file that was joined from two encodings.
+    # Each line is decoded by itself, so that a name stays one name in a file that was joined from two encodings.
     return NON_ASCII_LINE.sub(_decoded_line, content.decode("latin-1"))
 
 
 def _detected(content: bytes) -> str | None:
-    """The encoding of a script other than Latin, if the detector is confident of one."""
+    """Return the encoding of a script other than Latin, if the detector is confident of one."""
     words = [word for word in dict.fromkeys(WORD_BYTES.findall(content[:SAMPLED_BYTES])) if not word.isascii()]
     high = sum(byte >= 0x80 for word in words for byte in word)
     # Accents are the lesser part of a Latin word, and other scripts set the high bit in every other byte at least.
@@ -134,7 +129,7 @@ def _decoded_line(line: re.Match[str]) -> str:
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    """Digits and punctuation leave a zero in every other byte."""
+    """Detect UTF-16 without a byte-order mark, by the zero that digits and punctuation leave in every other byte."""
     even, odd = (content[start:1000:2].count(0) for start in (0, 1))
     if max(even, odd) <= len(content[:1000]) // 4:
         return None

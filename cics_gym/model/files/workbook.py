@@ -35,18 +35,14 @@ NEVER_CALCULATED = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
 
 
 def workbook_grid(content: bytes, sheet: str | None) -> Grid:
-    """One sheet of a workbook as a grid.
-
-    Args:
-        content: The bytes of an .xlsx or .xlsm file.
-        sheet: The sheet's name, which is needed if several visible sheets have cells.
+    """Return one sheet of an .xlsx or .xlsm file as a grid. `sheet` must name it if several visible sheets have cells.
 
     Raises:
         CICSError: The workbook is damaged or past the limits, or the sheet is unknown or empty.
     """
     try:
         with warnings.catch_warnings():
-            # They are about styles and extensions, which would be lost only on saving.
+            # openpyxl's warnings are about styles and extensions, which would be lost only on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
             workbook = _Workbook(content)
             title = workbook.only_sheet() if sheet is None else fields.choice(sheet, "sheet", workbook.parts)
@@ -89,7 +85,7 @@ class _Workbook:
         return first
 
     def rows(self, title: str) -> Iterator[NumberedRow]:
-        """The rows that hold something, each up to its last filled cell."""
+        """Yield the rows that hold something, each up to its last filled cell."""
         book = self._reader.wb
         parser = _SheetParser(
             self._archive.open(self.parts[title]),

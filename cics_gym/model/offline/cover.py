@@ -1,4 +1,4 @@
-"""The cover of least cost, as a 0/1 program: each element is in at least one chosen set.
+"""Weighted set cover as a 0/1 integer program, in which each element is in at least one chosen set.
 
 The rules let a set be accepted only while it covers something new. That costs nothing for sets of positive cost, but
 sets of negative cost are all wanted, and those that are chosen must have an order in which each is new.
@@ -32,27 +32,27 @@ class CoverOptimiser(Optimiser):
             return finished([], costs)
         prices = np.maximum(costs, 0.0)
         prices[list(accepted)] = 0.0
-        gainers = [i for i in np.flatnonzero(costs < 0).tolist() if self._sets[i] - covered]
-        # The cheapest holder of each element makes a cover, so no set that is dearer than all of those can matter.
-        ceiling = float(np.minimum.reduceat(prices[self._holder], self._first_holder).sum())
-        prices, gains = np.minimum(prices, 2 * ceiling or 1.0), float(costs[gainers].sum())
-        if ceiling == math.inf:
-            chosen, lower, gainers = None, None, []
-        elif len(self._acceptable(gainers, covered)) == len(gainers):
+        negatives = [i for i in np.flatnonzero(costs < 0).tolist() if self._sets[i] - covered]
+        # The cheapest set for each element makes a cover, so no set that is dearer than all of those can matter.
+        upper = float(np.minimum.reduceat(prices[self._holder], self._first_holder).sum())
+        prices, gains = np.minimum(prices, 2 * upper or 1.0), float(costs[negatives].sum())
+        if upper == math.inf:
+            chosen, lower, negatives = None, None, []
+        elif len(self._acceptable(negatives, covered)) == len(negatives):
             chosen, lower = self._program.minimise(prices)
             lower = None if lower is None else gains + max(lower, 0.0)
         else:
-            prices[gainers] = costs[gainers]
-            chosen, lower = self._with_ordered_gainers(prices, gainers, covered)
+            prices[negatives] = costs[negatives]
+            chosen, lower = self._with_ordered_negatives(prices, negatives, covered)
             lower = None if lower is None else max(lower, gains)
-            gainers = [] if chosen is None else [i for i in gainers if chosen[i]]
-        best = finished(self._completed(self._acceptable(gainers, covered), chosen, costs, covered), costs)
+            negatives = [] if chosen is None else [i for i in negatives if chosen[i]]
+        best = finished(self._completed(self._acceptable(negatives, covered), chosen, costs, covered), costs)
         return best if lower is None else best._replace(lower=min(best.cost, lower))
 
     def _acceptable(self, members: Iterable[int], covered: frozenset[int]) -> list[int]:
-        """All of `members` in an order in which each is new, if there is one, and otherwise fewer.
+        """Return all of `members` in an order in which each covers something new, or fewer if there is no such order.
 
-        One that has an element to itself can always come last.
+        A set that has an element to itself can always come last.
         """
         fresh = {i: self._sets[i] - covered for i in members}
         holders, last_first = Counter(element for elements in fresh.values() for element in elements), []
@@ -63,7 +63,7 @@ class CoverOptimiser(Optimiser):
         return last_first[::-1]
 
     def _completed(self, order: list[int], chosen: Array | None, costs: Floats, covered: frozenset[int]) -> list[int]:
-        """`order`, followed by as few of the chosen as complete the cover. Without a choice, any sets may."""
+        """Extend `order` by the chosen sets that the cover needs, cheapest first. Without a choice, any set may do."""
         missing = set(range(len(self._holders))).difference(covered, *[self._sets[i] for i in order])
         others = np.arange(len(costs)) if chosen is None else np.flatnonzero(chosen)
         for i in others[np.argsort(costs[others], kind="stable")].tolist():
@@ -72,14 +72,17 @@ class CoverOptimiser(Optimiser):
                 order.append(i)
         return order
 
-    def _with_ordered_gainers(self, prices: Floats, gainers: list[int], covered: frozenset[int]) -> Outcome:
-        """Each chosen gainer claims an element, and comes before every other chosen gainer that has it."""
-        n, count = len(prices), len(gainers)
-        claims = [(i, element) for i in gainers for element in sorted(self._sets[i] - covered)]
+    def _with_ordered_negatives(self, prices: Floats, negatives: list[int], covered: frozenset[int]) -> Outcome:
+        """Solve with Miller-Tucker-Zemlin constraints, which put the chosen sets of negative cost in an order.
+
+        Each such set claims an element, and comes before every other such set that has the element.
+        """
+        n, count = len(prices), len(negatives)
+        claims = [(i, element) for i in negatives for element in sorted(self._sets[i] - covered)]
         claim = {pair: n + at for at, pair in enumerate(claims)}
-        turn = {i: n + len(claims) + at for at, i in enumerate(gainers)}
+        turn = {i: n + len(claims) + at for at, i in enumerate(negatives)}
         rows = list(self._rows)
-        for i in gainers:
+        for i in negatives:
             own = [claim[i, element] for element in self._sets[i] - covered]
             rows.append(Inequality([i, *own], [-1, *[1] * len(own)], 0))
         for element in {element for _, element in claims}:

@@ -1,7 +1,8 @@
-"""The facilities of least cost, as a 0/1 program with one more column for each client's distance.
+"""Uncapacitated facility location by Benders decomposition, which needs no column per facility and client.
 
-For any radius, a client pays at least that radius, less what each open facility within it saves. One radius per
-facility is enough to make this exact, and only the few that a solution breaks are ever stated.
+The program has a 0/1 column for each facility, and a real one for each client's distance. A Benders cut says that a
+client pays at least some radius, less what each open facility within that radius saves. One radius per facility is
+enough to make this exact, and only the few cuts that a solution violates are ever added.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.incidence import Incidence
-from cics_gym.model.offline.highs import HIGHS_TOLERANCE, WHOLE, Inequality, Program
+from cics_gym.model.offline.highs import HIGHS_TOLERANCE, INTEGRALITY_TOLERANCE, Inequality, Program
 from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
 
 
@@ -19,7 +20,7 @@ class FacilityOptimiser(Optimiser):
         super().__init__()
         self._distances = incidence.distance_matrix()
         self._n, self._clients = len(self._distances), np.arange(incidence.nodes)
-        self._alone = self._distances.sum(axis=1)
+        self._total_distance = self._distances.sum(axis=1)
         # Every client pays its least distance whatever is chosen, so the program sees only the detours beyond it.
         least = self._distances.min(axis=0)
         self._unavoidable, self._detours = float(least.sum()), (self._distances - least).T
@@ -27,24 +28,24 @@ class FacilityOptimiser(Optimiser):
         self._build(float(self._detours.max()))
 
     def _build(self, longest: float) -> None:
-        """Detours are cut off at `longest`, and measured in it."""
+        """Build the program, with detours capped at `longest` and measured in that unit."""
         self._unit = longest or 1.0
         self._radii = np.minimum(np.take_along_axis(self._detours, self._nearest, axis=1) / self._unit, 1.0)
-        self._stated = np.zeros(self._radii.shape, np.bool_)
+        self._has_cut = np.zeros(self._radii.shape, np.bool_)
         some_open = Inequality(np.arange(self._n), np.ones(self._n), 1.0)
         self._program = Program(self, self._n, len(self._clients), [some_open], self._violated)
 
     def _violated(self, solution: Floats) -> list[Inequality]:
         shares, clients = solution[self._nearest], self._clients
-        # The radius within which a whole facility is open gives the strongest row.
-        place = (np.cumsum(shares, axis=1) > 1 - WHOLE).argmax(axis=1)
+        # The radius within which a whole facility is open gives the strongest cut.
+        place = (np.cumsum(shares, axis=1) > 1 - INTEGRALITY_TOLERANCE).argmax(axis=1)
         radius = self._radii[clients, place]
         savings = np.maximum(radius[:, None] - self._radii, 0.0)
         owed = radius - (savings * shares).sum(axis=1)
-        broken = (owed > solution[self._n :] + HIGHS_TOLERANCE) & ~self._stated[clients, place]
+        broken = (owed > solution[self._n :] + HIGHS_TOLERANCE) & ~self._has_cut[clients, place]
         rows = []
         for client in np.flatnonzero(broken).tolist():
-            self._stated[client, place[client]], within = True, savings[client] > 0
+            self._has_cut[client, place[client]], within = True, savings[client] > 0
             columns = np.append(self._nearest[client, within], self._n + client)
             rows.append(Inequality(columns, np.append(savings[client, within], 1.0), radius[client]))
         return rows
@@ -55,32 +56,32 @@ class FacilityOptimiser(Optimiser):
         if prices.min() == math.inf:
             return self._priced([0], costs, accepted)
         # Something must be opened, so the least price is paid in any case. Past the longest detours, it is all paid.
-        fallback = int(np.argmin(prices + self._alone))
-        if prices.min() >= self._alone.max() - self._unavoidable > 0:
+        fallback = int(np.argmin(prices + self._total_distance))
+        if prices.min() >= self._total_distance.max() - self._unavoidable > 0:
             return self._priced([fallback], costs, accepted)
-        ceiling = self._ceiling(prices, fallback)
+        upper = self._upper_bound(prices, fallback)
         opened, lower = set((self._detours + prices).argmin(axis=1).tolist()), None
-        if ceiling > 0:  # or else each client has a free facility that is its nearest
-            self._fit_unit(ceiling)
-            scaled = np.append(np.minimum(prices, 2 * ceiling), np.full(len(self._clients), self._unit))
+        if upper > 0:  # or else each client has a free facility that is its nearest
+            self._fit_unit(upper)
+            scaled = np.append(np.minimum(prices, 2 * upper), np.full(len(self._clients), self._unit))
             chosen, lower = self._program.minimise(scaled)
             opened = {fallback} if chosen is None else set(np.flatnonzero(chosen).tolist())
-        gainers = [i for i in np.flatnonzero(costs < 0).tolist() if i not in accepted]
-        best = self._priced(sorted(opened.union(gainers) - accepted), costs, accepted)
+        negatives = [i for i in np.flatnonzero(costs < 0).tolist() if i not in accepted]
+        best = self._priced(sorted(opened.union(negatives) - accepted), costs, accepted)
         if lower is None:
             return best
-        return best._replace(lower=min(best.cost, max(lower, 0.0) + self._unavoidable + float(costs[gainers].sum())))
+        return best._replace(lower=min(best.cost, max(lower, 0.0) + self._unavoidable + float(costs[negatives].sum())))
 
-    def _ceiling(self, prices: Floats, fallback: int) -> float:
-        """Prices and detours in the best selection total no more than with one facility, or with one per client."""
+    def _upper_bound(self, prices: Floats, fallback: int) -> float:
+        """Bound the best selection's prices and detours from above, by those of one facility or of one per client."""
         apart = float((self._detours + prices).min(axis=1).sum())
-        return min(apart, prices[fallback] + self._alone[fallback] - self._unavoidable)
+        return min(apart, prices[fallback] + self._total_distance[fallback] - self._unavoidable)
 
-    def _fit_unit(self, ceiling: float) -> None:
-        """A huge distance that stands for "out of reach" would drown the others, so it is cut to what can matter."""
-        too_short = self._unit < 2 * ceiling and self._unit < self._detours.max()
-        if too_short or self._unit > 100 * ceiling:
-            self._build(min(10 * ceiling, float(self._detours.max())))
+    def _fit_unit(self, upper: float) -> None:
+        """Cap the detours at what can matter, since a huge distance that means "out of reach" would drown the rest."""
+        too_short = self._unit < 2 * upper and self._unit < self._detours.max()
+        if too_short or self._unit > 100 * upper:
+            self._build(min(10 * upper, float(self._detours.max())))
 
     def _priced(self, additions: list[int], costs: Floats, accepted: Selection) -> Best:
         return finished(additions, costs, float(self._distances[[*accepted, *additions]].min(axis=0).sum()))

@@ -1,7 +1,7 @@
-"""A 0/1 program in HiGHS whose costs change while its rows stay.
+"""Branch and bound with lazy constraints, for a 0/1 program in HiGHS whose costs change while its rows stay.
 
-HiGHS takes milliseconds to set up an integer search, but a tenth of one to solve a relaxation again from its last
-basis. So a few branches are first tried on the relaxation, which settles nearly every program of modest size.
+HiGHS takes milliseconds to set up an integer search, but a tenth of one to solve the linear relaxation again with a
+warm start. So a few nodes are first searched here on the relaxation, which settles nearly every program of modest size.
 """
 
 import math
@@ -20,7 +20,7 @@ from cics_gym.model.offline.optimiser import Optimiser
 # as optimal within about 1e-12 of that cost.
 COST_SCALE = 1e3
 HIGHS_TOLERANCE = 1e-9
-WHOLE = 1e-7
+INTEGRALITY_TOLERANCE = 1e-7
 QUICK_NODES = 60
 # A relaxation with more entries than this may run long enough to need interrupting.
 QUICK_ENTRIES = 20_000
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 class Program:
     """The first `binaries` columns are 0 or 1, and `reals` more are any number from 0 up.
 
-    `violated` returns rows that a solution breaks and that were left out so far, for programs with too many to state.
+    A program with too many rows to state gives `violated`, which returns the omitted rows that a solution breaks.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class Program:
         self._rows, self._entries = self._rows + len(rows), self._entries + len(columns)
 
     def minimise(self, costs: Floats, *, quick: bool = True) -> Outcome:
-        """`costs` are finite. Without `quick`, the relaxation is known to be too weak to branch on."""
+        """Minimise for finite `costs`. Turn `quick` off if the relaxation is known to be too weak to branch on."""
         factor = COST_SCALE / (float(np.abs(costs).max()) or 1.0)
         self._lp.changeColsCost(len(costs), self._columns, costs * factor)
         search = _Search()
@@ -85,8 +85,8 @@ class Program:
         chosen, lower = self._integer_search(search)
         return Outcome(chosen, None if lower is None else lower / factor)
 
-    def _relax(self, cutoff: float) -> tuple[float, Floats] | None:
-        """The relaxation's least cost, which is inf if it has no solution, and its solution. None at a limit."""
+    def _solve_lp(self, cutoff: float) -> tuple[float, Floats] | None:
+        """Return the relaxation's least cost (inf if it is infeasible) and its solution, or None at a limit."""
         lp = self._lp
         while True:
             status = _run(lp, self._owner.deadline, interruptible=self._entries > QUICK_ENTRIES)
@@ -101,9 +101,9 @@ class Program:
             self._add(broken)
 
     def _branch(self, search: "_Search") -> bool:
-        """Search below the current bounds, depth first. False means that it gave up."""
+        """Branch on the most fractional column, depth first, within the current bounds. Return False on giving up."""
         search.nodes += 1
-        if search.nodes > QUICK_NODES or (relaxed := self._relax(search.cost - HIGHS_TOLERANCE)) is None:
+        if search.nodes > QUICK_NODES or (relaxed := self._solve_lp(search.cost - HIGHS_TOLERANCE)) is None:
             return False
         cost, shares = relaxed
         if search.nodes == 1:
@@ -111,7 +111,7 @@ class Program:
         if cost >= search.cost - HIGHS_TOLERANCE:
             return True
         column = int(np.abs(shares - 0.5).argmin())
-        if abs(shares[column] - 0.5) > 0.5 - WHOLE:
+        if abs(shares[column] - 0.5) > 0.5 - INTEGRALITY_TOLERANCE:
             search.cost, search.chosen = cost, shares > 0.5
             return True
         try:
@@ -155,7 +155,7 @@ class Program:
 
 
 class _Search:
-    """The best solution that branching has found, and the root's bound."""
+    """A search holds the incumbent, which is the best solution that branching has found, and the root's bound."""
 
     def __init__(self) -> None:
         self.nodes, self.cost, self.lower = 0, math.inf, -math.inf
@@ -172,19 +172,19 @@ def _new_highs() -> Any:
 
 
 def _run(highs: Any, deadline: float, *, interruptible: bool, is_disposable: bool = False) -> str:
-    """The name of the model's status afterwards."""
+    """Run HiGHS until it ends or `deadline` passes, and return the name of the model's status."""
     if deadline < math.inf or highs.getOptionValue("time_limit")[1] < math.inf:
         # HiGHS counts from when its object was made, over all runs.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(0.0, deadline - clock()))
     if interruptible:
-        _run_aside(highs, is_disposable)
+        _run_in_thread(highs, is_disposable)
     else:
         highs.run()
     return highs.getModelStatus().name
 
 
-def _run_aside(highs: Any, is_disposable: bool) -> None:
-    """Python sees Ctrl-C only between its own steps, so HiGHS runs in another thread while this one waits."""
+def _run_in_thread(highs: Any, is_disposable: bool) -> None:
+    """Run HiGHS in another thread while this one waits, because Python sees Ctrl-C only between its own steps."""
     import highspy
 
     done = threading.Event()

@@ -1,4 +1,4 @@
-"""The matching of least cost, as a 0/1 program: each vertex is in at most one chosen edge."""
+"""Weighted matching as a 0/1 integer program, in which each vertex is in at most one chosen edge."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What every method for the offline problem provides, and the two that need no integer program."""
+"""The interface of the offline problem's solvers, with the greedy algorithm, enumeration and a user's own solver."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,12 +11,12 @@ from cics_gym.errors import CICSError, LimitError
 from cics_gym.kernels.arrays import Floats
 
 Selection = frozenset[int]
-# The most that are ever listed.
+# No more selections than this are ever listed.
 MAX_SELECTIONS = 70_000
 
 
 class Rules(Protocol):
-    """The part of a constraint that says which selections there are."""
+    """The rules are the part of a constraint that says which selections there are."""
 
     def candidates(self, selection: Selection, n: int) -> list[int]: ...
 
@@ -26,7 +26,7 @@ class Rules(Protocol):
 
 
 class Best(NamedTuple):
-    """What to add to the accepted alternatives."""
+    """A solver's answer says what to add to the accepted alternatives."""
 
     additions: list[int]  # in an order in which they can be accepted
     cost: float  # theirs, and the constraint's own for the final selection
@@ -34,18 +34,18 @@ class Best(NamedTuple):
 
 
 class Optimiser(ABC):
-    """Solves one constraint's offline problem again and again, for changing costs."""
+    """An optimiser solves one constraint's offline problem again and again, for changing costs."""
 
     def __init__(self) -> None:
         # Past either limit, an integer program gives its best selection so far, with a bound.
         self.deadline = math.inf  # by `kernels.activity.clock`
         self.most_nodes: int | None = None
-        # Effort so far, counted so that it is the same on any machine. A unit takes roughly 0.1 ms.
+        # The effort so far is counted so that it is the same on any machine. A unit takes roughly 0.1 ms.
         self.work = 0.0
 
     @abstractmethod
     def solve(self, costs: Floats, accepted: Selection = frozenset()) -> Best:
-        """`costs` has one entry per alternative, which may be inf but not -inf."""
+        """Find the cheapest additions to `accepted`. Each alternative has a cost, which may be inf but not -inf."""
 
 
 def finished(additions: list[int], costs: Floats, extra: float = 0.0) -> Best:
@@ -53,8 +53,8 @@ def finished(additions: list[int], costs: Floats, extra: float = 0.0) -> Best:
     return Best(additions, cost, cost)
 
 
-def overwhelming(costs: Floats, magnitude: float) -> float:
-    """A gain that outweighs every finite difference between selections."""
+def big_m(costs: Floats, magnitude: float) -> float:
+    """Return a gain that outweighs every finite difference between selections, as the big-M method needs."""
     return 2 * (float(np.abs(costs[np.isfinite(costs)]).sum()) + magnitude) + 1
 
 
@@ -72,7 +72,7 @@ class GreedyOptimiser(Optimiser):
 
 
 class EnumeratingOptimiser(Optimiser):
-    """Tries every selection that the rules can reach, so it suits any constraint that has few."""
+    """This optimiser tries every selection that the rules can reach, so it suits any constraint that has few."""
 
     def __init__(self, rules: Rules, n: int, objective: str) -> None:
         super().__init__()
@@ -107,7 +107,7 @@ class EnumeratingOptimiser(Optimiser):
 
 
 class PluginOptimiser(Optimiser):
-    """Asks a user's own `best_selection`, and checks that the rules allow its answer."""
+    """This optimiser asks a user's own `best_selection`, and checks that the rules allow its answer."""
 
     def __init__(self, rules: Rules, best: Callable[[list[float], str], Iterable[int]], objective: str) -> None:
         super().__init__()
@@ -116,7 +116,7 @@ class PluginOptimiser(Optimiser):
     def solve(self, costs: Floats, accepted: Selection = frozenset()) -> Best:
         self.work += len(costs) / 5
         n, asked = len(costs), costs.copy()
-        asked[list(accepted)] = -overwhelming(costs, self._rules.magnitude(n))
+        asked[list(accepted)] = -big_m(costs, self._rules.magnitude(n))
         weights = asked if self._objective == "min" else 0.0 - asked
         chosen = frozenset(map(int, self._best(weights.tolist(), self._objective)))
         order = self._order(accepted, chosen, n) if accepted <= chosen else None
@@ -125,7 +125,7 @@ class PluginOptimiser(Optimiser):
         return finished(order, costs, extra)
 
     def _order(self, accepted: Selection, chosen: Selection, n: int) -> list[int] | None:
-        """Depth first, since one acceptance may shut out another."""
+        """Find a legal order of acceptance by depth-first search, since one acceptance may shut out another."""
         pending, seen = [(accepted, list[int]())], {accepted}
         while pending and len(seen) < MAX_SELECTIONS:
             selection, order = pending.pop()

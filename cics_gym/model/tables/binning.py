@@ -1,4 +1,4 @@
-"""Coarsening a distribution, for families whose states grow quickly with the number of values."""
+"""Quantile binning, which coarsens a distribution for families whose states grow quickly with the number of values."""
 
 import math
 
@@ -6,7 +6,7 @@ from cics_gym.model.distribution import Distribution
 
 
 def in_quantile_bins(law: Distribution, bins: int) -> Distribution:
-    """At most `bins` values, each the mean of neighbouring ones that are about equally likely in all.
+    """Merge neighbouring values into at most `bins` bins that are about equally likely, each at its mean.
 
     The mean is kept, and no value is split between two bins. Infinity stays a value of its own, beside the bins.
     """

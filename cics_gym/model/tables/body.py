@@ -19,11 +19,7 @@ class Body(NamedTuple):
     blank_rows: int  # between the first row and the last
 
     def column(self, at: int) -> list[str]:
-        """The cells of one column, with blanks where a row ends early.
-
-        Raises:
-            CICSError: One of them is a formula without a stored value.
-        """
+        """Return one column's cells, with blanks where a row ends early. Refuse a formula without a stored value."""
         cells = [row[at] if at < len(row) else "" for row in self.rows]
         if UNCALCULATED in cells:
             raise uncalculated_formula(self.lines[cells.index(UNCALCULATED)], at)
@@ -31,7 +27,7 @@ class Body(NamedTuple):
 
 
 def uncalculated_formula(line: int, at: int) -> CICSError:
-    """The error for a cell whose value is unknown, since no formula is evaluated."""
+    """Return the error for a cell whose value is unknown, since no formula is evaluated."""
     return CICSError(
         f"row {line}, column {at + 1}: is a formula with no stored value; "
         "recalculate the workbook in a spreadsheet program and save it"
@@ -39,10 +35,10 @@ def uncalculated_formula(line: int, at: int) -> CICSError:
 
 
 def read_body(header: Header, is_header: Callable[[int, list[str]], bool]) -> Body:
-    """The filled rows below `header`, less those that `is_header` knows as its repeats, as in joined files.
+    """Read the filled rows below `header`, less those that `is_header` knows as its repeats, as in joined files.
 
     Raises:
-        CICSError: There are none, or one does not fit the header.
+        CICSError: There is no such row, or a row does not fit the header.
     """
     lines, rows = list[int](), list[list[str]]()
     width, delimiter = header.width, header.grid.delimiter
@@ -77,7 +73,7 @@ def _check_cut(line: int, cells: list[str], width: int, delimiter: str) -> None:
 
 
 def warn_of_split_numbers(body: Body, value_at: int) -> None:
-    """An unquoted 1,250 fills two cells, which goes unnoticed where other rows leave their last cell out."""
+    """Warn if an unquoted 1,250 fills two cells, which goes unnoticed where other rows leave their last cell out."""
     if body.header.grid.delimiter != ",":
         return
     shortest = min(body.header.width, *map(len, body.rows))

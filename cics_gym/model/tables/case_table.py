@@ -17,7 +17,7 @@ from cics_gym.model.tables.table import Observations, check_costs_are_given, gro
 
 
 def read_case_table(grids: Sequence[Grid], options: TableOptions) -> dict[str, Any]:
-    """The fields of `Cases` that a table gives. Cases are in order of first appearance.
+    """Return the fields of `Cases` that a table gives. Cases are in order of first appearance.
 
     Raises:
         CICSError: The table does not say which rows belong together, or its boxes are not classical.
@@ -73,7 +73,7 @@ def _cost_of(observations: Observations, name: str, entries: Sequence[int]) -> f
 
 
 def _entries_by_case(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) -> tuple[NDArray[np.int64], int]:
-    """Per case that names every alternative, the entry of each; and how many cases there are in all."""
+    """Return the entries of the cases that name every alternative, a row for each, and the number of all cases."""
     keys: Sequence[Any] = columns.lines if "case" not in columns.cells else list(map(tidy_name, columns.cells["case"]))
     by_case: dict[Any, list[int]] = {keys[entry]: [] for entry, name in enumerate(columns.cells["name"]) if name}
     for name, entries in groups.items():
@@ -91,7 +91,7 @@ def _entries_by_case(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) 
 
 
 def _numbers(columns: RoleColumns, role: str, numbers: Sequence[float | None]) -> NDArray[np.float64]:
-    """With NaN for a missing one."""
+    """Return a role's numbers as an array, with NaN for a missing one."""
     table = np.array(numbers, np.float64)
     for entry in np.flatnonzero(np.abs(table) > fields.MAX_MAGNITUDE)[:1]:
         fields.finite(numbers[entry], columns.place(entry, role))

@@ -19,7 +19,7 @@ SAMPLED_CELLS = 1000
 
 
 def kind_of_column(heading: str, cells: Sequence[str]) -> str:
-    """One of "numbers", "mostly text", "text", "date", "index", "unnamed", "summary" and "empty"."""
+    """Classify a column as "numbers", "mostly text", "text", "date", "index", "unnamed", "summary" or "empty"."""
     present = [cell for cell in cells if not is_missing(cell)]
     if not present:
         return "empty"

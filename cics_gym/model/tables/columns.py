@@ -15,7 +15,7 @@ from cics_gym.model.tables.wide import choose_columns
 
 @dataclass(frozen=True)
 class RoleColumns:
-    """Entries in the order of the file. Those whose value is missing are still here.
+    """Role columns hold a table's entries in the order of the file, including those whose value is missing.
 
     A wide table has an entry for each row and alternative, and the entries of one row share its line.
     """
@@ -28,16 +28,16 @@ class RoleColumns:
     money_headings: list[str]  # these may name the currency
 
     def row(self, entry: int) -> str:
-        """How a message refers to the row of an entry."""
+        """Return the words by which a message refers to the row of an entry."""
         return f"{self.body.header.grid.row_word} {self.lines[entry]}"
 
     def place(self, entry: int, role: str) -> str:
-        """How a message refers to one cell."""
+        """Return the words by which a message refers to one cell."""
         column = role if self.headings else f"column {self.cells['name'][entry]!r}"
         return f"{self.row(entry)}, {column}"
 
     def numbers(self, roles: Sequence[str]) -> dict[str, list[float | None]]:
-        """The columns of these roles as numbers, with None for a missing one.
+        """Return the columns of these roles as numbers, with None for a missing one.
 
         All of a table's numbers should be read in one call, since any cell may show the decimal mark of the others.
 
@@ -57,11 +57,7 @@ class RoleColumns:
 
 
 def read_columns(grids: Sequence[Grid], options: TableOptions) -> RoleColumns:
-    """Find a table's header, and sort the cells below it by role.
-
-    Args:
-        grids: The ways in which the table may be cut into cells.
-        options: Which columns to read, and whether the table is wide.
+    """Find a table's header in one of `grids`, the ways in which it may be cut, and sort the cells below by role.
 
     Raises:
         CICSError: A column is missing, or a row does not fit the header.

@@ -14,7 +14,7 @@ UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 
 
 class Header(NamedTuple):
-    """The row of a grid that heads its columns. Whatever is above it is a title."""
+    """A header is the row of a grid that heads its columns. Whatever is above it is a title."""
 
     grid: Grid
     line: int
@@ -26,11 +26,11 @@ class Header(NamedTuple):
 
     @property
     def listing(self) -> str:
-        """Its headings, for a message."""
+        """List its headings for a message."""
         return quoted_list([cell for cell in self.cells if cell])
 
     def position(self, heading: str) -> int | None:
-        """The column with this heading. Case and spacing matter only where they tell two columns apart."""
+        """Find the column with this heading. Case and spacing matter only where they tell two columns apart."""
         wanted = loosely(heading)
         exact = [at for at, cell in enumerate(self.cells) if cell == heading]
         found = exact or [at for at, cell in enumerate(self.cells) if loosely(cell) == wanted]
@@ -40,22 +40,22 @@ class Header(NamedTuple):
 
 
 def tidy_name(name: str) -> str:
-    """A name with single spaces, and its accents in one form."""
+    """Return the name with single spaces, and with its accents in one Unicode form."""
     return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
 def loosely(heading: str) -> str:
-    """What two spellings of one heading share."""
+    """Normalise a heading, so that spellings which differ only in case, spacing or Unicode form are equal."""
     return tidy_name(heading).casefold()
 
 
 def heading_key(cell: str) -> str:
-    """A heading without its unit, case, spaces and punctuation."""
+    """Strip a heading of its unit, case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", UNIT.sub("", cell.strip()[:200])).lower()
 
 
 def header_with_most(grids: Sequence[Grid], count_known: Callable[[list[str]], int]) -> Header | None:
-    """The first row with the most of the headings that `count_known` looks for, unless no row has any."""
+    """Return the first row with the most of the headings that `count_known` looks for, or None if no row has any."""
     ranked = [
         ((-count_known(row[:MAX_COLUMNS]), line, -len(row), grid.delimiter), Header(grid, line, row))
         for grid in grids
@@ -66,13 +66,13 @@ def header_with_most(grids: Sequence[Grid], count_known: Callable[[list[str]], i
 
 
 def header_with(grids: Sequence[Grid], headings: Sequence[str]) -> Header | None:
-    """The first row with the most of these headings, unless no row has any."""
+    """Return the first row with the most of these headings, or None if no row has any."""
     wanted = set(map(loosely, headings))
     return header_with_most(grids, lambda row: len(wanted.intersection(map(loosely, row))))
 
 
 def header_by_shape(grids: Sequence[Grid]) -> Header:
-    """The header of a table whose headings are unknown: the first row that is about as full as those below it."""
+    """Find a header whose headings are unknown, as the first row that is about as full as those below it."""
     grid = max(grids, key=_fit_of_delimiter)
     if not grid.top:
         raise CICSError("found no header")
@@ -88,7 +88,7 @@ def header_by_shape(grids: Sequence[Grid]) -> Header:
 
 
 def _fit_of_delimiter(grid: Grid) -> tuple[int, bool]:
-    """The rows that it cuts. Commas also occur in numbers and titles, so they lose a tie with another delimiter."""
+    """Score a delimiter by the rows that it cuts. Commas also occur in numbers and titles, so they lose a tie."""
     cut = sum(len(row) > 1 for _, row in grid.top)
     return cut, cut > 0 and grid.delimiter != ","
 

@@ -34,7 +34,7 @@ class Numeral(NamedTuple):
 
 
 def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[str]) -> dict[str, float]:
-    """The number that each text stands for. `places` says where each first occurs. A heading may name the currency."""
+    """Return each text's number. `places` says where each text first occurs, and a heading may name the currency."""
     numbers, numerals, currencies = dict[str, float](), dict[str, Numeral](), dict[str, str]()
     pointed = False
     for text, place in places.items():
@@ -73,7 +73,7 @@ def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[
 
 
 def looks_numeric(text: str) -> bool:
-    """Whether the text is a number under either decimal mark."""
+    """Say whether the text is a number under either decimal mark."""
     if SIMPLE.fullmatch(text):
         return True
     if len(text) > MAX_LENGTH:
@@ -114,7 +114,7 @@ def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, 
     # Money seldom has three decimals, so custom alone does not settle an amount of it.
     customary = None if currency and not shown else {",": ".", ";": ","}.get(delimiter)
     for mark, (text, place) in unclear.items():
-        if _is_in_doubt(mark, shown, customary):
+        if _is_ambiguous(mark, shown, customary):
             raise CICSError(
                 f"{place}: the {MARK_NAMES[mark]} in {text!r} may mark decimals or thousands; "
                 f"write {text.replace(mark, '')} or {text}0"
@@ -122,8 +122,8 @@ def _decimal_mark(numerals: Iterable[tuple[Numeral, str, str]], delimiter: str, 
     return next(iter(shown), customary or ".")
 
 
-def _is_in_doubt(mark: str, shown: Collection[str], customary: str | None) -> bool:
-    """Whether `mark`, in a numeral such as 1,234, could be either the decimal mark or the thousands mark."""
+def _is_ambiguous(mark: str, shown: Collection[str], customary: str | None) -> bool:
+    """Say whether `mark`, in a numeral such as 1,234, could be either the decimal mark or the thousands mark."""
     if mark in shown:
         return False  # other cells use it for decimals
     if shown:

@@ -40,17 +40,17 @@ class TableReading:
         return "\n".join(self.lines())
 
     def lines(self) -> tuple[str, str]:
-        """A line on the rows, and a line on the columns."""
+        """Return a line on the rows, and a line on the columns."""
         return f"{'; '.join(self._on_rows())}.", f"Columns: {'; '.join(self._on_columns())}."
 
     @property
     def has_cases(self) -> bool:
-        """Whether the table says which values occurred together, so that `Cases.load` can read it."""
+        """Say whether the table records which values occurred together, so that `Cases.load` can read it."""
         return self.options.wide or "case" in self.columns
 
     @property
     def skipped(self) -> str:
-        """What was skipped in words, or nothing."""
+        """Say in words what was skipped. The text is empty if nothing was."""
         counts = {"blank or NA value": self.missing_values, "blank row": self.blank_rows}
         return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
@@ -65,7 +65,7 @@ class TableReading:
         return parts
 
     def _on_columns(self) -> list[str]:
-        used = [self._served(role, heading) for role, heading in self.columns.items()]
+        used = [self._role_text(role, heading) for role, heading in self.columns.items()]
         parts = [", ".join(used) or f"{quoted_list(self.alternatives, SHOWN_COLUMNS)} as alternatives"]
         for role in COST_ROLES:
             if isinstance(cost := getattr(self.options, role), Mapping):
@@ -77,7 +77,7 @@ class TableReading:
             parts.append(f"left out {', '.join(self.left_out[:SHOWN_COLUMNS])}" + f" and {more:,} more" * (more > 0))
         return parts
 
-    def _served(self, role: str, heading: str) -> str:
+    def _role_text(self, role: str, heading: str) -> str:
         if role in COST_ROLES and self.options.mean_cost is not None:
             return f"the mean of {heading!r} times {number_text(self.options.mean_cost)} as {role}"
         if role != "weight":

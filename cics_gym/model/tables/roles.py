@@ -17,17 +17,17 @@ ROLES = {spelling: role for spelling, role in _ALL_ROLES.items() if role not in 
 
 
 def roles_of(cells: Sequence[str]) -> list[str | None]:
-    """The role that each cell would have as a heading."""
+    """Return the role that each cell would have as a heading."""
     return [ROLES.get(heading_key(cell)) for cell in cells]
 
 
 def money_roles(options: TableOptions) -> tuple[str, ...]:
-    """The roles whose columns must share a unit. A factor converts the costs from whatever unit they have."""
+    """Return the roles whose columns must share a unit. `mean_cost` converts the costs from whatever unit they have."""
     return ("value", "cost", "peek_cost") if options.mean_cost is None else ("value",)
 
 
 def find_roles(grids: Sequence[Grid], options: TableOptions) -> tuple[Header, dict[str, int]]:
-    """The header of a long table, and the position of each role that it has.
+    """Return the header of a long table, and the position of each role that it has.
 
     Raises:
         CICSError: A column is missing, or it is unclear which column has a role.

@@ -13,7 +13,7 @@ from cics_gym.model.tables.column_kinds import SAMPLED_CELLS, kind_of_column
 from cics_gym.model.tables.header import Header
 from cics_gym.model.tables.numerals import looks_numeric
 
-# Words that often head each role, the likeliest first.
+# These words often head a column of each role. The likeliest comes first.
 LIKELY_WORDS = {
     "name": ("name", "alternative", "model", "supplier", "vendor", "bidder", "seller", "shop", "store", "method"),
     "value": ("value", "price", "bid", "quote", "score", "accuracy", "error", "loss", "amount", "rate", "result"),
@@ -21,13 +21,9 @@ LIKELY_WORDS = {
 
 
 def missing_column(header: Header, problem: str, found: Mapping[str, int], options: TableOptions) -> CICSError:
-    """The error to raise.
+    """Return the error for a table that lacks a column, where `problem` says what is missing.
 
-    Args:
-        header: The table's header.
-        problem: What is missing.
-        found: The columns whose roles are known already.
-        options: What the user gave, which the suggestion keeps where it can.
+    `found` has the columns whose roles are known already. The suggestion keeps the user's `options` where it can.
     """
     headings = [cell for cell in header.cells if cell]
     if 2 * sum(map(looks_numeric, headings)) > len(headings) and not header.grid.has_known_header:

@@ -25,11 +25,7 @@ LOOK_ALIKES = str.maketrans("‘’“”–—", "''\"\"--", "\u200b\u200c\u200
 
 
 def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[str, Any]], TableReading]:
-    """Read a table of samples.
-
-    Args:
-        grids: The ways in which the table may be cut into cells.
-        options: How to read it.
+    """Read a table of samples from one of `grids`, which are the ways in which it may be cut into cells.
 
     Returns:
         The alternatives as an instance file would give them, in order of first appearance, and how they were read.
@@ -68,7 +64,7 @@ def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[
 
 
 def group_by_name(columns: RoleColumns) -> dict[str, list[int]]:
-    """The entries of each alternative that has a value, in order of first appearance.
+    """Return the entries of each alternative that has a value, in order of first appearance.
 
     Raises:
         CICSError: A value has no name, two names may be one, or a name is that of a summary.
@@ -119,7 +115,7 @@ def check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
 
 
 class Observations:
-    """The numbers of a table, and what they say about each alternative. `also` has further roles that hold numbers."""
+    """Observations turn a table's numbers into distributions and costs. `also` has further roles that hold numbers."""
 
     def __init__(self, columns: RoleColumns, options: TableOptions, also: Sequence[str] = ()) -> None:
         self._columns, self._options = columns, options
@@ -134,7 +130,7 @@ class Observations:
                 }
 
     def _samples(self, entries: Sequence[int]) -> list[tuple[int, float, float]]:
-        """The entry, the value and the weight of each observation."""
+        """Return the entry, the value and the weight of each observation."""
         values, weights = self.numbers["value"], self.numbers.get(self._weighting)
         observed = [(entry, value) for entry in entries if (value := values[entry]) is not None]
         if weights is None or (self._weighting == "weight" and all(weights[entry] is None for entry, _ in observed)):
@@ -172,7 +168,7 @@ class Observations:
         return {"type": kind, "open_cost": cost, "peek_cost": peek_cost} if peeks else {"type": kind, "cost": cost}
 
     def _types(self, entries: Sequence[int]) -> dict[str, int]:
-        """Each type that the entries give, with the first that gives it."""
+        """Map each type that the entries give to the first entry that gives it."""
         if "type" not in self._columns.cells:
             return {}
         cells, types = self._columns.cells["type"], dict[str, int]()
@@ -202,7 +198,7 @@ class Observations:
         return self._options.mean_cost * math.fsum(cost * weight for cost, weight in paid) / total
 
     def _only(self, role: str, firsts: Mapping[Any, int], hint: str = "") -> Any:
-        """The one setting that an alternative's rows agree on, or None. `firsts` has the entry where each occurs."""
+        """Return the setting that an alternative's rows agree on, or None. `firsts` maps each to its first entry."""
         if len(firsts) > 1:
             (first, first_entry), (other, entry), *_ = firsts.items()
             raise CICSError(

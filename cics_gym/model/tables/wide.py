@@ -16,8 +16,11 @@ MAX_WIDE_CELLS = 2_000_000
 # Fewer rows than this count up by one too easily by chance.
 LEAST_COUNTING_ROWS = 6
 NOT_OBSERVATIONS = (*SUMMARIES, "grand total", "cost")
-# The kinds of column that are left out though they could be alternatives.
-DOUBTS = {"mostly text": "has some numbers but more text", "summary": "looks like a summary of the other columns"}
+# These kinds of column are left out with a warning, since they could be alternatives.
+AMBIGUOUS_KINDS = {
+    "mostly text": "has some numbers but more text",
+    "summary": "looks like a summary of the other columns",
+}
 
 
 def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, dict[str, int], list[str]]:
@@ -52,7 +55,7 @@ def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, 
 
 
 def _check_is_header(header: Header, names: Sequence[str]) -> None:
-    """In a table without a header, the first observations would pass for the names."""
+    """Check that the names are not the first observations of a table that has no header."""
     if not all(map(looks_numeric, names)):
         return
     if not all(name.isdecimal() for name in names):
@@ -88,8 +91,8 @@ def _by_kind(body: Body) -> tuple[list[int], list[str]]:
             left_out.append(f"{heading!r} ({kind})")
         elif kind != "empty":
             left_out.append(f"column {at + 1} ({kind})")
-        if kind in DOUBTS:
-            warn(f"left out {heading!r}, which {DOUBTS[kind]}; to have it read, {how_to_pick}")
+        if kind in AMBIGUOUS_KINDS:
+            warn(f"left out {heading!r}, which {AMBIGUOUS_KINDS[kind]}; to have it read, {how_to_pick}")
     if not chosen:
         raise CICSError(f"header: found no column of numbers among {header.listing}; {how_to_pick}")
     if _counts_up(body.column(chosen[0])):
@@ -104,7 +107,7 @@ def _counts_up(cells: Sequence[str]) -> bool:
 
 
 def _check_row_labels(body: Body, chosen: Sequence[int]) -> None:
-    """A row of totals would pass for one more observation, since its label is in a column that is not read."""
+    """Refuse a row of totals. Its label is in a column that is not read, so it would pass for one more observation."""
     first = next(at for at in itertools.count() if any(at < len(row) and row[at] for row in body.rows))
     if first in chosen:
         return
