@@ -12,7 +12,7 @@ LONG_COMPILE_SECONDS = 2.0
 
 
 class _Stopwatch:
-    """It runs while any thread is inside it."""
+    """A stopwatch runs while any thread is inside its `with` block."""
 
     def __init__(self) -> None:
         self._lock, self._inside, self._started, self._total = threading.Lock(), 0, 0.0, 0.0

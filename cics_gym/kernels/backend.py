@@ -1,4 +1,4 @@
-"""The compiled tier, and the only module that imports numba.
+"""The just-in-time compiled tier, and the only module that imports numba.
 
 Compiling takes time in proportion to the code that a kernel reaches, and once more for each new combination of
 argument types. A literal such as the 0 that a counter starts from is a type of its own, so pass it through `as_int`.
@@ -39,26 +39,26 @@ def _prefetch_intrinsic() -> Any:
 
 
 class _Compiler:
-    """It makes numba's version of each kernel and step, with or without the cache and the unpromised options."""
+    """A compiler makes numba's version of each kernel and step, with or without caching and unpromised options."""
 
     def __init__(self, is_cached: bool, is_tuned: bool) -> None:
         self.is_cached, self.is_tuned = is_cached, is_tuned
         self._link, self.version_of = Linker(self._translate).link, functools.cache(self._make_version)
 
-    def _translate(self, thing: Any) -> Any:
-        return self.version_of(thing) if callable(thing) and hasattr(thing, "sources") else thing
+    def _translate(self, original: Any) -> Any:
+        return self.version_of(original) if callable(original) and hasattr(original, "sources") else original
 
-    def _make_version(self, thing: Any) -> Any:
+    def _make_version(self, original: Any) -> Any:
         options: dict[str, Any] = {"error_model": "numpy"}
         if self.is_tuned:  # code that allocates nothing need not count references to its arrays
-            options |= {"no_cfunc_wrapper": True, "forceinline": thing.role == "inline"}
-            options |= {} if thing.role == "allocating kernel" else {"_nrt": False}
-        if implementations := getattr(thing, "implementations", None):
+            options |= {"no_cfunc_wrapper": True, "forceinline": original.role == "inline"}
+            options |= {} if original.role == "allocating kernel" else {"_nrt": False}
+        if implementations := getattr(original, "implementations", None):
             return self._by_type({kind: self._link(each) for kind, each in implementations.items()}, options)
-        if thing.role == "prefetch" and self.is_tuned:
+        if original.role == "prefetch" and self.is_tuned:
             return _prefetch_intrinsic()
-        function = self._link(thing.sources[0])
-        if not thing.role.endswith("kernel"):
+        function = self._link(original.sources[0])
+        if not original.role.endswith("kernel"):
             return register_jitable(**options)(function)
         function.__qualname__ = cache.cached_name(function)
         return numba.njit(cache=self.is_cached, **options)(function)
@@ -78,7 +78,7 @@ class _Compiler:
         return dispatcher, entry
 
 
-# Whether each try uses the cache and the unpromised options. The second follows the deletion of the cache's files.
+# Each try says whether to use the cache and the unpromised options. The second runs once the cache's files are deleted.
 _TRIES = [(True, True), (True, True), (False, True), (True, False), (False, False)]
 _compiler: _Compiler | None = _Compiler(*_TRIES[0])
 

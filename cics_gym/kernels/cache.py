@@ -1,4 +1,4 @@
-"""Naming compiled kernels in numba's cache, so that none is ever stale. This module loads no numba.
+"""Content-addressed names for kernels in numba's cache, so that none is ever stale. This module loads no numba.
 
 Numba watches only a kernel's own file, though the callees and constants of other files are compiled into it. So a
 kernel is cached under a name with a digest of every file of the package that its own file imports, directly or not.
@@ -33,7 +33,7 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
 
 @functools.cache
 def _sources_digest(path: Path) -> str:
-    """How kernels are compiled counts too."""
+    """Hash a file, all that it imports, and this subpackage, which decides how kernels are compiled."""
     files = [path, *sorted(Path(__file__).parent.glob("*.py"))]
     seen = set(files)
     for file in files:
@@ -47,7 +47,7 @@ def cached_name(function: Any) -> str:
 
 
 def _stem(function: Any) -> str:
-    """Numba's file names begin with this."""
+    """Return the prefix of the names of numba's files for this function."""
     return f"{Path(function.__code__.co_filename).stem}.{cached_name(function)}"
 
 
@@ -75,7 +75,7 @@ def is_cached(function: Any, variant: str) -> bool:
 
 
 def mark_cached(function: Any, variant: str, folder: str) -> None:
-    """Also delete what was compiled from other versions of its sources."""
+    """Record that a variant is cached, and delete what was compiled from other versions of the function's sources."""
     with contextlib.suppress(OSError):
         if not (marker := Path(folder) / _marker(function, variant)).exists():
             marker.touch()
@@ -85,7 +85,7 @@ def mark_cached(function: Any, variant: str, folder: str) -> None:
 
 
 def forget(function: Any) -> None:
-    """Delete its files, since one of them may be damaged."""
+    """Delete the function's cached files, since one of them may be damaged."""
     with contextlib.suppress(OSError):
         for file in [file for folder in _folders(function) for file in folder.glob(f"{_stem(function)}-*")]:
             file.unlink()

@@ -57,7 +57,7 @@ def by_type(implementations: dict[type, Any]) -> Callable[..., Any]:
 
 
 def prefetch(array: Array, position: int) -> None:
-    """Compiled, this starts loading a contiguous array's entry into the cache. Any flat position is safe."""
+    """Start loading a contiguous array's entry into the CPU cache, in compiled code only. Any flat position is safe."""
 
 
 _step(prefetch, "prefetch")

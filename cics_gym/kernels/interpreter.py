@@ -16,8 +16,8 @@ import numpy as np
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.linking import Linker
 
-# No turn of an interpreted loop is quicker than this many seconds.
-QUICKEST_TURN = 1e-7
+# No iteration of an interpreted loop is quicker than this many seconds.
+QUICKEST_ITERATION = 1e-7
 _DEADLINE = ContextVar("deadline", default=math.inf)
 
 
@@ -25,12 +25,12 @@ class OutOfTimeError(Exception):
     """The call was given up, and its arrays are as they were before it."""
 
 
-def _watchful_range(*limits: Any) -> Iterable[Any]:
-    """Every loop of a kernel starts here, and looks at the clock. An unsigned limit gives unsigned counters."""
-    turns = range(*limits)
-    if time.perf_counter() + QUICKEST_TURN * len(turns) > _DEADLINE.get():
+def _timed_range(*limits: Any) -> Iterable[Any]:
+    """Replace `range` in kernels, so that every loop checks the deadline. An unsigned limit gives unsigned counters."""
+    counters = range(*limits)
+    if time.perf_counter() + QUICKEST_ITERATION * len(counters) > _DEADLINE.get():
         raise OutOfTimeError
-    return map(np.uint64, turns) if type(limits[0]) is np.uint64 else turns
+    return map(np.uint64, counters) if type(limits[0]) is np.uint64 else counters
 
 
 @functools.cache
@@ -45,7 +45,7 @@ def _record_class(names: tuple[str, ...]) -> type:
 
 
 class _Records:
-    """This is a view of a structured array, whose entries have their fields as attributes."""
+    """Records are a view of a structured array, whose entries have their fields as attributes."""
 
     def __init__(self, array: Array) -> None:
         names = array.dtype.names or ()
@@ -83,16 +83,16 @@ def arrays_among(arguments: Iterable[Any]) -> Iterator[Array]:
             yield each
 
 
-def _translate(thing: Any) -> Any:
-    if not callable(thing) or not hasattr(thing, "sources"):
-        return thing
-    if implementations := getattr(thing, "implementations", None):
+def _translate(original: Any) -> Any:
+    if not callable(original) or not hasattr(original, "sources"):
+        return original
+    if implementations := getattr(original, "implementations", None):
         linked = {kind: _linked(each) for kind, each in implementations.items()}
         return lambda first, *others: linked[type(first)](first, *others)
-    return _linked(thing.sources[0])
+    return _linked(original.sources[0])
 
 
-_linked = functools.cache(Linker(_translate, range=_watchful_range).link)
+_linked = functools.cache(Linker(_translate, range=_timed_range).link)
 
 
 def interpret(function: Any, arguments: tuple[Any, ...], seconds: float = math.inf) -> Any:

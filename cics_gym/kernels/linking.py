@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Linker:
-    """It copies functions so that they see each global as `translate` gives it, and `builtins` before Python's own."""
+    """A linker copies functions to see each global as `translate` gives it, and `builtins` before Python's own."""
 
     def __init__(self, translate: Callable[[Any], Any], **builtins: Any) -> None:
         self._translate, self._builtins = translate, builtins

@@ -1,8 +1,8 @@
-"""A hash table for kernels, from joint states to values.
+"""A transposition table, which is the hash table in which kernels memoise the values of joint states.
 
-A joint state is known only by a 128-bit key, the sum of one pseudo-random word per alternative.
-Sums ignore order, so states that differ by a swap of interchangeable alternatives share a key. Among
-a billion states, the chance of any collision is below 1e-19.
+As in Zobrist hashing, a joint state is known only by a 128-bit key, the sum of one pseudo-random word per alternative.
+Sums ignore order, so states that differ by a swap of interchangeable alternatives share a key. Among a billion states,
+the chance of any collision is below 1e-19.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ REHASH_SLICE = 1 << 20
 
 
 class Memo(NamedTuple):
-    """Open addressing. The first key word is odd when in use; the second's low bit marks an exact value."""
+    """A memo uses linear probing. A key's first word is odd when in use; its second's low bit marks an exact value."""
 
     words: Array  # (capacity, 3)
     values: Floats  # the same memory as floats, for the third column
@@ -40,7 +40,7 @@ def grown(memo: Memo, factor: int) -> Memo:
 
 @inline
 def scramble(word: Word) -> Word:
-    """The SplitMix64 finaliser."""
+    """Apply the SplitMix64 finaliser."""
     word = (word ^ (word >> Word(30))) * Word(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> Word(27))) * Word(0x94D049BB133111EB)
     return word ^ (word >> Word(31))
@@ -48,11 +48,9 @@ def scramble(word: Word) -> Word:
 
 @inline
 def blend(first: Word, second: Word, salt: Word) -> tuple[Word, Word]:
-    """A new pair of words from a pair and one more."""
-    return (
-        scramble(first + scramble(salt + Word(0x9E3779B97F4A7C15))),
-        scramble(second ^ scramble(salt ^ Word(0xD1B54A32D192ED03))),
-    )
+    """Hash a pair of words and a salt into a new pair."""
+    one, two = scramble(salt + Word(0x9E3779B97F4A7C15)), scramble(salt ^ Word(0xD1B54A32D192ED03))
+    return scramble(first + one), scramble(second ^ two)
 
 
 @inline
@@ -67,7 +65,7 @@ def is_full(memo: Memo) -> bool:
 
 @inline
 def find(memo: Memo, first: Word, second: Word) -> int:
-    """The row that holds the key, or the empty row where it belongs."""
+    """Return the row that holds the key, or the empty row where it belongs."""
     last = len(memo.words) - 1
     row = as_int(first >> ONE) & last
     while memo.words[row, 0] and (memo.words[row, 0] != first | ONE or memo.words[row, 1] | ONE != second | ONE):
@@ -77,7 +75,7 @@ def find(memo: Memo, first: Word, second: Word) -> int:
 
 @inline
 def recall(memo: Memo, first: Word, second: Word) -> tuple[float, bool]:
-    """The stored lower bound, or -inf, and whether it is the exact value."""
+    """Return the stored lower bound, or -inf, and whether it is the exact value."""
     row = find(memo, first, second)
     if not memo.words[row, 0]:
         return -np.inf, False

@@ -6,7 +6,7 @@ from cics_gym.kernels.compiler import inline
 
 @inline
 def sort_prefix(values: Floats, count: int) -> None:
-    """Shell sort, since the built-in sort allocates and takes a second to compile."""
+    """Shell-sort the first `count` values, since the built-in sort allocates and takes a second to compile."""
     gap = 1
     while gap < count // 9:
         gap = 3 * gap + 1

@@ -58,13 +58,13 @@ def using_mode(mode: str) -> Iterator[None]:
 
 @contextmanager
 def compiling_at_once(is_large: bool = True) -> Iterator[None]:
-    """Inside is work that is plainly large, for which no kernel is interpreted unless the user has asked for that."""
+    """Mark a block of plainly large work, in which no kernel is interpreted unless the user has asked for that."""
     with using_mode("always" if is_large and jit_mode() == "auto" else jit_mode()):
         yield
 
 
 def slice_of(fuel: int) -> int:
-    """Scale the work between two looks at the clock to the slowest tier that may have to do it all."""
+    """Scale the work between two checks of the clock to the slowest tier that may have to do it all."""
     return max(1, fuel // SLOWDOWN) if jit_mode() == "never" else fuel
 
 
@@ -75,7 +75,7 @@ def _nested_positions(kind: Any) -> tuple[int, ...]:
 
 
 class _Variant:
-    """This is a kernel on one combination of named tuples, which is compiled apart from the others."""
+    """A variant is a kernel on one combination of named tuples, which is compiled apart from the others."""
 
     def __init__(self, kernel: "Kernel", name: str) -> None:
         self._kernel, self._name, self._spent = kernel, name, 0.0
@@ -88,12 +88,12 @@ class _Variant:
         return None if cache.is_cached(source, self._name) else max(LEAST_ALLOWANCE, ALLOWANCE_PER_BYTE * size)
 
     def _seconds_left(self) -> float:
-        """The cache is looked at only once the shortest allowance is spent, which most kernels never get to."""
+        """Return the time left to interpret. Only the few kernels that spend the shortest allowance read the cache."""
         allowance = LOAD_ALLOWANCE if "numba" in sys.modules else IMPORT_ALLOWANCE
         return (allowance if self._spent < allowance else self._cold_allowance or allowance) - self._spent
 
     def interpret(self, arguments: tuple[Any, ...], may_undo: bool) -> Any:
-        """Raise `OutOfTimeError` if it is time to compile."""
+        """Interpret the call, or raise `OutOfTimeError` if it is time to compile."""
         if jit_mode() == "always" or self.compiled:
             raise OutOfTimeError
         if may_undo and sum(each.nbytes for each in arrays_among(arguments)) > MOST_INTERPRETED_BYTES:
@@ -166,7 +166,7 @@ class Kernel:
 
 
 class BoundKernel:
-    """This is a kernel for calls that are brief and many, with arguments of the same types as `examples`.
+    """A bound kernel is for calls that are brief and many, with arguments of the same types as `examples`.
 
     Working out the types of a few dozen arrays at each call would take longer than a step of play. So once the kernel
     is compiled, `run` is the machine code itself.

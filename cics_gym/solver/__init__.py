@@ -1,1 +1,1 @@
-"""The exact search: memoised branch and bound over joint states. `optimum.Solver` is the way in."""
+"""The exact search, which is memoised branch and bound over joint states. Its entry point is `optimum.Solver`."""

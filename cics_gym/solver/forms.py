@@ -18,7 +18,7 @@ DROPPED = -1
 
 
 class QuotaForm(NamedTuple):
-    """One group of a partition, or a whole uniform matroid."""
+    """A quota form is one group of a partition matroid, or a whole uniform matroid."""
 
     facts: StateFacts
     cap: float  # a value that is always on offer
@@ -26,17 +26,17 @@ class QuotaForm(NamedTuple):
 
 
 class RankedForm(NamedTuple):
-    """Any other matroid, by the rank of every subset."""
+    """A ranked form gives any other matroid by the rank of every subset."""
 
     facts: StateFacts
     cap: float
     salt: int  # the bit mask of those already accepted
-    roles: Ints  # alternatives with the same role can swap places
+    roles: Ints  # alternatives with the same role are interchangeable
     ranks: Array
 
 
 class ListedForm(NamedTuple):
-    """Any constraint, by a list of its selections."""
+    """A listed form gives any constraint by a list of its selections."""
 
     facts: StateFacts
     cap: float
@@ -79,7 +79,7 @@ def _ranked_basis(form: RankedForm, row: Ints, order: Ints, settled_only: bool) 
     return size
 
 
-# Puts the greedy basis by mean into `order`, and returns its size.
+# This step puts the greedy basis by mean into `order`, and returns its size.
 _best_basis = by_type({QuotaForm: _quota_basis, RankedForm: _ranked_basis})
 
 
@@ -91,7 +91,7 @@ def _ranked_cap(form: RankedForm, row: Ints, order: Ints, size: int) -> float:
     return form.cap
 
 
-# A value that no selection needs to pass, given the best settled basis.
+# This step returns a value that no selection needs to exceed, given the best settled basis.
 _cap_beside = by_type({QuotaForm: _quota_cap, RankedForm: _ranked_cap})
 
 
@@ -107,7 +107,7 @@ def _spanned_by_ranks(form: RankedForm, row: Ints, order: Ints, size: int, membe
     return form.ranks[better | 1 << member] == form.ranks[better]
 
 
-# Whether settled members that it can never beat already do its job. Under a quota, the cap says that.
+# This step says whether a member is spanned by settled ones that it can never beat. Under a quota, the cap says that.
 _is_spanned = by_type({QuotaForm: _never_spanned, RankedForm: _spanned_by_ranks})
 
 
@@ -140,8 +140,8 @@ def _shrink_listed(form: ListedForm, row: Ints, order: Ints) -> tuple[float, boo
     return form.cap, unsettled <= 1
 
 
-# Under a matroid, drops from the node what the best settled basis makes useless. Returns a value that no selection
-# needs to pass, and whether the bound is exact at this node.
+# Under a matroid, `shrink` drops the members that the best settled basis dominates. It returns a value that no
+# selection needs to exceed, and whether the bound is exact at this node.
 shrink = by_type({QuotaForm: _shrink_matroid, RankedForm: _shrink_matroid, ListedForm: _shrink_listed})
 
 
@@ -153,7 +153,7 @@ def _words_in_role(form: RankedForm | ListedForm, row: Ints, member: int) -> tup
     return blend(form.facts.words[row[member], 0], form.facts.words[row[member], 1], Word(form.roles[member]))
 
 
-# A member's hash words. Members with the same words can swap places without changing anything.
+# This step returns a member's hash words. Members with the same words are interchangeable.
 words_of = by_type({QuotaForm: _plain_words, RankedForm: _words_in_role, ListedForm: _words_in_role})
 
 
@@ -195,5 +195,5 @@ def _finish_listed(form: ListedForm, row: Ints, order: Ints) -> tuple[float, int
     return sums[best], size
 
 
-# The cost of choosing by means now and running the chosen to their ends, and their number. They are left in `order`.
+# `finish` selects into `order` by means alone. It returns the cost of running those to their ends, and their number.
 finish = by_type({QuotaForm: _finish_matroid, RankedForm: _finish_matroid, ListedForm: _finish_listed})

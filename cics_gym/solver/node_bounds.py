@@ -10,12 +10,12 @@ from cics_gym.theory.bounds.threshold_arrays import Thresholds
 from cics_gym.theory.bounds.thresholds import contribution, fill_for_quota, fill_for_ranks
 from cics_gym.theory.tables import Atoms
 
-# The bound, the size of the grid of threshold curves, and the size of the numbers that the bound was summed from.
+# A fill returns the bound, the size of the threshold grid, and the size of the numbers that the bound was summed from.
 Filled = tuple[float, int, float]
-# A node's row, its members' states and positions in the row, and their number.
+# A node is passed as its row, its members' states, their positions in the row, and their number.
 Node = tuple[Ints, Ints, Ints, int]
-# A member's position in the row and among the members, and the size of the grid.
-Spot = tuple[int, int, int]
+# A locator holds a member's position in the row, its position among the members, and the size of the grid.
+Locator = tuple[int, int, int]
 
 
 @inline
@@ -44,21 +44,21 @@ def _fill_listed(form: ListedForm, atoms: Atoms, node: Node, cap: float, memo: M
     return bound, 0, abs(bound)
 
 
-# The bound at a node. It is NaN if the listed bound was interrupted.
+# This step returns the bound at a node, or NaN if the listed bound was interrupted.
 fill_bound = by_type({QuotaForm: _fill_quota, RankedForm: _fill_ranked, ListedForm: _fill_listed})
 
 
 def _matroid_part(
-    form: QuotaForm | RankedForm, atoms: Atoms, row: Ints, spot: Spot, curves: Thresholds, fuel: Ints
+    form: QuotaForm | RankedForm, atoms: Atoms, row: Ints, locator: Locator, curves: Thresholds, fuel: Ints
 ) -> float:
-    member, position, size = spot
+    member, position, size = locator
     return contribution(atoms, row[member], position, size, curves)
 
 
-def _listed_part(form: ListedForm, atoms: Atoms, row: Ints, spot: Spot, memo: Memo, fuel: Ints) -> float:
+def _listed_part(form: ListedForm, atoms: Atoms, row: Ints, locator: Locator, memo: Memo, fuel: Ints) -> float:
     return listed_bound(atoms, row, form.listing, memo, fuel)
 
 
-# The part of the bound that depends on one member's state, which `row` may have changed since the bound was filled.
-# Beyond matroids that is all of it.
+# This step returns the part of the bound that depends on one member's state, which `row` may have changed since the
+# bound was filled. Beyond matroids that part is the whole bound.
 varying_part = by_type({QuotaForm: _matroid_part, RankedForm: _matroid_part, ListedForm: _listed_part})

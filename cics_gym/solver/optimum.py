@@ -1,4 +1,4 @@
-"""Drives the search: splits an instance into subproblems and watches the clock.
+"""The driver of the search, which splits an instance into subproblems and keeps the time limit.
 
 Everything here is a cost.
 """
@@ -28,7 +28,7 @@ from cics_gym.theory.precision import tolerance
 from cics_gym.theory.selections import list_selections
 
 DEFAULT_MEMORY_LIMIT = 1_700_000_000
-# Roughly the arithmetic operations between two looks at the clock.
+# The search checks the clock after roughly this many arithmetic operations.
 SEARCH_FUEL = 30_000_000
 MOST_OUTCOMES_SOLVED = 50
 SAME_Q_VALUE = 1e-11
@@ -37,19 +37,19 @@ Q_VALUE_ROUNDINGS = 4.0
 
 
 class Subproblem(NamedTuple):
-    """What can be solved on its own: a group of a partition, or else the whole."""
+    """A subproblem can be solved on its own. It is a group of a partition, or else the whole instance."""
 
     members: list[int]
     form: Form
 
 
-class Verdict(NamedTuple):
+class SearchResult(NamedTuple):
     value: float
     move: Move | None  # an optimal inspection, or None if it is optimal to choose by means now
 
 
 class Solver:
-    """Optimal values and moves at any state. The memo is shared by all questions."""
+    """A solver finds optimal values and moves at any state. All queries share one memo."""
 
     def __init__(self, analysis: Analysis, memory_limit: float = DEFAULT_MEMORY_LIMIT) -> None:
         self.analysis, self.game = analysis, analysis.game
@@ -58,7 +58,7 @@ class Solver:
         self.lock, self.deadline = Lock(), math.inf
         self._facts = facts_of(analysis.tables, analysis.surrogates, analysis.reach)
         self._parts_after: dict[Selection, list[Subproblem]] = {}
-        self._verdicts: dict[tuple[int, bytes], Verdict] = {}
+        self._results: dict[tuple[int, bytes], SearchResult] = {}
 
     @property
     def states_seen(self) -> int:
@@ -84,12 +84,12 @@ class Solver:
 
     @cached_property
     def _bound_is_value(self) -> bool:
-        """It is on chains under a matroid, and then one pass gives the value after every outcome."""
+        """The bound is the optimal value on chains under a matroid, where one pass gives it after every outcome."""
         potential = self.analysis.potential
         return self.game.is_indexable and potential.exact and potential.scores_moves
 
     def loss(self, state: State, move: Move) -> float:
-        """`Q - V`, with a difference that is only rounding taken as 0."""
+        """Return `Q - V`, with a difference that is only rounding taken as 0."""
         best = self.value(state)
         excess = self.q_value(state, move) - best
         return excess if excess > tolerance(SAME_Q_VALUE, abs(best), self.analysis.reach, Q_VALUE_ROUNDINGS) else 0.0
@@ -112,11 +112,11 @@ class Solver:
         return min((Move(i, ACCEPT) for i in chosen), key=lambda move: self.q_value(state, move))
 
     def has_seen_enough(self, state: State) -> bool:
-        """Whether it is optimal to choose by means now."""
+        """Say whether it is optimal to choose by means now."""
         return all(self._solve(part, state).move is None for part in self._parts(state))
 
     def is_closing(self, state: State, move: Move) -> bool:
-        """Whether `move` stops, accepts, or settles a value without revealing anything."""
+        """Say whether `move` stops, accepts, or settles a value without revealing anything."""
         i, slot = move
         if slot == ACCEPT:
             return True
@@ -135,18 +135,18 @@ class Solver:
         return np.array([first[i] + state[i] if i in alive else DROPPED for i in part.members], np.int64)
 
     def _bound(self, part: Subproblem, state: State) -> float:
-        """Only a partition has several parts, so this is a quota."""
+        """Return the bound of one of several parts. Only a partition has several, so the part is a quota."""
         return quota_bound(self.analysis.surrogates.atoms, self._row(part, state), part.form.salt, part.form.cap)
 
-    def _solve(self, part: Subproblem, state: State) -> Verdict:
+    def _solve(self, part: Subproblem, state: State) -> SearchResult:
         row = self._row(part, state)
         key = (part.form.salt, row.tobytes())
-        if key not in self._verdicts:
+        if key not in self._results:
             with self.lock:
-                self._verdicts[key] = self._search(part, row)
-        return self._verdicts[key]
+                self._results[key] = self._search(part, row)
+        return self._results[key]
 
-    def _search(self, part: Subproblem, row: np.ndarray) -> Verdict:
+    def _search(self, part: Subproblem, row: np.ndarray) -> SearchResult:
         tables, atoms, workspace = self.analysis.tables, self.analysis.surrogates.atoms, self._workspace
         stack = workspace.arrays(len(row)).stack
         stack.rows[0], stack.depth[0] = row, UNSTARTED
@@ -166,7 +166,7 @@ class Solver:
         root, move = stack.frames[0], None
         if root["best_member"] != NONE:
             move = Move(part.members[root["best_member"]], int(tables.slot[root["best_action"]]))
-        return Verdict(float(root["best"]), move)
+        return SearchResult(float(root["best"]), move)
 
     @cached_property
     def _workspace(self) -> Workspace:

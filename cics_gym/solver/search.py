@@ -1,9 +1,8 @@
-"""Depth-first search with the surrogate bound as an admissible heuristic.
+"""Depth-first branch and bound with memoisation, which uses the surrogate bound as an admissible heuristic.
 
-Each node is asked for its value only if that is below a `limit`; otherwise a proof that it is at
-least the limit will do. Actions are tried in order of `cost + E[B(next)]`. The first is solved
-exactly, and each later one only as far as it takes to show that it cannot win. Exact values and
-proven lower bounds both go into the memo.
+Each node is asked for its value only if that is below a `limit`; otherwise a proof that it is at least the limit will
+do. Actions are tried in order of `cost + E[B(next)]`. The first is solved exactly, and each later one only as far as it
+takes to show that it cannot win. Exact values and proven lower bounds both go into the memo.
 
 The stack is explicit, so the search can pause for the clock or for Ctrl-C and then go on.
 """
@@ -27,7 +26,6 @@ TOLERANCE, ROUNDINGS = 1e-13, 2.0
 
 @inline
 def _clear(frame: Any, limit: float, lower: float) -> None:
-    """Make the frame ready for a new node."""
     frame.limit, frame.lower = limit, lower
     frame.options_end = frame.option = frame.best_member = NONE
 
@@ -39,7 +37,7 @@ def choose_finish(form: Form, row: Ints, order: Ints) -> int:
 
 
 @inline
-def _has_twin(form: Form, row: Ints, member: int) -> bool:
+def _is_duplicate(form: Form, row: Ints, member: int) -> bool:
     first, second = words_of(form, row, member)
     for other in range(member):
         if row[other] != DROPPED:
@@ -51,7 +49,7 @@ def _has_twin(form: Form, row: Ints, member: int) -> bool:
 
 @inline
 def _open(form: Form, stack: Stack, memo: Memo, depth: int) -> int:
-    """Shrink and key the top node, and list its members. Returns their number."""
+    """Shrink and hash the top node, list its members, and return their number."""
     frame, row = stack.frames[depth], stack.rows[depth]
     frame.cap, _ = shrink(form, row, stack.order)
     frame.first, frame.second = key_of(form, row)
@@ -83,15 +81,15 @@ def _expand(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays, count:
         member, state = stack.members[position], stack.live[position]
         if form.facts.settled[state]:
             continue
-        spot = (member, position, size)
-        rest = bound - varying_part(form, atoms, row, spot, work.for_bound, work.fuel)
+        locator = (member, position, size)
+        rest = bound - varying_part(form, atoms, row, locator, work.for_bound, work.fuel)
         for action in range(tables.first_action[state], tables.first_action[state + 1]):
             if form.facts.can_wait[action]:
                 continue
             lower, end = tables.cost[action], children
             for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
                 changed[member] = tables.successor[outcome]
-                after = rest + varying_part(form, atoms, changed, spot, work.for_bound, work.fuel)
+                after = rest + varying_part(form, atoms, changed, locator, work.for_bound, work.fuel)
                 if np.isnan(after):
                     return False
                 stack.children[end].lower, stack.children[end].exact = after, False
@@ -100,7 +98,7 @@ def _expand(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays, count:
             work.fuel[0] -= 50 * (end - children)
             if lower >= target:
                 frame.floor = min(frame.floor, lower)
-            elif not _has_twin(form, row, member):
+            elif not _is_duplicate(form, row, member):
                 option = stack.options[options]
                 option.member, option.action, option.children = member, action, children
                 option.lower, option.probed = lower, False
@@ -119,7 +117,7 @@ def _write_child(rows: Ints, depth: int, member: int, state: int) -> None:
 
 @inline
 def _probe(form: Form, tables: Tables, stack: Stack, memo: Memo, depth: int, option: Any) -> None:
-    """Take what is already known about an option's children, without searching."""
+    """Tighten an option's lower bound with what is already known about its children, without searching."""
     first = tables.first_outcome[option.action]
     option.lower, option.probed = tables.cost[option.action], True
     for outcome in range(first, tables.first_outcome[option.action + 1]):
@@ -193,7 +191,7 @@ def advance(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays) -> Non
             continue
         frame.option = chosen
         first = tables.first_outcome[option.action]
-        # The best outcome first: it leaves the least to search, and tightens the limit for the others.
+        # The best outcome goes first, since it leaves the least to search, and tightens the limit for the others.
         child = NONE
         for at in range(option.children, option.children + tables.first_outcome[option.action + 1] - first):
             if not stack.children[at].exact and (
@@ -216,7 +214,7 @@ def advance(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays) -> Non
 
 
 def lower_so_far(tables: Tables, stack: Stack) -> float:
-    """The best lower bound on the root's value that a paused search supports."""
+    """Return the best lower bound on the root's value that a paused search supports."""
     below = -np.inf
     for depth in range(int(stack.depth[0]), -1, -1):
         frame = stack.frames[depth]

@@ -1,4 +1,4 @@
-"""Solving a game that splits into components, one component at a time. Everything here is a cost."""
+"""The exact search of a game that splits into components, one component at a time. Everything here is a cost."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ class SplitSolver(Solver):
         share = memory_limit / max(1, sum(len(each.members) > MOST_UNSPLIT for each in components))
         self._solvers = [Solver(Analysis(each.game.instance, each.game.mdps), share) for each in components]
         largest = max(len(each.members) for each in components)
-        self._is_hopeless = largest > MOST_SEARCHED and representation_of(self.game) is Representation.TOO_LARGE
+        self._is_too_large = largest > MOST_SEARCHED and representation_of(self.game) is Representation.TOO_LARGE
 
     @property
     def states_seen(self) -> int:
@@ -37,7 +37,7 @@ class SplitSolver(Solver):
     def value(self, state: State | None) -> float:
         if state is None:
             return 0.0
-        if self._is_hopeless:
+        if self._is_too_large:
             raise CutShortError(f"this {self.game.constraint.type} constraint has a component too large to search")
         try:
             return math.fsum(solver.value(own) for _, solver, own in self._in_play(state))

@@ -9,7 +9,7 @@ from cics_gym.kernels.memo import Memo
 from cics_gym.theory.bounds.threshold_arrays import Thresholds
 
 NONE = -1
-# In `Stack.depth`, beside a level's number: the root is solved, or is yet to be taken from the first row.
+# In place of a level, `Stack.depth` may say that the root is solved, or is yet to be taken from the first row.
 SOLVED, UNSTARTED = -1, -2
 
 STACK_FRAME = np.dtype(

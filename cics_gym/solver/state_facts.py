@@ -19,18 +19,16 @@ SAME_COST = 2e-14
 class StateFacts(NamedTuple):
     index: Floats  # type: ignore[assignment]
     mean: Floats
-    # A state whose surrogate is one point acts as a terminal of that value: nothing it can reveal
-    # is worth knowing before the end.
+    # A state whose surrogate is one point acts as a terminal of that value, since nothing it reveals is needed early.
     settled: Array
     # An action that leads for certain to one settled value can wait until its alternative is chosen.
     can_wait: Array
     # Up to this outside option, one commitment is optimal in the local game. Where that holds for
     # every alternative under a matroid, the bound is attained (Whittle's condition).
     committed_below: Floats
-    # (states, 2) hash words. States with the same future get the same words, in any alternative.
-    words: Array
-    # The size past which tolerances stop growing; one number for all states.
-    reach: float
+    # States with the same future get the same two hash words, in any alternative.
+    words: Array  # (states, 2)
+    reach: float  # the size past which tolerances stop growing, the same for all states
 
 
 def facts_of(tables: Tables, surrogates: Surrogates, reach: float = math.inf) -> StateFacts:
@@ -87,7 +85,7 @@ def _can_wait(tables: Tables, surrogates: Surrogates, facts: StateFacts, action:
 
 @inline
 def _optimal_below(tables: Tables, surrogates: Surrogates, state: int, action: int, reach: float) -> float:
-    """The largest outside option up to which `action` attains the state's curve.
+    """Return the largest outside option up to which `action` attains the state's curve.
 
     Between two atoms the curve is linear, and the action's is concave and no lower. So they agree
     on that whole stretch if they agree at its middle.

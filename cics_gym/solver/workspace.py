@@ -24,7 +24,7 @@ class CutShortError(LimitError):
 
 
 class Extents(NamedTuple):
-    """Per alternative that a node may hold, the most that any of its states needs."""
+    """Extents hold, for each alternative that a node may have, the most that any of its states needs."""
 
     depth: list[int]
     actions: list[int]
@@ -38,16 +38,16 @@ class Extents(NamedTuple):
         return cls(list(depths), *np.maximum.reduceat(per_state, tables.first_state[:-1], axis=1).tolist())
 
     def any_mix_of(self, width: int) -> "Extents":
-        """For nodes that draw `width` alternatives from these, with repeats."""
+        """Return the extents of nodes that draw `width` alternatives from these, with repeats."""
         return Extents(*[[int(max(each))] * width for each in self])
 
     def total(self, width: int) -> list[int]:
-        """Each extent, summed over the `width` alternatives that need the most."""
+        """Sum each extent over the `width` alternatives that need the most."""
         return [sum(sorted(each)[-width:]) for each in self]
 
 
 class Workspace:
-    """For nodes of up to `width` alternatives.
+    """A workspace holds the memory for searches over nodes of up to `width` alternatives.
 
     A quota form may select up to `quota` of them, and a ranked form needs `ranked`. The memo is shared by all searches.
     """
@@ -73,7 +73,7 @@ class Workspace:
             self.for_bound = allocate_thresholds(atoms, width, columns, quota, ranked=ranked)
 
     def arrays(self, width: int) -> SearchArrays:
-        """For a search whose nodes have exactly this width. They are outdated by `grow`."""
+        """Return the arrays for a search whose nodes have exactly this width. They are outdated by `grow`."""
         if width not in self._stacks:
             self._stacks[width] = self._new_stack(width)
         return SearchArrays(self._stacks[width], self.memo, self.for_bound, self._fuel)

@@ -30,7 +30,7 @@ class Analysis:
             self._check_precision()
 
     def _check_precision(self) -> None:
-        """A huge number matters only if it makes the results huge, which is worth finding out only if there is one."""
+        """Warn if the results are too large for float64. The bound is computed only if some number is huge."""
         game, scales = self.game, self._scales
         largest, limit = max(scales.largest, game.constraint.magnitude(game.n)), scales.limit
         most_terms = game.n + len(self.tables.cost) + 1
@@ -44,7 +44,7 @@ class Analysis:
 
     @property
     def reach(self) -> float:
-        """The size past which tolerances stop growing."""
+        """The reach is the size past which tolerances stop growing."""
         return self._scales.reach
 
     @cached_property
@@ -64,11 +64,11 @@ class Analysis:
         return [LocalGame(each, self.game.sign) for each in self.instance.alternatives]
 
     def table_states(self, state: State) -> Ints:
-        """Each alternative's state as `tables` numbers it. An accepted one is given its start."""
+        """Return each alternative's state as `tables` numbers it. An accepted one is given its start."""
         return self.tables.first_state[:-1] + np.maximum(state, 0)
 
     def potential_over(self, menus: Sequence[Sequence[Distribution]]) -> Potential:
-        """The bound as a function of which of `menus[i]` stands in for each surrogate `i`."""
+        """Return the bound as a function of which of `menus[i]` stands in for each surrogate `i`."""
         atoms = pack([law for menu in menus for law in menu])
         return make_potential(self.game, atoms, offsets([len(menu) for menu in menus]))
 

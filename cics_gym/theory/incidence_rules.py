@@ -1,8 +1,8 @@
 """The compiled copy of the rules of graphs, covers and facilities.
 
-All that these rules need to know about a selection is one mark per node: a vertex's tree in the forest, whether a
-vertex is matched or an element covered, or a client's least distance so far. `row` is an alternative's place in the
-incidence, which may hold several constraints end to end.
+These rules see a selection as one number per node: a vertex's tree in the forest, whether a vertex is matched or an
+element covered, or a client's least distance so far. `row` is an alternative's position in the incidence, which may
+hold several constraints end to end.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def clear_marks(kind: int, marks: Floats) -> None:
 
 @inline
 def is_candidate(kind: int, incidence: Incidence, row: int, marks: Floats) -> bool:
-    """For an alternative that is not yet accepted."""
+    """Say whether an alternative that is not yet accepted can still be selected."""
     first = incidence.first[row]
     if kind == COVER:
         uncovered = 0

@@ -1,8 +1,8 @@
-"""When two computed numbers count as equal, and how far float64 can be trusted.
+"""Floating-point tolerances: when two computed numbers count as equal, and how far float64 can be trusted.
 
-Rounding grows with the size of a number, but decisions turn on the differences between numbers. So a
-tolerance is a share of the size only up to a `reach` that the instance's own differences set. Past the
-reach it stops growing, until it meets the last digits that float64 holds.
+Rounding grows with the size of a number, but decisions turn on the differences between numbers. So a tolerance is
+relative to the size only up to a `reach` that the instance's own differences set. Past the reach it is absolute,
+until it meets the last digits that float64 holds.
 """
 
 import math
@@ -30,36 +30,36 @@ MAX_SPREADS = 1e13
 
 @inline
 def tolerance(share: float, size: float, reach: float, roundings: float = 1.0) -> float:
-    """`share` of `size` up to `reach`, but never less than so many `roundings` of a number of that size."""
+    """Return `share` of `size` up to `reach`, but never less than so many `roundings` of a number of that size."""
     return max(share * min(size, reach), roundings * EPSILON * size)
 
 
 @inline
 def weighted_size(value: float, prob: float) -> float:
-    """How large a value counts as in a sum: in full, unless it is rare."""
+    """Return the size that a value counts for in a sum, which is its full size unless it is rare."""
     return abs(value) * min(1.0, prob / RARE)
 
 
 class Scales(NamedTuple):
-    """The sizes that some values and costs set."""
+    """Scales are the magnitudes that a set of values and costs implies."""
 
-    reach: float  # up to which numbers are ordinary beside them; inf if nothing tells them apart
-    limit: float  # of a result, past which rounding blurs what tells them apart
+    reach: float  # the size up to which tolerances are relative; inf if nothing tells the values apart
+    limit: float  # the size of a result past which rounding blurs their differences
     largest: float  # the largest cost or finite absolute value
 
 
 def _spreads(ordered: list[float], paid: list[float]) -> tuple[float, float]:
-    """The usual spread of rising values, and the one that rising positive costs suggest."""
+    """Return the usual spread of the sorted values, and the spread that the sorted positive costs suggest."""
     # Sums such as 0.1 + 0.2 and 0.3 are one value.
     gaps = [high - low for low, high in pairwise(ordered) if high - low > 4 * EPSILON * abs(high)]
     gaps.sort()
-    # The range that the values would have if every gap were the median one, so that outliers do not widen it.
+    # Every gap counts as the median one, so that outliers do not widen the spread.
     usual_spread = len(gaps) * gaps[(len(gaps) - 1) // 2] if gaps else math.inf
     return usual_spread, COSTS_PER_SPREAD * paid[(len(paid) - 1) // 2] if paid else math.inf
 
 
 def reach_of(values: Iterable[float], costs: Iterable[float]) -> float:
-    """In plain Python, which for the few numbers of most instances is quicker than any call into NumPy."""
+    """Compute the reach in plain Python, which for the few numbers of most instances is quicker than NumPy."""
     return HEADROOM * min(_spreads(sorted(filter(math.isfinite, values)), sorted(filter(None, costs))))
 
 
@@ -76,16 +76,15 @@ def table_scales(tables: Tables) -> Scales:
 
 
 def own_reaches(tables: Tables) -> Floats:
-    """Each MDP's from its own numbers alone, so that its surrogates are the same in any company."""
+    """Compute each MDP's reach from its own numbers alone, so that its surrogates are the same in any instance."""
     values, costs = tables.value.tolist(), tables.cost.tolist()
-    spans = zip(
-        pairwise(tables.first_state.tolist()), pairwise(tables.first_action[tables.first_state].tolist()), strict=True
-    )
+    states, actions = tables.first_state.tolist(), tables.first_action[tables.first_state].tolist()
+    spans = zip(pairwise(states), pairwise(actions), strict=True)
     return np.array([reach_of(values[a:b], costs[c:d]) for (a, b), (c, d) in spans])
 
 
 def warn_past_limit(size: float, limit: float) -> None:
-    """`size` is that of the results."""
+    """Warn if results of this `size` are finite and beyond `limit`."""
     if limit < size < np.inf:
         warn(
             f"results are about {size:.3g}, far more than the costs or the spread of the values, so differences "

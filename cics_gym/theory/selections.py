@@ -15,7 +15,7 @@ MAX_RANKED_ALTERNATIVES = 20
 
 
 class Selections:
-    """What can still be accepted, as bit masks of additions, each with its cost `h` at the end."""
+    """The table lists the sets that can still be added, as bit masks, each with its cost `h` at the end."""
 
     def __init__(self, n: int, stop_costs: dict[int, float]) -> None:
         self.n = n
@@ -26,12 +26,12 @@ class Selections:
 
     @cached_property
     def membership(self) -> Array:
-        """(alternatives, feasible selections), true where the selection has the alternative."""
+        """Entry `[i, j]` says whether the feasible selection `j` holds alternative `i`."""
         return (self.masks >> np.arange(self.n)[:, None] & 1).astype(np.bool_)
 
     @cached_property
     def ranks(self) -> Array:
-        """For a matroid, the rank of every subset."""
+        """Under a matroid, entry `mask` is the rank of that subset."""
         ranks = np.zeros(1 << self.n, np.uint8)
         ranks[list(self._stop_costs)] = [mask.bit_count() for mask in self._stop_costs]
         for i in range(self.n):
@@ -41,7 +41,7 @@ class Selections:
 
     @cached_property
     def roles(self) -> Ints:
-        """Per alternative, the first one that can swap places with it and leave the table unchanged."""
+        """An alternative's role is the first alternative that can be swapped with it and leave the table unchanged."""
         order = np.argsort(self.masks)
         masks, extra = self.masks[order], self.extra[order]
         uses = self.membership.sum(axis=1)
@@ -59,10 +59,10 @@ class Selections:
 
 
 def list_selections(game: Game, accepted: Selection = frozenset()) -> Selections | None:
-    """The table from `accepted` on, or None if it is too large."""
+    """Return the table of what can be added to `accepted`, or None if it is too large."""
     if game.n > MAX_LISTED_ALTERNATIVES:
         return None
-    # Kept on the constraint, as `cached_property` would, since many instances share one.
+    # Tables are cached on the constraint, as `cached_property` would do, since many instances share one.
     known = vars(game.constraint).setdefault("_selections", {})
     key = (game.n, game.instance.objective, accepted)
     if key not in known:

@@ -1,4 +1,4 @@
-"""MDPs and distributions as flat arrays, the form that kernels read."""
+"""MDPs and distributions as compressed sparse rows, since kernels can read only flat arrays."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -13,7 +13,7 @@ from cics_gym.model.mdp import MDP
 
 
 class Tables(NamedTuple):
-    """Several MDPs end to end. Each `first_x` has one entry more than its owners, to mark the end."""
+    """Tables hold several MDPs end to end. Each `first_x` has one entry more than its owners, to mark the end."""
 
     first_state: Ints  # per MDP
     value: Floats  # per state, as a cost; NaN unless terminal
@@ -26,7 +26,7 @@ class Tables(NamedTuple):
 
 
 class Atoms(NamedTuple):
-    """One distribution per state: entries `begin[s]` up to `end[s]`, in rising order of value."""
+    """State `s` has the distribution in the entries from `begin[s]` up to `end[s]`, in rising order of value."""
 
     begin: Ints
     end: Ints
@@ -37,7 +37,7 @@ class Atoms(NamedTuple):
 
 @inline
 def action_in_slot(tables: Tables, state: int, slot: int) -> int:
-    """The state must have such an action."""
+    """Return the number of the state's action in `slot`, which must exist."""
     action = tables.first_action[state]
     while tables.slot[action] != slot:
         action += 1
@@ -89,7 +89,7 @@ def point_masses(values: Floats) -> Atoms:
 
 
 def quantiles(atoms: Atoms, states: Ints, shares: Floats) -> Floats:
-    """`shares` and the result have one row per entry of `states`."""
+    """Return each state's quantiles at the levels in its row of `shares`, in an array of the same shape."""
     values = np.empty(shares.shape)
     for row, state in enumerate(states.tolist()):
         span = slice(atoms.begin[state], atoms.end[state])

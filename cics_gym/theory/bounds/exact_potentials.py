@@ -26,11 +26,11 @@ MOST_SCORED_BY_MOVES = 20
 
 
 class _MatroidPotential(Potential):
-    """Reads all advantages off the threshold curves."""
+    """Under a matroid, all advantages are read off the threshold curves."""
 
     @abstractmethod
     def _fill(self, state: State) -> Iterator[tuple[list[int], Ints, float, int]]:
-        """Fill the scratch space for each separate part: its members, states, bound and grid size."""
+        """Fill the scratch space for each separate part, and yield its members, states, bound and grid size."""
 
     @property
     @abstractmethod
@@ -134,7 +134,7 @@ class ListedPotential(Potential):
 
 
 class SplitPotential(Potential):
-    """The sum over the game's components, each of which has an exact potential."""
+    """The bound is the sum over the game's components, each of which has an exact potential."""
 
     def __init__(self, game: Game, atoms: Atoms, first_state: Ints, parts: Sequence[Potential]) -> None:
         super().__init__(game, atoms, first_state)
@@ -147,8 +147,8 @@ class SplitPotential(Potential):
     def advantages(self, state: State, moves: Sequence[Move]) -> list[float]:
         found = {STOP: -self.value(state)}
         for component, potential in self._parts:
-            place = {i: at for at, i in enumerate(component.members)}
-            if asked := [move for move in moves if move.alternative in place]:
-                own = [Move(place[i], slot) for i, slot in asked]
+            position = {i: at for at, i in enumerate(component.members)}
+            if asked := [move for move in moves if move.alternative in position]:
+                own = [Move(position[i], slot) for i, slot in asked]
                 found.update(zip(asked, potential.advantages(component.own_state(state), own), strict=True))
         return [found[move] for move in moves]

@@ -1,8 +1,8 @@
-"""Advantages under a large graphic matroid, from sampled thresholds.
+"""Advantages under a large graphic matroid, by conditional Monte Carlo over sampled thresholds.
 
 Given the other edges' surrogates, an edge is in the best forest when its own is below a threshold: the heaviest edge
-on the cycle that it would close, or for an edge of the forest, the lightest that could replace it. One forest per draw
-gives every edge's threshold, and an edge's own surrogate is then averaged over exactly.
+on the cycle that it would close, or for an edge of the forest, the lightest that could replace it. One run of Kruskal's
+algorithm per draw gives every edge's threshold, and an edge's own surrogate is then averaged over exactly.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from cics_gym.theory.tables import Atoms, Tables, action_in_slot
 
 
 @inline
-def _hang(incidence: Incidence, in_forest: Array, depth: Ints, up_edge: Ints) -> None:
+def _root_trees(incidence: Incidence, in_forest: Array, depth: Ints, up_edge: Ints) -> None:
     """Root each tree, and give each vertex its depth and the edge to its parent."""
     depth[:] = -1
     for root in range(len(depth)):
@@ -33,7 +33,7 @@ def _hang(incidence: Incidence, in_forest: Array, depth: Ints, up_edge: Ints) ->
 
 @inline
 def _walk_cycle(incidence: Incidence, i: int, weights: Floats, depth: Ints, up_edge: Ints, thresholds: Floats) -> None:
-    """Edge `i` is outside the forest. It and the edges of its cycle set each other's thresholds."""
+    """Let edge `i`, which is outside the forest, and the edges of its cycle set each other's thresholds."""
     one, other, heaviest = incidence.node[2 * i], incidence.node[2 * i + 1], -np.inf
     while one != other:
         if depth[one] < depth[other]:
@@ -50,28 +50,25 @@ def forest_advantages(
     atoms: Atoms,
     incidence: Incidence,
     states: Ints,
-    shares: Floats,
+    uniforms: Floats,
     cap: float,
     moves: Ints,
     sums: Floats,
 ) -> float:
     """Add to `sums` the advantage of each move, a row of (edge, slot), and return the bound.
 
-    An accepted edge has a negative state. `shares` has a row of uniform numbers per draw.
+    An accepted edge has a negative state. `uniforms` has a row of uniform numbers per draw.
     """
     n, bound = len(states), 0.0
     weights, thresholds, in_forest = np.empty(n), np.empty(n), np.empty(n, np.bool_)
-    marks, depth, up_edge = (
-        np.empty(incidence.nodes),
-        np.empty(incidence.nodes, np.int64),
-        np.empty(incidence.nodes, np.int64),
-    )
-    for draw in range(len(shares)):
+    marks = np.empty(incidence.nodes)
+    depth, up_edge = np.empty(incidence.nodes, np.int64), np.empty(incidence.nodes, np.int64)
+    for draw in range(len(uniforms)):
         for i in range(n):
             weights[i], thresholds[i] = -np.inf, cap
             if states[i] >= 0:
                 atom = atoms.begin[states[i]]
-                while atoms.beyond[atom] > shares[draw, i]:
+                while atoms.beyond[atom] > uniforms[draw, i]:
                     atom += 1
                 weights[i] = min(cap, atoms.value[atom])
         clear_marks(GRAPHIC, marks)
@@ -80,7 +77,7 @@ def forest_advantages(
             if in_forest[i]:
                 mark_accepted(GRAPHIC, incidence, i, marks)
                 bound += weights[i] if states[i] >= 0 else 0.0
-        _hang(incidence, in_forest, depth, up_edge)
+        _root_trees(incidence, in_forest, depth, up_edge)
         for i in range(n):
             if not in_forest[i]:
                 _walk_cycle(incidence, i, weights, depth, up_edge, thresholds)
@@ -89,5 +86,5 @@ def forest_advantages(
             after = tables.value[states[i]]
             if slot >= 0:
                 after = action_curve_at(tables, atoms, action_in_slot(tables, states[i], slot), thresholds[i])
-            sums[at] += (after - curve_at(atoms, states[i], thresholds[i])) / len(shares)
-    return bound / len(shares)
+            sums[at] += (after - curve_at(atoms, states[i], thresholds[i])) / len(uniforms)
+    return bound / len(uniforms)

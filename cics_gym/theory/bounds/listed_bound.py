@@ -1,7 +1,7 @@
-"""The bound under any constraint whose selections are listed.
+"""The bound under any constraint whose selections are listed, by enumeration with memoisation.
 
-`B = E[min over S of (Σ W_i + h(S))]` is expanded one surrogate at a time. Partly drawn states are
-memoised, so the many related states of a search share most of the work.
+`B = E[min over S of (Σ W_i + h(S))]` is expanded one surrogate at a time. Partly drawn states are memoised, so the
+many related states of a search share most of the work.
 """
 
 from typing import NamedTuple
@@ -68,10 +68,10 @@ def _last_level(atoms: Atoms, table: Listing, level: int, member: int, state: in
 
 @kernel
 def listed_bound(atoms: Atoms, states: Ints, table: Listing, memo: Memo, fuel: Ints) -> float:
-    """The bound with alternative `i` in `states[i]`; a negative entry is out of play.
+    """Return the bound with alternative `i` in `states[i]`, where a negative entry is out of play.
 
-    Returns NaN when the memo is full or `fuel[0]` is spent. What was done stays in the memo, so the
-    caller remedies that and asks again.
+    The result is NaN if the memo is full or `fuel[0]` is spent. What was done stays in the memo, so the caller
+    remedies that and asks again.
     """
     levels, depth = table.levels, 0
     first, second = blend(Word(0), Word(0), Word(table.salt))

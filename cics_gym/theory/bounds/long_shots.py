@@ -1,8 +1,8 @@
-"""The threshold curves when the best value is a long shot: very unlikely, and far below the bound.
+"""Threshold curves without catastrophic cancellation when the best value is a *long shot*: rare, and far below `B`.
 
-Integrating up from such a value subtracts two huge numbers, and `1 - P(W > t)` has lost its chance.
-So the integrals start from a *pivot* among the likely values. Below the pivot they count what is
-already there, which is small, in place of what is still missing:
+Integrating up from such a value subtracts two huge numbers, and `1 - P(W > t)` rounds its probability away. So the
+integrals start from a *pivot* among the likely values. Below the pivot they count the rank that is already held, which
+is small, in place of the rank that is still missing:
 
 - `B = rank * pivot - ∫ E[rank held at t] dt` below the pivot `+ ∫ E[rank missing at t] dt` above it;
 - `φ_i(z) = z - ∫ P(the others span i at t) dt` up to `z`.
@@ -33,7 +33,7 @@ def refill_for_quota(work: Thresholds, bound: float, atoms: Atoms, live: Ints, c
         return bound
     pivot, gain = _pivot(k, size, work), 0.0
     for t in range(pivot):
-        # before[row, c]: the chance that exactly c of the rows before `row` are at most grid[t].
+        # before[row, c] is the chance that exactly c of the rows before `row` are at most grid[t].
         before, spanned, filled = work.laws[:, :, t], work.curve[:, t], 0.0
         for c in range(k):
             before[0, c] = 1.0 if c == 0 else 0.0
@@ -43,7 +43,7 @@ def refill_for_quota(work: Thresholds, bound: float, atoms: Atoms, live: Ints, c
             filled += before[row, k - 1] * below
             for c in range(k):
                 before[row + 1, c] = before[row, c] * above + (before[row, c - 1] * below if c else 0.0)
-        # The last law is reused for the chance that more than c of the rows after `row` are.
+        # The last law is reused for the chance that more than c of the rows after `row` are at most grid[t].
         more_than = before[count]
         for c in range(k):
             more_than[c] = 0.0
@@ -61,13 +61,13 @@ def refill_for_quota(work: Thresholds, bound: float, atoms: Atoms, live: Ints, c
 def refill_for_ranks(
     work: Thresholds, bound: float, atoms: Atoms, live: Ints, count: int, ranks: Array, rank: int, size: int
 ) -> float:
-    """As `refill_for_quota`, where `rank` is still to be selected."""
+    """Do as `refill_for_quota` does, under a matroid in which `rank` more alternatives are to be selected."""
     if not has_long_shot(bound, count, work):
         return bound
     pivot, gain = _pivot(rank, size, work), 0.0
     chance, subsets = work.folds[1], work.subsets
     for t in range(pivot):
-        # chance[subset]: that exactly these rows are at most grid[t].
+        # chance[subset] is the chance that exactly these rows are at most grid[t].
         chance[0] = 1.0
         for row in range(count):
             below = _mass_up_to(atoms, live[row], work.grid[t])
@@ -88,7 +88,7 @@ def refill_for_ranks(
 
 @inline
 def _pivot(rank: int, size: int, work: Thresholds) -> int:
-    """The first grid point by which half an alternative is expected, or else the last."""
+    """Return the first grid point by which the expected rank held is at least a half, or else the last."""
     pivot = 0
     while pivot < size - 1 and work.shortfall[pivot] > rank - 0.5:
         pivot += 1
@@ -107,7 +107,7 @@ def _mass_up_to(atoms: Atoms, state: int, threshold: float) -> float:
 
 @inline
 def _integrate_from(pivot: int, count: int, size: int, rank: int, work: Thresholds) -> float:
-    """The bound if no value were below the pivot. There, `work.curve` comes in as the chance of being spanned."""
+    """Return the bound as if no value were below the pivot. There, `work.curve` must be the chance of being spanned."""
     grid = work.grid
     for row in range(count):
         undercut = 0.0

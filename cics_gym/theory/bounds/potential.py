@@ -1,8 +1,8 @@
-"""The bound `B` at every joint state, and the advantage `A(s, a) = E[cost + B(next)] - B(s)`.
+"""The bound `B` as a potential for reward shaping, which gives the advantage `A(s, a) = E[cost + B(next)] - B(s)`.
 
-For any policy, the advantages along an episode sum in expectation to its cost less `B(start)`. That
-needs only a function that is 0 at the end, so an approximation stands in where the exact bound is
-out of reach. Everything here is a cost.
+For any policy, the advantages along an episode sum in expectation to its cost less `B(start)`. That needs only a
+function that is 0 at the end, so an approximation stands in where the exact bound is out of reach.
+Everything here is a cost.
 """
 
 import math
@@ -24,9 +24,9 @@ class Potential(ABC):
     """Alternative `i` in local state `s` has the distribution `first_state[i] + s` of `atoms`."""
 
     exact = True
-    # False if it is too slow or too rough to score every move of many episodes, which are then scored as wholes.
+    # A potential that is too slow or too rough for every move of many episodes leaves them to be scored as wholes.
     scores_moves = True
-    # False if it is the same everywhere, and so tells no move from another.
+    # A potential that is the same everywhere tells no move from another, and sets this to False.
     guides = True
 
     def __init__(self, game: Game, atoms: Atoms, first_state: Ints) -> None:
@@ -55,7 +55,7 @@ class Potential(ABC):
     def estimate(
         self, state: State, seed: int = 0, *, draws: int = BOUND_DRAWS, deadline: float = math.inf
     ) -> Estimate:
-        """The bound itself, where `value` may only approximate it. It is sampled from at most `draws`."""
+        """Return the bound itself, which `value` may only approximate. Any sampling takes at most `draws`."""
         if self.exact:
             return Estimate(self.value(state))
         return sampled_bound(self.game, self.atoms, self.first_state, state, seed, draws=draws, deadline=deadline)

@@ -1,4 +1,4 @@
-"""Which potential a game gets."""
+"""The choice of a potential for a game."""
 
 import math
 
@@ -16,7 +16,7 @@ from cics_gym.theory.bounds.exact_potentials import (
 )
 from cics_gym.theory.bounds.potential import Potential
 from cics_gym.theory.bounds.representation import Representation, representation_of, widest_quota
-from cics_gym.theory.bounds.rough_potentials import ForestPotential, NoPotential, SampledPotential
+from cics_gym.theory.bounds.rough_potentials import ForestPotential, SampledPotential, ZeroPotential
 from cics_gym.theory.bounds.threshold_arrays import scratch_shape
 from cics_gym.theory.selections import list_selections
 from cics_gym.theory.tables import Atoms, offsets
@@ -26,7 +26,7 @@ MAX_ENUMERATION = 1_000_000_000
 
 
 def make_potential(game: Game, atoms: Atoms, first_state: Ints) -> Potential:
-    """The best method that the constraint and the size allow."""
+    """Make the best potential that the constraint and the size allow."""
     parts = [make_potential(each.game, *_own_atoms(atoms, first_state, each.members)) for each in game.components]
     if parts and all(each.exact for each in parts):
         return SplitPotential(game, atoms, first_state, parts)
@@ -39,7 +39,7 @@ def make_potential(game: Game, atoms: Atoms, first_state: Ints) -> Potential:
         return QuotaPotential(game, atoms, first_state, shape)
     if representation is Representation.TOO_LARGE:
         if not game.matroid:
-            return NoPotential(game, atoms, first_state)
+            return ZeroPotential(game, atoms, first_state)
         return (SampledPotential if game.incidence is None else ForestPotential)(game, atoms, first_state)
     selections = list_selections(game)
     assert selections is not None
@@ -52,7 +52,7 @@ def make_potential(game: Game, atoms: Atoms, first_state: Ints) -> Potential:
 
 
 def _own_atoms(atoms: Atoms, first_state: Ints, members: list[int]) -> tuple[Atoms, Ints]:
-    """The distributions of these alternatives' states only, and where each alternative's begin."""
+    """Return the distributions of these alternatives' states only, and where each alternative's begin."""
     spans = [np.arange(first_state[i], first_state[i + 1]) for i in members]
     kept = np.concatenate(spans)
     return atoms._replace(begin=atoms.begin[kept], end=atoms.end[kept]), offsets([len(span) for span in spans])

@@ -1,11 +1,11 @@
-"""The bound for selecting `k` alternatives, at any size.
+"""The bound for selecting `k` alternatives, at any size, by a segment tree over the thresholds.
 
-`B = k t0 + ∫ E[(k - N(t))+] dt` from the least atom `t0`, where `N(t)` counts the surrogates that
-are at most `t`. The law of `N(t)` is a product of one linear factor per alternative. Each factor
-holds over a run of thresholds, so the runs are filed in a binary tree over the thresholds and
-multiplied on the way down: `O(k m log m)` for `m` atoms, with no division.
+`B = k t0 + ∫ E[(k - N(t))+] dt` from the least atom `t0`, where `N(t)` counts the surrogates that are at most `t`.
+`N(t)` is Poisson binomial, so its generating function is a product of one linear factor per alternative. Each factor
+holds over a run of thresholds, so the runs are stored in a segment tree and multiplied on the way down. That takes
+`O(k m log m)` for `m` atoms, with no division.
 
-If `t0` is a long shot, that sum would cancel. Then `B = ∫ E[(k - N(t))+] dt` above 0, less
+If `t0` is a long shot (see `long_shots`), that sum would cancel. Then `B = ∫ E[(k - N(t))+] dt` above 0, less
 `∫ E[min(k, N(t))] dt` below 0.
 """
 
@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-290
 
 
 def quota_bound(atoms: Atoms, states: Ints, k: int, cap: float) -> float:
-    """`E` of the sum of the `k` least of `min(cap, W(s))` over `states`."""
+    """Return the expected sum of the `k` least of `min(cap, W(s))` over `states`."""
     sizes = atoms.end[states] - atoms.begin[states]
     ends = np.cumsum(sizes)
     picked = np.repeat(atoms.end[states] - ends, sizes) + np.arange(ends[-1])
@@ -42,15 +42,15 @@ def quota_bound(atoms: Atoms, states: Ints, k: int, cap: float) -> float:
 
 
 @inline
-def _file_runs(start: Ints, stop: Ints, leaves: int, cursor: Ints, filed: Ints) -> None:
+def _insert_runs(start: Ints, stop: Ints, leaves: int, cursor: Ints, stored: Ints) -> None:
     """Move each tree node's cursor past the runs that cover it, and list them if there is room."""
     for run in range(len(start)):
         low, high = start[run] + leaves, stop[run] + leaves
         while low < high:
             for node, covered in ((low, low & 1), (high - 1, high & 1)):
                 if covered:
-                    if len(filed):
-                        filed[cursor[node]] = run
+                    if len(stored):
+                        stored[cursor[node]] = run
                     cursor[node] += 1
             low, high = (low + 1) // 2, high // 2
 
@@ -62,11 +62,11 @@ def _integrate(grid: Floats, origin: float, start: Ints, stop: Ints, below: Floa
         height += 1
     leaves = 1 << height
     first = np.zeros(2 * leaves + 1, np.int64)
-    _file_runs(start, stop, leaves, first[1:], first[:0])
+    _insert_runs(start, stop, leaves, first[1:], first[:0])
     for node in range(2 * leaves):
         first[node + 1] += first[node]
-    filed = np.empty(first[-1], np.int64)
-    _file_runs(start, stop, leaves, first.copy(), filed)
+    stored = np.empty(first[-1], np.int64)
+    _insert_runs(start, stop, leaves, first.copy(), stored)
 
     laws = np.zeros((height + 2, k))  # laws[level + 1, c] = P(N = c) over the factors down to `level`
     laws[0, 0] = 1.0
@@ -81,7 +81,7 @@ def _integrate(grid: Floats, origin: float, start: Ints, stop: Ints, below: Floa
                 law[count] = laws[level, count]
             met[level + 1] = met[level]
             for entry in range(first[node], first[node + 1]):
-                within, above, fewer = below[filed[entry]], beyond[filed[entry]], 0.0
+                within, above, fewer = below[stored[entry]], beyond[stored[entry]], 0.0
                 for count in range(k):
                     mass = law[count] * above + fewer * within
                     fewer, law[count] = law[count], mass if mass > NEGLIGIBLE else 0.0

@@ -24,6 +24,6 @@ def representation_of(game: Game) -> Representation:
 
 
 def widest_quota(game: Game) -> tuple[int, int]:
-    """The most members and the most room that any group has. Both are at least 1, so that arrays are never empty."""
+    """Return the most members and the most room of any group. Both are at least 1, so that arrays are never empty."""
     groups = game.quota_groups() or []
     return max([1, *[len(members) for members, _ in groups]]), max([1, *[room for _, room in groups]])

@@ -1,4 +1,4 @@
-"""What stands in for the bound at every joint state where it cannot be worked out exactly."""
+"""Approximate potentials, which stand in for the bound where it cannot be worked out exactly at every joint state."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -16,20 +16,21 @@ POTENTIAL_SAMPLES = 32
 
 
 class SampledPotential(Potential):
-    """Averages the offline optimum over drawn surrogates. Fixed draws make it a function of the state."""
+    """A sampled potential is the mean offline optimum. Common random numbers make it a function of the state."""
 
     exact = False
 
     def __init__(self, game: Game, atoms: Atoms, first_state: Ints) -> None:
         super().__init__(game, atoms, first_state)
         self.scores_moves = not game.matroid
-        self._shares = np.random.default_rng(0).random((game.n, POTENTIAL_SAMPLES))
+        self._uniforms = np.random.default_rng(0).random((game.n, POTENTIAL_SAMPLES))
 
     def _compute(self, state: State) -> float:
         game = self.game
         selection = game.selection(state)
         members, weights = game.candidates(selection), np.zeros((POTENTIAL_SAMPLES, game.n))
-        weights[:, members] = quantiles(self.atoms, (self.first_state[:-1] + state)[members], self._shares[members]).T
+        states = (self.first_state[:-1] + state)[members]
+        weights[:, members] = quantiles(self.atoms, states, self._uniforms[members]).T
         if game.matroid:
             weights = np.minimum(weights, self.cap)
             orders = np.array(members, np.int64)[np.argsort(weights[:, members], axis=1)].tolist()
@@ -37,40 +38,39 @@ class SampledPotential(Potential):
             return float(np.take_along_axis(weights, np.array(bases, np.int64), axis=1).sum(axis=1).mean())
         table = list_selections(game, selection)
         assert table is not None
-        # A finite stand-in for inf, which would turn the zeros of the product into NaN.
+        # Weights are kept finite, since inf would turn the zeros of the product into NaN.
         totals = np.minimum(weights, 1e200) @ table.membership.astype(np.float64) + table.extra
         return float(totals.min(axis=1).mean())
 
 
 class ForestPotential(SampledPotential):
-    """For a graphic matroid, where one pass over the draws serves all moves."""
+    """Under a graphic matroid, one pass over the draws serves all moves."""
 
     def __init__(self, game: Game, atoms: Atoms, first_state: Ints) -> None:
         super().__init__(game, atoms, first_state)
         is_certain = (atoms.end - atoms.begin == 1).all()
-        self._draws = self._shares.T[: 1 if is_certain else None].copy()
+        self._draws = self._uniforms.T[: 1 if is_certain else None].copy()
 
     def _compute(self, state: State) -> float:
         return self._pass(state, [])[0]
 
     def advantages(self, state: State, moves: Sequence[Move]) -> list[float]:
         bound, found = self._pass(state, [move for move in moves if move != STOP])
-        self._values = {state: bound}  # which is asked for next
+        self._values = {state: bound}  # callers ask for this value next
         return [-bound if move == STOP else next(found) for move in moves]
 
     def _pass(self, state: State, moves: Sequence[Move]) -> tuple[float, Iterator[float]]:
-        assert self.game.incidence is not None
+        incidence = self.game.incidence
+        assert incidence is not None
         local, sums = np.array(state), np.zeros(len(moves))
         states = np.where(local == ACCEPTED, -1, self.first_state[:-1] + local)
         asked = np.fromiter(itertools.chain(*moves), np.int64).reshape(-1, 2)
-        bound = forest_advantages(
-            self._tables, self.atoms, self.game.incidence, states, self._draws, self.cap, asked, sums
-        )
+        bound = forest_advantages(self._tables, self.atoms, incidence, states, self._draws, self.cap, asked, sums)
         return bound, iter(sums.tolist())
 
 
-class NoPotential(Potential):
-    """Zero everywhere, so that advantages are plain costs."""
+class ZeroPotential(Potential):
+    """The zero potential makes advantages plain costs."""
 
     exact = scores_moves = guides = False
 

@@ -1,7 +1,7 @@
-"""The bound under any constraint, as the mean offline optimum over drawn surrogates.
+"""The bound under any constraint, as the mean offline optimum over a Latin hypercube sample of the surrogates.
 
-Draws come in independent batches. Within a batch, each alternative's draws are spread evenly over its distribution,
-as in a Latin hypercube, which removes most of the variance. The batches' means give the standard error.
+Draws come in independent batches. Within a batch, each alternative's draws are stratified over its distribution, which
+removes most of the variance. The batches' means give the standard error.
 """
 
 import math
@@ -24,7 +24,7 @@ from cics_gym.theory.tables import Atoms, quantiles
 BOUND_DRAWS = 2_000
 # Where the offline problem is slow, there are only as many draws as fit in this much of an optimiser's work.
 BOUND_WORK = 15_000
-LEAST_BATCHES, MOST_BATCHES, LEAST_IN_A_HURRY = 20, 50, 5
+LEAST_BATCHES, MOST_BATCHES, LEAST_BY_DEADLINE = 20, 50, 5
 # A draw whose integer program needs more nodes counts at its dual bound, which keeps the result a bound.
 NODES_PER_DRAW = 200
 LOOSENED = "some draws count at a relaxation's value, so the true bound may be tighter"
@@ -43,14 +43,14 @@ def optimiser_for(game: Game) -> Optimiser:
 
 
 def nodes_when_certain(game: Game, deadline: float) -> int | None:
-    """One solve settles all, so it has no limit, unless it is of the kind that may never end: a cover with gains."""
+    """Limit the nodes of the one solve that certain values need only if it may never end, as a cover with gains may."""
     may_never_end = game.sign > 0 and game.instance.has_negative_values and deadline == math.inf
     return 10 * NODES_PER_DRAW if may_never_end else None
 
 
 @contextmanager
 def limited(optimiser: Optimiser, deadline: float, most_nodes: int | None) -> Iterator[Optimiser]:
-    """An earlier deadline from outside the block stays in force."""
+    """Limit the optimiser inside the block. An earlier deadline from outside the block stays in force."""
     before = optimiser.deadline, optimiser.most_nodes
     optimiser.deadline, optimiser.most_nodes = min(deadline, optimiser.deadline), most_nodes
     try:
@@ -69,14 +69,13 @@ def sampled_bound(
     draws: int = BOUND_DRAWS,
     deadline: float = math.inf,
 ) -> Estimate:
-    """As a cost. It is exact if no surrogate is random."""
+    """Estimate the bound as a cost. The result is exact if no surrogate is random."""
     accepted, local = game.selection(state), np.array(state)
     states, rng = first_state[:-1] + np.where(local == ACCEPTED, 0, local), np.random.default_rng([seed, 2])
     playing = states[game.candidates(accepted)]
     is_certain = bool((atoms.end[playing] - atoms.begin[playing] == 1).all())
-    with limited(
-        optimiser_for(game), deadline, nodes_when_certain(game, deadline) if is_certain else NODES_PER_DRAW
-    ) as optimiser:
+    most_nodes = nodes_when_certain(game, deadline) if is_certain else NODES_PER_DRAW
+    with limited(optimiser_for(game), deadline, most_nodes) as optimiser:
         if is_certain:
             best = optimiser.solve(atoms.value[atoms.begin[states]], accepted)
             if best.lower < best.cost:
@@ -84,11 +83,10 @@ def sampled_bound(
             return Estimate(best.cost)
 
         def batch(size: int) -> list[Best]:
-            return [
-                optimiser.solve(costs, accepted) for costs in quantiles(atoms, states, _spread(rng, game.n, size)).T
-            ]
+            drawn = quantiles(atoms, states, _latin_hypercube(rng, game.n, size))
+            return [optimiser.solve(costs, accepted) for costs in drawn.T]
 
-        count, size = _affordable(optimiser, batch, draws)
+        count, size = _plan_batches(optimiser, batch, draws)
         means, is_loose = list[float](), False
         while len(means) < count:
             found = batch(size)
@@ -97,15 +95,15 @@ def sampled_bound(
             means.append(math.fsum(best.lower for best in found) / size)
             is_loose |= any(best.lower < best.cost for best in found)
         rare = rare_stderr(game, optimiser, atoms, states, accepted, size * max(1, len(means)))
-    if len(means) < LEAST_IN_A_HURRY:
+    if len(means) < LEAST_BY_DEADLINE:
         raise LimitError("sampling the bound reached its time limit")
     plain = Estimate.of_samples(means)
     stderr = math.hypot(plain.stderr * student_factor(len(means)), rare)
     return Estimate(plain.value, stderr, "sampled", note=LOOSENED if is_loose else "")
 
 
-def _affordable(optimiser: Optimiser, batch: Callable[[int], list[Best]], draws: int) -> tuple[int, int]:
-    """The number and size of the batches, from the work that a few trial draws take."""
+def _plan_batches(optimiser: Optimiser, batch: Callable[[int], list[Best]], draws: int) -> tuple[int, int]:
+    """Choose the number and size of the batches, from the work that a few trial draws take."""
     batch(1)  # the first solve has no basis to start from
     before, tried = optimiser.work, 0
     while tried <= draws // 100 and optimiser.work - before < BOUND_WORK / 50:
@@ -115,6 +113,6 @@ def _affordable(optimiser: Optimiser, batch: Callable[[int], list[Best]], draws:
     return count, max(1, draws // count)
 
 
-def _spread(rng: np.random.Generator, n: int, size: int) -> Floats:
-    """(n, size) shares. Each row has one in each of `size` equal parts of [0, 1), in random order."""
+def _latin_hypercube(rng: np.random.Generator, n: int, size: int) -> Floats:
+    """Draw an (n, size) array whose rows each have one number in each of `size` equal parts of [0, 1), shuffled."""
     return np.minimum((rng.random((n, size)).argsort(axis=1) + rng.random((n, size))) / size, 1 - 2.0**-53)

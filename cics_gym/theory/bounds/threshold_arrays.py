@@ -10,7 +10,7 @@ from cics_gym.theory.tables import Atoms
 
 
 class Thresholds(NamedTuple):
-    """Scratch space. Rows follow the list of live states, and columns the grid."""
+    """In these arrays, rows follow the list of live states, and columns follow the grid."""
 
     grid: Floats
     above: Floats  # P(W_i > grid[t])
@@ -23,11 +23,11 @@ class Thresholds(NamedTuple):
 
 
 class LongShotThresholds(Thresholds):
-    """The same, for atoms that may hold a long shot. Only kernels that get this type compile the code for one."""
+    """This subclass is for atoms that may hold a long shot. Only kernels that get it compile the code for one."""
 
 
 def scratch_shape(atoms: Atoms, first_state: Ints) -> tuple[int, int]:
-    """Rows and columns that are enough for any joint state."""
+    """Return numbers of rows and columns that are enough for any joint state."""
     widest = np.maximum.reduceat(atoms.end - atoms.begin, first_state[:-1])
     return len(widest), int(widest.sum()) + 1
 
@@ -41,5 +41,5 @@ def allocate_thresholds(atoms: Atoms, rows: int, columns: int, k: int = 0, *, ra
 
 
 def _may_have_long_shot(atoms: Atoms) -> bool:
-    """Whether any state's best value is a rare gain. The margin covers the rounding of `1 - P(W > t)`."""
+    """Say whether any state's best value is a rare gain. The margin covers the rounding of `1 - P(W > t)`."""
     return bool(((atoms.value[atoms.begin] < 0) & (atoms.prob[atoms.begin] < 2 * RARE)).any())

@@ -1,11 +1,10 @@
 """The bound under a matroid, together with how it responds to any one alternative.
 
-Given the others, alternative `i` enters the best basis when its surrogate is below a random
-threshold `τ_i`. So `B = constant + E[φ_i(W_i)]` with `φ_i(z) = E[min(z, τ_i)]`, and one pass gives
-the bound after every outcome of every action. The slope of `φ_i` at `t` is the chance that the
-others whose surrogates are at most `t` do not span `i`.
+Given the others, alternative `i` enters the best basis when its surrogate is below a random threshold `τ_i`. So
+`B = constant + E[φ_i(W_i)]` with `φ_i(z) = E[min(z, τ_i)]`, and one pass gives the bound after every outcome of every
+action. The slope of `φ_i` at `t` is the chance that the others whose surrogates are at most `t` do not span `i`.
 
-`cap` is a value that is always on offer: 0 in maximisation, where one may stop.
+`cap` is a value that is always on offer. It is 0 in maximisation, where one may stop.
 """
 
 from typing import Any
@@ -30,7 +29,7 @@ _corrected_for_ranks = by_type({Thresholds: _as_integrated, LongShotThresholds: 
 
 
 @inline
-def _lay_grid(atoms: Atoms, live: Ints, count: int, cap: float, work: Thresholds) -> int:
+def _build_grid(atoms: Atoms, live: Ints, count: int, cap: float, work: Thresholds) -> int:
     grid, found = work.grid, as_int(0)
     for row in range(count):
         for atom in range(atoms.begin[live[row]], atoms.end[live[row]]):
@@ -76,10 +75,10 @@ def _integrate(count: int, size: int, rank: int, cap: float, work: Thresholds) -
 
 @kernel
 def fill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, cap: float, work: Thresholds) -> tuple[float, int]:
-    """Select `k` of the first `count` live states. Returns the bound and the size of the grid."""
-    size = _lay_grid(atoms, live, count, cap, work)
+    """Fill the curves for selecting `k` of the first `count` live states, and return the bound and the grid's size."""
+    size = _build_grid(atoms, live, count, cap, work)
     laws, above = work.laws, work.above
-    # laws[row, c, t]: the chance that c of the rows before `row` are at most grid[t].
+    # laws[row, c, t] is the chance that c of the rows before `row` are at most grid[t].
     for c in range(k):
         for t in range(size):
             laws[0, c, t] = 1.0 if c == 0 else 0.0
@@ -91,7 +90,7 @@ def fill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, cap: float, wor
                 laws[row + 1, c, t] = laws[row, c, t] * above[row, t] + laws[row, c - 1, t] * (1 - above[row, t])
     for t in range(size):
         work.shortfall[t] = 0.0
-    # The last law is now reused for the chance that at most c of the rows after `row` are.
+    # The last law is now reused for the chance that at most c of the rows after `row` are at most grid[t].
     later = laws[count]
     for c in range(k):
         for t in range(size):
@@ -115,12 +114,12 @@ def fill_for_quota(atoms: Atoms, live: Ints, count: int, k: int, cap: float, wor
 def fill_for_ranks(
     atoms: Atoms, live: Ints, members: Ints, count: int, ranks: Array, accepted: int, cap: float, work: Thresholds
 ) -> tuple[float, int]:
-    """As `fill_for_quota`, for a matroid with `ranks[mask]`; row `r` is alternative `members[r]`.
+    """Do as `fill_for_quota` does, for a matroid with `ranks[mask]`. Row `r` is alternative `members[r]`.
 
-    The expected missing rank is multilinear in the chances of being at most `t`. Rows are averaged
-    out one at a time, and each slope is a partial derivative.
+    The expected missing rank is a multilinear extension, evaluated at the chances of being at most `t`. Rows are
+    averaged out one at a time, and each slope is a partial derivative.
     """
-    size = _lay_grid(atoms, live, count, cap, work)
+    size = _build_grid(atoms, live, count, cap, work)
     # Entries 2^r to 2^(r+1) are indexed by the subsets of the first r rows.
     missing, chance, subsets = work.folds[0], work.folds[1], work.subsets
     subsets[0] = accepted
@@ -152,7 +151,7 @@ def fill_for_ranks(
 
 @inline
 def contribution(atoms: Atoms, state: int, row: int, size: int, work: Thresholds) -> float:
-    """`E[φ_row(W(state))]`."""
+    """Return `E[φ_row(W(state))]`."""
     total, t = 0.0, 0
     for atom in range(atoms.begin[state], atoms.end[state]):
         z = atoms.value[atom]
@@ -176,7 +175,7 @@ def contribution(atoms: Atoms, state: int, row: int, size: int, work: Thresholds
 
 @inline
 def advantage_of(tables: Tables, atoms: Atoms, state: int, action: int, row: int, size: int, work: Thresholds) -> float:
-    """`E[cost + B(next)] - B(now)` for an action of `row`'s state. A negative `action` is its acceptance."""
+    """Return `E[cost + B(next)] - B(now)` for an action of `row`'s state. A negative `action` is its acceptance."""
     total = -contribution(atoms, state, row, size, work)
     if action < 0:
         return total + tables.value[state]

@@ -15,7 +15,7 @@ from cics_gym.theory.tables import unpack
 
 MAX_STEPS = 2_000_000
 
-# Given a state, the map from a trajectory's amortized cost after that state to its cost from there on.
+# A lift takes a state, and gives the map from a trajectory's amortized cost after that state to its cost from there on.
 Lift = Callable[[int], Callable[[Distribution], Distribution]]
 
 
@@ -33,7 +33,7 @@ class Trajectory(NamedTuple):
     states: tuple[str, ...]
     prob: float
     value: float
-    shares: tuple[float, ...]  # what it pays to each of its states but the last
+    shares: tuple[float, ...]
     amortized: Distribution
 
 

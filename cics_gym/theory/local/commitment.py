@@ -15,7 +15,7 @@ from cics_gym.theory.local.water_filling import FREE
 
 MAX_MIXTURE = 4_096
 
-# From a state's name to an action's name, or to a probability for each of several.
+# A rule maps a state's name to an action's name, or to a probability for each of several.
 Rule = Mapping[str, str | Mapping[str, float]]
 
 
@@ -48,17 +48,17 @@ class Commitment:
 
     def __init__(self, alternative: Alternative, rule: Rule) -> None:
         local = LocalGame(alternative, 1.0)
-        odds = _read_rule(local, rule)
+        action_probs = _read_rule(local, rule)
 
         def options(state: int) -> list[int]:
-            if state not in odds:
+            if state not in action_probs:
                 raise CICSError(f"rule: has no action for the state {alternative.state_names[state]!r}")
-            return list(odds[state])
+            return list(action_probs[state])
 
         choices = list(islice(local.choices(options), MAX_MIXTURE + 1))
         if len(choices) > MAX_MIXTURE:
             raise LimitError(f"rule: its coins can fall in more than {MAX_MIXTURE:,} ways")
-        weights = [math.prod(odds[s][at] for s, at in enumerate(each) if at != FREE) for each in choices]
+        weights = [math.prod(action_probs[s][at] for s, at in enumerate(each) if at != FREE) for each in choices]
         self._assign(alternative, dict(zip(choices, weights, strict=True)))
 
     def _assign(self, alternative: Alternative, weights: Mapping[Choice, float]) -> None:
@@ -124,10 +124,10 @@ def all_commitments(alternative: Alternative) -> Iterator[Commitment]:
 
 
 def _read_rule(local: LocalGame, rule: Rule) -> dict[int, dict[int, float]]:
-    """Per state, the probability of each action's position."""
+    """Return, for each state, the probability of each action's position."""
     mdp = local.mdp
     number = {name: state for state, name in enumerate(local.alternative.state_names)}
-    odds = {state: {0: 1.0} for state, actions in enumerate(mdp.actions) if len(actions) == 1}
+    action_probs = {state: {0: 1.0} for state, actions in enumerate(mdp.actions) if len(actions) == 1}
     for name, given in fields.mapping(rule, "rule").items():
         state = number[fields.choice(name, "rule", number)]
         offered = [mdp.action_names[action.slot] for action in mdp.actions[state]]
@@ -139,5 +139,5 @@ def _read_rule(local: LocalGame, rule: Rule) -> dict[int, dict[int, float]]:
                 for action, prob in fields.mapping({given: 1} if isinstance(given, str) else given).items()
             }
             probs = fields.normalised(chances.values(), "actions")
-        odds[state] = {position: prob for position, prob in zip(chances, probs, strict=True) if prob > 0}
-    return odds
+        action_probs[state] = {position: prob for position, prob in zip(chances, probs, strict=True) if prob > 0}
+    return action_probs

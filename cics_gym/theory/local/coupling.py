@@ -1,4 +1,4 @@
-"""The coupling behind second-order stochastic dominance."""
+"""The supermartingale coupling that, by Strassen's theorem, lies behind second-order stochastic dominance."""
 
 import math
 from bisect import bisect_right
@@ -14,7 +14,7 @@ from cics_gym.theory.precision import scales_of
 SLIVER = 1e-13
 # Masses are subtracted again and again, and in floats a rare value would vanish beside a likely one.
 DIGITS = 150
-# Generous, because the two distributions are usually themselves computed.
+# These tolerances are generous, because the two distributions are usually themselves computed.
 SAME_CURVE, CURVE_ROUNDINGS = 1e-9, 16.0
 
 
@@ -42,7 +42,7 @@ def dominance_coupling(x: Distribution, z: Distribution) -> dict[float, Distribu
 
 
 def couple(x: Distribution, z: Distribution) -> dict[float, Distribution]:
-    """`dominance_coupling`, for a pair that is known to have one."""
+    """Compute the `dominance_coupling` of a pair that is known to have one."""
     coupling = {}
     with localcontext(Context(prec=DIGITS)):
         finite, left = [Decimal(value) for value in x.values if value < math.inf], _masses(x)
@@ -63,10 +63,10 @@ def _masses(law: Distribution) -> list[Decimal]:
 
 
 def _shadow(finite: list[Decimal], left: list[Decimal], value: Decimal, mass: Decimal) -> list[Decimal]:
-    """The highest run of `mass` out of `left` whose mean is at most `value`, among the `finite` values.
+    """Take from `left` the highest run of `mass` whose mean is at most `value`, among the `finite` values.
 
-    Taking the highest keeps the low values for later, so what is left can always be coupled. The run
-    starts at the bottom, and slides up for as long as its mean allows.
+    Taking the highest keeps the low values for later, so what is left can always be coupled. The run starts at the
+    bottom, and slides up for as long as its mean allows.
     """
     taken, allowance = [Decimal(0)] * len(left), Decimal(0)
     for atom, worth in enumerate(finite):

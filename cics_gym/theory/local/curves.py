@@ -36,7 +36,7 @@ def surrogate(subject: Alternative | Commitment, objective: str = "min", *, stat
         state: One of the alternative's `state_names`. By default it is the start.
 
     Returns:
-        The surrogate's distribution. For a commitment that flips coins it is the mixture over their falls.
+        The surrogate's distribution. For a commitment that flips coins it is the mixture over their outcomes.
 
     Raises:
         CICSError: The state is unknown, or a value is infinite under "max".

@@ -1,8 +1,8 @@
-"""Comparing two cost distributions through their quantiles.
+"""Second-order stochastic dominance between two cost distributions, tested through their integrated quantiles.
 
-`E[min(y, X)] <= E[min(y, Z)]` for all `y` exactly when `∫ Q_X <= ∫ Q_Z` from 0 to every level, where
-`Q` is the quantile function. Both integrals are piecewise linear, so it is enough to look at the
-levels where either distribution steps. That makes every factor here exact.
+`E[min(y, X)] <= E[min(y, Z)]` for all `y` exactly when `∫ Q_X <= ∫ Q_Z` from 0 to every level, where `Q` is the
+quantile function. Both integrals are piecewise linear, so it is enough to look at the levels where either distribution
+steps. That makes every factor here exact.
 """
 
 import math
@@ -18,7 +18,7 @@ SAME_LEVEL = 1e-11
 def aligned(x: Distribution, z: Distribution) -> Iterator[tuple[float, int, int]]:
     """Cut the levels from 0 to 1 into slices on which both quantiles are constant.
 
-    Yields each slice's mass and its atom of `x` and of `z`. Steps that differ only by rounding
+    Yield each slice's mass and its atom of `x` and of `z`. Steps that differ only by rounding
     count as one, or they would leave a sliver that pairs the wrong atoms.
     """
     # Mass is summed from the nearer end, which keeps the probability of a rare value accurate.
@@ -43,7 +43,7 @@ def aligned(x: Distribution, z: Distribution) -> Iterator[tuple[float, int, int]
 
 
 def integrated(x: Distribution, z: Distribution) -> Iterator[tuple[float, float]]:
-    """Both integrated quantiles at the end of each slice."""
+    """Yield both integrated quantiles at the end of each slice."""
     area_x = area_z = 0.0
     for mass, i, j in aligned(x, z):
         area_x += mass * x.values[i]
@@ -54,7 +54,7 @@ def integrated(x: Distribution, z: Distribution) -> Iterator[tuple[float, float]
 def curve_is_below(
     x: Distribution, z: Distribution, share: float = 1e-13, reach: float = math.inf, roundings: float = 1.0
 ) -> bool:
-    """Whether `E[min(y, X)] <= E[min(y, Z)]` for every `y`, up to the `tolerance` that the other arguments give."""
+    """Say whether `E[min(y, X)] <= E[min(y, Z)]` for every `y`, up to the `tolerance` that the other arguments give."""
     lowest = x if x.values[0] <= z.values[0] else z
     floor = weighted_size(lowest.values[0], lowest.probs[0])
     excess = area_z = 0.0

@@ -1,10 +1,9 @@
-"""How well a commitment approximates its alternative. 1 is no loss.
+"""Approximation factors, which say how much a commitment loses against its alternative.
 
-Under minimisation a factor is at least 1, and under maximisation at most 1.
+A factor of 1 is no loss. Under minimisation a factor is at least 1, and under maximisation at most 1.
 
 - The local factor is the best `α` with `f_π(αy) <= α f(y)` for all `y`, or `>=` under maximisation.
-- The pointwise factor is the worst ratio between the two surrogates' quantiles. It is never better
-  than the local one.
+- The pointwise factor is the worst ratio between the two surrogates' quantiles. It is never better than the local one.
 
 Under maximisation one can always stop, so both surrogates are taken to be at least 0.
 """
@@ -70,7 +69,7 @@ def pointwise_factor(commitment: Commitment, objective: str = "min") -> float:
 
 
 def local_loss(local: LocalGame, committed: Distribution) -> float:
-    """The local factor, inverted under maximisation so that less is always better."""
+    """Return the local factor, inverted under maximisation so that less is always better."""
     return _worst_ratio(integrated(*_comparable(local, committed)), local.sign)
 
 
@@ -89,7 +88,7 @@ def _non_negative_game(commitment: Commitment, objective: str) -> LocalGame:
 
 
 def _comparable(local: LocalGame, committed: Distribution) -> tuple[Distribution, Distribution]:
-    """Both surrogates with a single sign. The shift lets commitments be ranked despite negative values."""
+    """Return both surrogates with a single sign. The shift lets commitments be ranked despite negative values."""
 
     def adjusted(law: Distribution) -> Distribution:
         values = [value - local.floor if local.sign > 0 else min(value, 0.0) for value in law.values]

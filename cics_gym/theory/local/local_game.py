@@ -18,7 +18,7 @@ from cics_gym.theory.local.water_filling import FREE, Surrogates, water_fill
 from cics_gym.theory.precision import Scales, reach_of, table_scales
 from cics_gym.theory.tables import Atoms, Tables, tabulate, unpack
 
-# A deterministic commitment: per state, the position of its action, or FREE where play never comes.
+# A choice is a deterministic commitment. It holds the position of each state's action, or FREE where play never comes.
 Choice = tuple[int, ...]
 
 
@@ -36,7 +36,7 @@ class LocalGame:
         return self.fill()
 
     def fill(self, choice: Choice | None = None, *, from_start_only: bool = False) -> Surrogates:
-        """Every state's surrogate, in the MDP or in the chain that `choice` leaves."""
+        """Compute every state's surrogate, in the MDP or in the chain that `choice` leaves."""
         fixed = None if choice is None else np.array(choice, np.int64)
         return water_fill(self.tables, fixed, self._reaches, from_start_only=from_start_only)
 
@@ -50,16 +50,16 @@ class LocalGame:
 
     @property
     def reach(self) -> float:
-        """The size past which tolerances stop growing."""
+        """The reach is the size past which tolerances stop growing."""
         return self._reaches.item()
 
     @cached_property
     def floor(self) -> float:
-        """The least value if it is negative. Rules built on ratios measure values from here."""
+        """The floor is the least value if that is negative, and otherwise 0. Rules built on ratios measure from it."""
         return min([0.0, *[value for value in self.mdp.values if value < 0]])
 
     def surrogate(self, choice: Choice | None = None) -> Distribution:
-        """The start state's surrogate, in the MDP or in the chain that `choice` leaves."""
+        """Return the start state's surrogate, in the MDP or in the chain that `choice` leaves."""
         if choice is None:
             return unpack(self.surrogates.atoms, 0)
         if choice not in self._chains:
@@ -67,7 +67,7 @@ class LocalGame:
         return self._chains[choice]
 
     def level(self, name: str) -> float:
-        """The water level of the start state's action `name`."""
+        """Return the water level of the start state's action `name`."""
         return float(self.surrogates.level[self.position(0, name)])
 
     def position(self, state: int, name: str) -> int:
@@ -88,7 +88,7 @@ class LocalGame:
         return self.choice(lambda state: self.position(state, pick(state)))
 
     def best_actions(self, outside: float) -> Ints:
-        """Per state, the position of the best action when one may leave for `outside`."""
+        """Return the position of each state's best action when one may leave for `outside`."""
         best = np.zeros(len(self.mdp), np.int64)
         _best_actions(self.tables, self.surrogates, outside, best)
         return best
@@ -97,7 +97,7 @@ class LocalGame:
         return _best_action(self.tables, self.surrogates, state, outside)
 
     def choices(self, options: Callable[[int], list[int]] | None = None) -> Iterator[Choice]:
-        """Every deterministic commitment, or those that keep to the positions `options(state)`."""
+        """Yield every deterministic commitment, or those that keep to the positions `options(state)`."""
         actions = self.mdp.actions
         # States are decided in rising order, when all that could lead to them have been.
         pending = [([FREE] * len(actions), [0])]
@@ -119,7 +119,7 @@ class LocalGame:
 
 @inline
 def curve_at(atoms: Atoms, state: int, outside: float) -> float:
-    """`f_state(outside)`."""
+    """Evaluate the state's optimality curve, `E[min(outside, W(state))]`."""
     total = 0.0
     for atom in range(atoms.begin[state], atoms.end[state]):
         total += atoms.prob[atom] * min(outside, atoms.value[atom])
@@ -128,7 +128,7 @@ def curve_at(atoms: Atoms, state: int, outside: float) -> float:
 
 @inline
 def action_curve_at(tables: Tables, atoms: Atoms, action: int, outside: float) -> float:
-    """The cost of taking `action` and then playing the local game well."""
+    """Return the cost of taking `action` and then playing the local game optimally."""
     total = tables.cost[action]
     for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
         total += tables.prob[outcome] * curve_at(atoms, tables.successor[outcome], outside)

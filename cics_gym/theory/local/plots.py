@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHOWN_ACTIONS = 4
+LEGEND_STYLE = {"edgecolor": "none", "framealpha": 0.9, "fontsize": "small", "ncols": 2}
 
 
 def plot_alternatives(labels: Sequence[str], commitments: Sequence[Commitment], objective: str) -> "Figure":
-    """One row per alternative: its curves, and the water filling of its commitment's first action."""
+    """Draw one row per alternative, with its curves and the water filling of its commitment's first action."""
     figure, grid = new_figure(len(labels), 2, 5.2, 3.3)
     for (left, right), label, commitment in zip(grid, labels, commitments, strict=True):
         local = local_game(commitment, objective)
@@ -53,22 +54,17 @@ def _draw_curves(axes: Any, local: LocalGame, commitment: Commitment) -> None:
     by_level = sorted(range(len(actions)), key=local.surrogates.level.__getitem__)
     for colour, position in zip(COLOURS, sorted(by_level[:SHOWN_ACTIONS]), strict=False):
         slot, cost, successors, probs = actions[position]
-        total = cost + sum(
-            p * curve(unpack(local.surrogates.atoms, to)) for to, p in zip(successors, probs, strict=True)
-        )
-        axes.plot(
-            sign * outside, sign * total, "--", color=colour, linewidth=1.2, label=literal(local.mdp.action_names[slot])
-        )
+        atoms, name = local.surrogates.atoms, literal(local.mdp.action_names[slot])
+        total = cost + sum(p * curve(unpack(atoms, to)) for to, p in zip(successors, probs, strict=True))
+        axes.plot(sign * outside, sign * total, "--", color=colour, linewidth=1.2, label=name)
     margin = 0.2 * (limits[1] - limits[0])
     axes.set(ylim=(limits[0] - margin, limits[1] + margin), xlabel="outside option $y$")
     axes.set_ylabel("expected cost" if sign > 0 else "expected utility")
-    axes.legend(
-        edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="lower right" if sign > 0 else "upper left"
-    )
+    axes.legend(loc="lower right" if sign > 0 else "upper left", **LEGEND_STYLE)
 
 
 def _draw_water(axes: Any, local: LocalGame, commitment: Commitment) -> str:
-    """Returns the panel's title."""
+    """Draw the water filling, and return the panel's title."""
     sign, free = local.sign, local.surrogate()
     _, choice = max(zip(commitment.weights, commitment.choices, strict=True))
     chain, onward, title = local.fill(choice), free, "already known"
@@ -91,7 +87,5 @@ def _draw_water(axes: Any, local: LocalGame, commitment: Commitment) -> str:
         axes.axhline(sign * level, color=COLOURS[0], linestyle="--", linewidth=1, label=f"index {sign * level:.4g}")
     axes.set(xlim=(0, 1), ylim=sorted((sign * low, sign * (high + 0.25 * (high - low)))), ylabel="value")
     axes.set_xlabel("probability, best outcomes first")
-    axes.legend(
-        edgecolor="none", framealpha=0.9, fontsize="small", ncols=2, loc="upper left" if sign > 0 else "lower left"
-    )
+    axes.legend(loc="upper left" if sign > 0 else "lower left", **LEGEND_STYLE)
     return title

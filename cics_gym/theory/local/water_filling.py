@@ -20,7 +20,7 @@ from cics_gym.model.distribution import Distribution
 from cics_gym.theory.precision import RARE, own_reaches, scales_of, tolerance
 from cics_gym.theory.tables import Atoms, Tables
 
-# In a `choice` array: a state whose action is not fixed.
+# In a `choice` array, this marks a state whose action is not fixed.
 FREE = -1
 MAX_ATOMS = 60_000_000
 # Without merging, rounding noise would multiply the atoms at every layer of the MDP.
@@ -29,7 +29,7 @@ SAME_SLOPE = 1e-13
 ROUNDING = 2e-15
 VALUE, PROB, BEYOND = 0, 1, 2
 
-# A distribution's mass up to a point and beyond it. Each is summed from its own end, to keep a rare one.
+# A split is a distribution's mass up to a point and beyond it. Each is summed from its own end, to keep a rare one.
 Split = tuple[float, float]
 
 
@@ -45,7 +45,7 @@ class Surrogates(NamedTuple):
 def water_fill(
     tables: Tables, choice: Ints | None = None, reaches: Floats | None = None, *, from_start_only: bool = False
 ) -> Surrogates:
-    """`choice[s]` fixes state `s` to its action at that position, unless it is FREE.
+    """Compute every state's surrogate. `choice[s]` fixes state `s` to its action at that position, unless it is FREE.
 
     With `from_start_only`, the FREE states, which a commitment never reaches, are skipped. `reaches` spares
     working out `own_reaches` again.
@@ -66,7 +66,7 @@ def water_fill(
 
 
 def water_level(law: Distribution, cost: float) -> float:
-    """The `g` that solves `E[(g - X)+] = cost`."""
+    """Return the `g` that solves `E[(g - X)+] = cost`."""
     rows = np.array([law.values, law.probs, law.probs])
     raise_level(rows, len(law), cost, scales_of(law.values, [cost]).reach)
     return float(rows[VALUE, 0])
@@ -94,7 +94,7 @@ def fill_states(
     finish_action: Ints,
     level: Floats,
 ) -> Floats:
-    """Atoms are columns (value, probability, mass beyond) of `store` and of three scratch lists."""
+    """Run backward induction. Atoms are columns (value, probability, mass beyond) of `store` and of scratch arrays."""
     store = np.empty((3, 2 * len(begin) + 64))
     best, own, spare = np.empty((3, 64)), np.empty((3, 64)), np.empty((3, 64))
     zero = as_int(0)
@@ -223,18 +223,18 @@ def raise_level(rows: Floats, count: int, cost: float, reach: float) -> int:
 
 
 @inline
-def _bend(out: Floats, count: int, passed: float, at: float, side: Split, reach: float) -> tuple[int, float]:
-    """A curve's slope is the mass beyond, so each fall in slope is an atom.
+def _add_kink(out: Floats, count: int, passed: float, at: float, side: Split, reach: float) -> tuple[int, float]:
+    """Add an atom where the curve's slope drops, since the slope is the mass beyond.
 
     `passed` is the mass of the `count` atoms so far, and both are returned anew.
     """
     below, slope = side
     before = out[BEYOND, count - 1] if count > 0 else 1.0
     if below < RARE:
-        mass, falls = below - passed, passed < below * (1 - SAME_SLOPE)
+        mass, is_kink = below - passed, passed < below * (1 - SAME_SLOPE)
     else:
-        mass, falls = before - slope, slope < before * (1 - SAME_SLOPE)
-    if not falls:
+        mass, is_kink = before - slope, slope < before * (1 - SAME_SLOPE)
+    if not is_kink:
         return count, passed
     count = _append(out, count, at, mass, reach)
     out[BEYOND, count - 1] = slope
@@ -243,7 +243,7 @@ def _bend(out: Floats, count: int, passed: float, at: float, side: Split, reach:
 
 @inline
 def _drift(a: Split, b: Split) -> tuple[float, float]:
-    """The slope of `a` less that of `b`, and the size of the masses that it is the difference of."""
+    """Return the slope of `a` less that of `b`, and the size of the masses that it is the difference of."""
     (below_a, slope_a), (below_b, slope_b) = a, b
     if max(below_a, below_b) < RARE:
         drift, size = below_b - below_a, max(below_a, below_b)
@@ -254,7 +254,7 @@ def _drift(a: Split, b: Split) -> tuple[float, float]:
 
 @subroutine
 def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats, reach: float) -> int:
-    """The atoms of the lower of two curves, walking their kinks with `lead = f_a - f_b`."""
+    """Write to `out` the atoms of the lower envelope of two curves, walking their kinks with `lead = f_a - f_b`."""
     i = j = count = as_int(0)
     side_a = side_b = (0.0, 1.0)
     lead = noise = passed = 0.0
@@ -272,11 +272,11 @@ def _envelope(a: Floats, size_a: int, b: Floats, size_b: int, out: Floats, reach
         if abs(lead) <= noise:
             lead = 0.0
         lower = side_a if lead < 0 or (lead == 0 and drift <= 0) else side_b
-        count, passed = _bend(out, count, passed, x, lower, reach)
+        count, passed = _add_kink(out, count, passed, x, lower, reach)
         if lead * np.sign(drift) < 0 and x - lead / drift < following:
-            count, passed = _bend(out, count, passed, x - lead / drift, side_a if drift < 0 else side_b, reach)
+            count, passed = _add_kink(out, count, passed, x - lead / drift, side_a if drift < 0 else side_b, reach)
         if following < np.inf:
             lead += drift * (following - x)
             noise += ROUNDING * mass * (following - x)
         x = following
-    return _bend(out, count, passed, np.inf, (1.0, 0.0), reach)[0]
+    return _add_kink(out, count, passed, np.inf, (1.0, 0.0), reach)[0]

@@ -19,7 +19,7 @@ STREAM_STEP = Word(0x9E3779B97F4A7C15)
 
 @inline
 def uniform_from(stream: Word, purpose: int) -> float:
-    """Return a number in [0, 1) that depends only on these two."""
+    """Return a number in [0, 1) that depends only on `stream` and `purpose`, as a counter-based generator does."""
     return as_int(scramble(stream + Word(purpose) * STREAM_STEP) >> Word(11)) * 2.0**-53
 
 

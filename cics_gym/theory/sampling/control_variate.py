@@ -34,7 +34,7 @@ def paired_surrogates(
 
 @inline
 def _value_at(atoms: Atoms, state: int, tail: float) -> float:
-    """The value that has the share `tail` of the distribution above it."""
+    """Return the value that has the share `tail` of the distribution above it."""
     atom = atoms.begin[state]
     while atoms.beyond[atom] > tail:
         atom += 1
@@ -43,7 +43,7 @@ def _value_at(atoms: Atoms, state: int, tail: float) -> float:
 
 @inline
 def _tail_of(tables: Tables, atoms: Atoms, action: int, value: float, uniform: float) -> float:
-    """The share above `value` in the mix of the surrogates that follow `action`, with ties broken by `uniform`."""
+    """Return the share above `value` in the mix of the surrogates that follow `action`. `uniform` breaks ties."""
     tail = 0.0
     for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
         after = tables.successor[outcome]
@@ -70,10 +70,8 @@ def _pair(
         own, values = scramble(stream + Word(episode)), drawn[episode]
         for at in range(first[episode + 1] - 1, first[episode] - 1, -1):
             i = inspections[at, MEMBER]
-            before, after = (
-                tables.first_state[i] + inspections[at, BEFORE],
-                tables.first_state[i] + inspections[at, AFTER],
-            )
+            before = tables.first_state[i] + inspections[at, BEFORE]
+            after = tables.first_state[i] + inspections[at, AFTER]
             action = action_in_slot(tables, before, inspections[at, SLOT])
             if np.isnan(values[i]):
                 values[i] = _value_at(atoms, after, uniform_from(own, i + 1))

@@ -17,17 +17,17 @@ from cics_gym.theory.estimate import Estimate
 LEAST_EPISODES, MOST_EPISODES = 60, 2_000
 # Sampling errors average out over a set, so its instances share one allowance of episodes.
 SHARED_EPISODES, LEAST_SHARE = 4_000, 20
-# The greatest relative variance of the estimated variance at which a sample is large enough.
+# A sample is large enough once the relative variance of its estimated variance is below this.
 STEADY = 0.06
 
 
 def shared_episodes(size: int) -> int:
-    """Enough per instance for the mean over a set of this size, though not for one instance's own interval."""
+    """Return enough episodes per instance for the mean over a set of this size, though not for one's own interval."""
     return min(MOST_EPISODES, max(LEAST_SHARE, SHARED_EPISODES // size))
 
 
 def unseen_mistake(game: Game) -> float:
-    """The size of a typical mistake, taken as half of what a typical inspection costs."""
+    """Return the size of a typical mistake, taken as half of what a typical inspection costs."""
     costs = [action.cost for mdp in game.mdps for actions in mdp.actions for action in actions if action.cost]
     return statistics.median(costs) / 2 if costs else 0.0
 
@@ -38,7 +38,7 @@ def mean_of(scores: Floats, mistake: float) -> Estimate:
 
 
 def student_factor(samples: int) -> float:
-    """Widens the standard error of a few samples, so that 1.96 times it still makes a 95% interval."""
+    """Approximate Student's t quantile over 1.96, so that a few samples' widened error still makes a 95% interval."""
     return 1 + 1.21 / (samples - 1) + 1.9 / (samples - 1) ** 2
 
 

@@ -1,4 +1,4 @@
-"""Allowing for values so rare that a sample may have missed them, and so extreme that this matters."""
+"""An allowance for values so rare that a sample may have missed them, and so extreme that this matters."""
 
 import math
 
@@ -18,7 +18,7 @@ MOST_CHECKED = 20
 def rare_stderr(
     game: Game, optimiser: Optimiser | None, atoms: Atoms, states: Ints, accepted: Selection, draws: int
 ) -> float:
-    """The standard error that such values add to the mean of `draws`. `states` has one entry per alternative."""
+    """Return the standard error that rare values add to the mean of `draws`. `states` has one entry per alternative."""
     playing, share = game.candidates(accepted), min(1 / draws, RARE_SHARE)
     laws = {i: slice(atoms.begin[states[i]], atoms.end[states[i]]) for i in playing}
     if all(min(atoms.prob[law.start], atoms.prob[law.stop - 1]) >= share for law in laws.values()):
@@ -42,7 +42,7 @@ def rare_stderr(
 
 
 def _leaving_weight(optimiser: Optimiser, costs: Floats, accepted: Selection, i: int) -> float:
-    """Above this cost, the best selection does without `i`."""
+    """Return the cost of alternative `i` above which the best selection does without it."""
     costs = costs.copy()
     costs[i] = 0.0
     with_it, costs[i] = optimiser.solve(costs, accepted).lower, math.inf
