@@ -9,7 +9,7 @@ from cics_gym.problems.recorded import Recorded
 
 
 class CaseValidator:
-    """Training keeps the agent with the least `Validation.gap`, so here that holds minus the saving."""
+    """Training keeps the agent with the least `Validation.gap`, so this validator puts minus the saving there."""
 
     def __init__(self, problem: Recorded) -> None:
         self._sets = {}

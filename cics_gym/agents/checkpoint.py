@@ -37,7 +37,7 @@ def write_checkpoint(path: str | os.PathLike[str], config: Mapping[str, Any], ar
 
 
 def read_checkpoint(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The configuration, without its format and version, and the arrays."""
+    """Return the configuration, without its format and version, and the arrays."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()

@@ -1,4 +1,7 @@
-"""A policy that treats all alternatives alike, so that one set of weights serves any number of them."""
+"""A permutation-equivariant policy, so that one set of weights serves any number of alternatives.
+
+All alternatives go through the same layers, and are mixed by pooling, as in Deep Sets, or by self-attention.
+"""
 
 from typing import Any
 
@@ -24,7 +27,7 @@ def squashed(x: Tensor) -> Tensor:
 
 
 def greatest(x: Tensor, live: Tensor) -> Tensor:
-    """Over the alternatives in play; 0 if there are none."""
+    """Return the maximum over the alternatives in play, or 0 if there are none."""
     return (x - FAR * (1 - live)).amax(dim=1, keepdim=True) * live.amax(dim=1, keepdim=True)
 
 
@@ -58,7 +61,7 @@ class MixingRound(nn.Module):
 
 
 class BlockNetwork(nn.Module):
-    """From flat observations (batch, n * columns) to logits (batch, n * actions + 1) and values (batch, 1)."""
+    """This network maps observations (batch, n * columns) to logits (batch, n * actions + 1) and values (batch, 1)."""
 
     def __init__(self, columns: int, actions: int, width: int, layers: int, mixing: str) -> None:
         super().__init__()
@@ -74,9 +77,8 @@ class BlockNetwork(nn.Module):
         x = observations.unflatten(-1, (-1, self.columns))
         live = x[..., IN_PLAY_COLUMN, None]
         # Good play turns on small differences from the best rival, so each column is also given as that.
-        h = self.encode(
-            torch.cat([x, squashed(x), squashed(x - greatest(x, live)), squashed(x + greatest(-x, live))], -1)
-        )
+        compared = squashed(x - greatest(x, live)), squashed(x + greatest(-x, live))
+        h = self.encode(torch.cat([x, squashed(x), *compared], -1))
         for each in self.rounds:
             h = each(h, live)
         stop, value = self.whole(pooled(h, live))[:, 0].split(1, dim=-1)
@@ -90,7 +92,7 @@ class BlockNetwork(nn.Module):
 
 
 def block_sizes(observations: spaces.Space[Any], actions: spaces.Space[Any], n: int | None) -> tuple[int, int, int]:
-    """Give the number of alternatives, and the columns and actions of each. Our own spaces tell `n`."""
+    """Return the number of alternatives, and the columns and actions of each. Our own spaces tell `n`."""
     n = n or getattr(observations, "blocks", None)
     if not n or not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Discrete):
         raise CICSError("n: pass the number of alternatives in policy_kwargs, and keep the flat observation")
@@ -100,7 +102,7 @@ def block_sizes(observations: spaces.Space[Any], actions: spaces.Space[Any], n: 
 
 
 def install_network(policy: MaskableActorCriticPolicy, network: nn.Module, lr_schedule: Schedule) -> None:
-    """In place of SB3's own layers, since the network gives logits and values itself."""
+    """Put the network in place of SB3's own layers, since it gives logits and values itself."""
     for name, part in {"mlp_extractor": network, "action_net": nn.Identity(), "value_net": nn.Identity()}.items():
         policy.add_module(name, part)
     arguments: dict[str, Any] = {"lr": lr_schedule(1), **policy.optimizer_kwargs}

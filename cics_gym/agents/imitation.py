@@ -1,4 +1,8 @@
-"""Imitation: the agent plays, a teacher labels the states that it reaches, and it is fitted to them."""
+"""Imitation learning by DAgger (dataset aggregation), so that the agent also learns to recover from its own mistakes.
+
+The agent plays, a teacher labels the states that it reaches, and the agent is fitted to the labelled states so far.
+Unlike in textbook DAgger, the teacher's share of the moves stays constant, and a full dataset drops its oldest states.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,33 +23,33 @@ from cics_gym.evaluation.q_values import optimal_q_values
 from cics_gym.evaluation.teachers import ReplanTeacher, lookahead_q_values
 from cics_gym.kernels.arrays import Floats, Ints
 
-# The most labelled states that are kept, and the most numbers in their observations.
-MEMORY, MEMORY_NUMBERS = 300_000, 200_000_000
+# The dataset keeps at most this many labelled states, and this many numbers in their observations.
+MAX_STATES, MAX_NUMBERS = 300_000, 200_000_000
 # Regrets are shares of |OPT|. Beyond this one, a move is simply bad.
 WORST_REGRET = 0.1
 REGRET_WEIGHT = 0.5
-# The share of moves that the teacher makes for the agent, which keeps early episodes sensible.
+# The teacher makes this share of the moves (DAgger's β), which keeps early episodes sensible.
 TEACHER_SHARE = 0.3
 WARM_UP = 0.02
 
 
 class Imitator(ABC):
-    """The memory of labelled states is not checkpointed; after a resume it fills again."""
+    """An imitator runs DAgger. Its dataset is not checkpointed, and fills again after a resume."""
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> None:
         self._policy, self._env, self._settings, self._rng = policy, env, settings, np.random.default_rng(seed)
-        self._capacity = max(min(MEMORY, MEMORY_NUMBERS // env.engine.layout.size, settings.steps), env.num_envs)
-        self._memory: list[Tensor] = []
-        self._stored, self._owed = 0, 0.0
-        self._now, self._fresh = env.reset(), np.ones(env.num_envs, np.bool_)
+        self._capacity = max(min(MAX_STATES, MAX_NUMBERS // env.engine.layout.size, settings.steps), env.num_envs)
+        self._dataset: list[Tensor] = []
+        self._stored, self._updates_due = 0, 0.0
+        self._observations, self._at_start = env.reset(), np.ones(env.num_envs, np.bool_)
 
     @abstractmethod
     def _labels(self) -> list[Tensor]:
-        """What the teacher says about each environment's state."""
+        """Return the teacher's labels for each environment's state."""
 
     @abstractmethod
     def _actions(self, observations: Tensor, *labels: Tensor) -> Ints:
-        """The moves that are played: mostly the agent's, and some of the teacher's."""
+        """Choose the moves to play, which are mostly the agent's and sometimes the teacher's."""
 
     @abstractmethod
     def _loss(self, observations: Tensor, *labels: Tensor) -> Tensor: ...
@@ -59,34 +63,34 @@ class Imitator(ABC):
             progress = min(1.0, done / settings.steps)
             for group in self._policy.optimizer.param_groups:
                 group["lr"] = settings.learning_rate * min(progress / WARM_UP, 1.01 - progress)
-            self._owed += settings.reuse * self._env.num_envs / settings.batch_size
-            while self._owed >= 1:
-                self._owed -= 1
+            self._updates_due += settings.reuse * self._env.num_envs / settings.batch_size
+            while self._updates_due >= 1:
+                self._updates_due -= 1
                 self._fit()
             report(done)
         return done
 
     def _collect(self) -> None:
-        labelled = [torch.from_numpy(self._now), *self._labels()]
-        self._memory = self._memory or [each.new_empty(self._capacity, *each.shape[1:]) for each in labelled]
+        labelled = [torch.from_numpy(self._observations), *self._labels()]
+        self._dataset = self._dataset or [each.new_empty(self._capacity, *each.shape[1:]) for each in labelled]
         rows = (self._stored + torch.arange(self._env.num_envs)) % self._capacity
-        for kept, new in zip(self._memory, labelled, strict=True):
+        for kept, new in zip(self._dataset, labelled, strict=True):
             kept[rows] = new
         self._stored += self._env.num_envs
         with torch.no_grad():
             self._env.step_async(self._actions(*labelled))
-        self._now, _, self._fresh, _ = self._env.step_wait()
+        self._observations, _, self._at_start, _ = self._env.step_wait()
 
     def _fit(self) -> None:
         rows = torch.from_numpy(self._rng.integers(min(self._stored, self._capacity), size=self._settings.batch_size))
         self._policy.optimizer.zero_grad()
-        self._loss(*[kept[rows] for kept in self._memory]).backward()
+        self._loss(*[kept[rows] for kept in self._dataset]).backward()
         torch.nn.utils.clip_grad_norm_(self._policy.parameters(), 1.0)
         self._policy.optimizer.step()
 
 
 class RegretImitator(Imitator):
-    """For a teacher that gives every action a Q-value."""
+    """A regret imitator learns from a teacher that gives every action a Q-value."""
 
     def __init__(
         self,
@@ -97,15 +101,15 @@ class RegretImitator(Imitator):
         q_values: Callable[[SB3VecEnv], Floats],
     ) -> None:
         super().__init__(policy, env, settings, seed)
-        self._q_values, self._stakes = q_values, np.ones(env.num_envs)
+        self._q_values, self._regret_scales = q_values, np.ones(env.num_envs)
 
     def _labels(self) -> list[Tensor]:
         q_values = self._q_values(self._env)
         best = q_values.max(axis=1)
         # Dividing by the episode's OPT makes the summed regret the gap. The floor covers an OPT of 0.
         floor = 1e-3 * self._env.engine.batch.episodes["scale"]
-        self._stakes = np.where(self._fresh, np.maximum(np.abs(best), floor), self._stakes)
-        return [torch.from_numpy((best[:, None] - q_values) / self._stakes[:, None]).float()]
+        self._regret_scales = np.where(self._at_start, np.maximum(np.abs(best), floor), self._regret_scales)
+        return [torch.from_numpy((best[:, None] - q_values) / self._regret_scales[:, None]).float()]
 
     def _teacher_logits(self, regrets: Tensor) -> Tensor:
         return -regrets / max(self._settings.temperature, 1e-9)
@@ -121,13 +125,16 @@ class RegretImitator(Imitator):
         """Cross-entropy finds the right moves, and the expected regret spends effort where mistakes are dear."""
         (regrets,) = labels
         log_probs = masked_logits(self._policy, observations, regrets.isfinite()).log_softmax(dim=1)
-        entropy = -(self._teacher_logits(regrets).softmax(dim=1) * log_probs).sum(dim=1)
+        cross_entropy = -(self._teacher_logits(regrets).softmax(dim=1) * log_probs).sum(dim=1)
         regret = (log_probs.exp() * regrets.clamp(max=WORST_REGRET)).sum(dim=1)
-        return (entropy + REGRET_WEIGHT / max(self._settings.temperature, 1e-3) * regret).mean()
+        return (cross_entropy + REGRET_WEIGHT / max(self._settings.temperature, 1e-3) * regret).mean()
 
 
 class PlanImitator(Imitator):
-    """For `replan`, which has no Q-values. The agent learns its whole plan, and its action in the one that it moves."""
+    """A plan imitator learns from `replan`, which has no Q-values.
+
+    The targets are its whole plan, as shares of the alternatives, and its action in the alternative that it moves.
+    """
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> None:
         super().__init__(policy, env, settings, seed)

@@ -1,8 +1,8 @@
-"""Passing messages between alternatives and the nodes that they are wired to: vertices, elements or clients.
+"""Min-sum belief propagation between alternatives and the nodes that they touch: vertices, elements or clients.
 
-Each alternative brings a weight per channel. It makes each of its nodes an offer, and each node answers with the best
-offer of the others. After some rounds, the answers add up to a threshold: the weight at which the alternative would
-leave the best selection. These are the min-sum messages of belief propagation, and the network learns the weights.
+It gives `StructureNetwork` each alternative's threshold: the weight at which it would leave the best selection. Each
+alternative brings a weight per channel, which the network learns. Its message to each of its nodes is an offer, and the
+node's answer is the best offer of the others. After some rounds, the answers add up to the threshold.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 STRUCTURES = ("graphic", "matching", "set_cover", "facility_location")
-# The offer of an alternative that is not there. Observations lie within 2 of 0.
+# An alternative that is not there makes this offer. Observations lie within 2 of 0.
 NO_OFFER = 2.0
 NEAREST = 8
 DAMPING = 0.5
@@ -20,15 +20,18 @@ ROUNDS, LEARNING_ROUNDS = 12, 2
 
 
 class Edges(NamedTuple):
-    """For every node of every observation, a few places that alternatives may fill."""
+    """The edges link every node of every observation to its alternatives, padded to a common degree."""
 
-    owner: Tensor  # (places * batch * nodes), numbering the alternatives of the whole batch
-    present: Tensor  # (places, batch * nodes, 1)
+    owner: Tensor  # (degree * batch * nodes), numbering the alternatives of the whole batch
+    present: Tensor  # (degree, batch * nodes, 1)
     distance: Tensor  # likewise
 
 
 def edges_of(structure: str, table: Tensor, usable: Tensor) -> Edges:
-    """`table` is (batch, n, nodes), and `usable` (batch, n, 1). A client hears only its nearest facilities."""
+    """Find the edges in `table` (batch, n, nodes) of the `usable` (batch, n, 1) alternatives.
+
+    A client is linked only to its nearest facilities.
+    """
     batch, n, _ = table.shape
     if structure == "facility_location":
         nearness, owner = ((2 * NO_OFFER - table) * usable).topk(min(n, NEAREST), dim=1)
@@ -43,9 +46,9 @@ def edges_of(structure: str, table: Tensor, usable: Tensor) -> Edges:
 
 
 def _least_of_others(offers: Tensor) -> Tensor:
-    least, place = offers.min(dim=0, keepdim=True)
-    second = offers.scatter(0, place, NO_OFFER).amin(dim=0, keepdim=True)
-    return least.expand_as(offers).scatter(0, place, second)
+    least, argmin = offers.min(dim=0, keepdim=True)
+    second = offers.scatter(0, argmin, NO_OFFER).amin(dim=0, keepdim=True)
+    return least.expand_as(offers).scatter(0, argmin, second)
 
 
 def _summed(edges: Edges, per_edge: Tensor, like: Tensor) -> Tensor:
@@ -53,7 +56,7 @@ def _summed(edges: Edges, per_edge: Tensor, like: Tensor) -> Tensor:
 
 
 def _answers(structure: str, edges: Edges, weights: Tensor, answers: Tensor) -> Tensor:
-    """One round. Weights are costs, so a matching's are negative."""
+    """Return the answers after one damped round of messages. Weights are costs, so a matching's are negative."""
     total = _summed(edges, answers, weights)
     if structure == "graphic":  # an edge leads on for the greater of its own weight and the answer at its other end
         own, both = (each.index_select(0, edges.owner).view_as(answers) for each in (weights, total))
@@ -70,7 +73,7 @@ def _answers(structure: str, edges: Edges, weights: Tensor, answers: Tensor) -> 
 
 
 def thresholds(structure: str, edges: Edges, costs: Tensor) -> Tensor:
-    """`costs` and the result are (batch, n, channels)."""
+    """Return each alternative's threshold in each channel. `costs` and the result are (batch, n, channels)."""
     weights = costs.flatten(0, 1)
     answers = costs.new_zeros(*edges.present.shape[:2], costs.shape[-1])
     for turn in range(ROUNDS):
@@ -78,6 +81,6 @@ def thresholds(structure: str, edges: Edges, costs: Tensor) -> Tensor:
             answers = _answers(structure, edges, weights, answers)
     if structure != "graphic":
         return _summed(edges, answers, weights).view_as(costs)
-    places = edges.owner[:, None].expand(-1, costs.shape[-1])
+    owners = edges.owner[:, None].expand(-1, costs.shape[-1])
     heard = torch.addcmul(-NO_OFFER * (1 - edges.present), answers, edges.present).flatten(0, 1)
-    return torch.full_like(weights, -NO_OFFER).scatter_reduce(0, places, heard, "amax").view_as(costs)
+    return torch.full_like(weights, -NO_OFFER).scatter_reduce(0, owners, heard, "amax").view_as(costs)

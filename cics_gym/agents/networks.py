@@ -48,14 +48,14 @@ class Network(Record):
         return self.kind in Q_KINDS
 
     def dqn_arguments(self, layout: Layout) -> tuple[type[MlpQPolicy], dict[str, Any]]:
-        """Give MaskableDQN's `policy` and `policy_kwargs`."""
+        """Return MaskableDQN's `policy` and `policy_kwargs`."""
         if self.kind == "q-mlp":
             return MlpQPolicy, {"net_arch": [self.width] * self.layers}
         sizes = {"n": layout.n, "nodes": len(layout.constraint), "width": self.width, "layers": self.layers}
         return EquivariantQPolicy, sizes
 
     def sb3_arguments(self, layout: Layout) -> tuple[type[MaskableActorCriticPolicy], dict[str, Any]]:
-        """MaskablePPO's `policy` and `policy_kwargs`."""
+        """Return MaskablePPO's `policy` and `policy_kwargs`."""
         if self.kind == "structure":
             if len(layout.constraints) > 1 or layout.constraints[0] not in STRUCTURES:
                 raise CICSError(f"network: kind: 'structure' needs one of the constraints {', '.join(STRUCTURES)}")
@@ -79,7 +79,7 @@ class Network(Record):
 
 
 def masked_logits(policy: nn.Module, observations: Tensor, masks: Tensor | None) -> Tensor:
-    """Straight from the layers, since SB3's own route insists on the `n` that the policy was built for.
+    """Compute logits straight from the layers, since SB3's own route insists on the `n` that the policy was built for.
 
     A Q-network is greedy, so all its probability goes to the legal action of greatest Q-value.
     """

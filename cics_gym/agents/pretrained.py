@@ -23,7 +23,7 @@ STRUCTURE_AGENTS = {
     "set_cover": "set-cover",
     "facility_location": "facility-location",
 }
-# Those of release 0.1.0, which also stand in wherever none of the above fits.
+# These are the agents of release 0.1.0, which also stand in wherever none of the above fits.
 FIRST_AGENTS = {"partial_inspection": "pbpi", "optional_inspection": "pboi", "additive": "apb", "weighing_scale": "ws"}
 SINGLE_AGENTS = {family: f"{name}-v1" for family, name in FIRST_AGENTS.items()}
 # An agent for recorded cases has learned how their alternatives go together, so it serves only the ID that it is for.
@@ -43,7 +43,7 @@ def all_weights() -> bytes:
 
 
 def pretrained_for_cases(train: Cases) -> TrainedAgent:
-    """The agent for the ID that these cases are from, whose name their own begins with."""
+    """Return the agent for the ID that these cases are from. The cases' name begins with that ID."""
     name = CASE_AGENTS.get((train.name or "").partition(" ")[0])
     if name is None or not (data_folder("agents") / f"{name}.zip").exists():
         raise NotApplicableError("no agent is shipped for these cases; `cics-gym train` makes one")
@@ -51,7 +51,7 @@ def pretrained_for_cases(train: Cases) -> TrainedAgent:
 
 
 def _names_for(instance: Instance, first_release: bool) -> list[str]:
-    """The agents that may fit, best first."""
+    """Name the agents that may fit the instance, best first."""
     first, *others = {each.type for each in instance.alternatives}
     family = None if others else first
     names = [FIRST_AGENTS.get(family or ""), "mixed"]
@@ -63,7 +63,7 @@ def _names_for(instance: Instance, first_release: bool) -> list[str]:
 
 
 def pretrained_for(instance: Instance, first_release: bool = False) -> TrainedAgent:
-    """The first agent for the instance's family and constraint whose observations fit it."""
+    """Return the first agent for the instance's family and constraint whose observations fit it."""
     reasons = []
     for agent in map(_shipped, _names_for(instance, first_release)):
         try:
@@ -87,7 +87,7 @@ def reward_agent_path(env_id: str) -> Path:
 
 
 def reward_agent_steps() -> int | None:
-    """Give the most steps that went into any of the agents of `pretrained-rl`."""
+    """Return the most steps that went into any of the agents of `pretrained-rl`."""
     return max(steps_of(_shipped(reward_agent_path(env_id).stem)) or 0 for env_id in SUITES["core"].ids)
 
 

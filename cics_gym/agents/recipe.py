@@ -25,17 +25,14 @@ TEACHERS = ("opt", "lookahead", "replan")
 
 @dataclass(frozen=True)
 class _Settings(Record):
-    """Whole numbers are at least 1, and other numbers at least 0."""
+    """A phase's settings are checked by type: whole numbers are at least 1, and other numbers at least 0."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            if field.type not in (int, float):
-                continue
-            given = getattr(self, field.name)
-            clean = (
-                fields.integer(given, field.name, 1) if field.type is int else fields.non_negative(given, field.name)
-            )
-            self._set(**{field.name: clean})
+            if field.type is int:
+                self._set(**{field.name: fields.integer(getattr(self, field.name), field.name, 1)})
+            elif field.type is float:
+                self._set(**{field.name: fields.non_negative(getattr(self, field.name), field.name)})
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,7 @@ class PPO(_Settings):
             raise CICSError("batch_size: would leave a minibatch of one sample, whose advantage cannot be normalised")
 
     def entropy_after(self, steps: int) -> float:
-        """The weight of the entropy bonus at this point of the phase."""
+        """Return the weight of the entropy bonus at this point of the phase."""
         if self.first_entropy is None:
             return self.entropy
         return self.first_entropy * (self.entropy / self.first_entropy) ** min(1.0, steps / self.steps)
@@ -116,7 +113,7 @@ class Environment(Record):
 
 @dataclass(frozen=True)
 class Recipe(Record):
-    """Imitation, if any, comes first and PPO second, or else DQN alone. The environments share the episodes."""
+    """A recipe runs imitation, PPO, both in that order, or DQN alone. Its environments share the episodes."""
 
     name: str
     envs: Sequence[Environment]
@@ -167,13 +164,13 @@ class Recipe(Record):
 
     @property
     def track(self) -> str:
-        """What help the agent has had from the model. Results of different tracks are not comparable."""
+        """Say what help the agent has had from the model. Results of different tracks are not comparable."""
         if self.imitation:
             return "imitation"
         return "model-free" if (self.observation, self.reward) == ("raw", "natural") else "model-assisted"
 
     def with_steps(self, steps: int) -> "Recipe":
-        """The same, with each phase scaled to make `steps` in all."""
+        """Return this recipe with each phase scaled to make `steps` in all."""
         return self._with_phase_steps(lambda phase: phase.steps * steps // self.steps)
 
     def in_whole_rollouts(self) -> "Recipe":
@@ -195,7 +192,7 @@ def shipped_recipes() -> dict[str, Path]:
 
 
 def load_recipe(given: str | os.PathLike[str]) -> Recipe:
-    """A TOML file, or the name of a shipped recipe."""
+    """Load a recipe from the path of a TOML file, or by the name of a shipped one."""
     path, shipped = Path(given), shipped_recipes()
     if not path.is_file():
         path = shipped[fields.choice(str(given).removeprefix("agents/").removesuffix(".toml"), "recipe", shipped)]

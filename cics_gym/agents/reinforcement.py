@@ -1,4 +1,4 @@
-"""MaskablePPO, run in stretches between validations."""
+"""Proximal policy optimisation (PPO) with action masks, run by a recipe in stretches between validations."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cics_gym.agents.recipe import PPO
 from cics_gym.agents.vec_env import SB3VecEnv
 
-# MaskablePPO's own default.
+# This equals MaskablePPO's own default.
 GAE_LAMBDA = 0.95
 
 
@@ -26,7 +26,7 @@ class Reporting(BaseCallback):
 
 
 class _EntropySchedule(BaseCallback):
-    """SB3 takes only a constant, so it is set anew before each update."""
+    """SB3 takes only a constant entropy coefficient, so this callback sets it anew before each update."""
 
     def __init__(self, settings: PPO) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class _EntropySchedule(BaseCallback):
         self.model.ent_coef = self._settings.entropy_after(self.num_timesteps)
 
 
-class Reinforcer:
+class PPOLearner:
     """The learning rate falls linearly over the phase. Rewards are scaled by a running estimate of their spread."""
 
     def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: PPO) -> None:

@@ -1,4 +1,7 @@
-"""A policy that reads the constraint's structure, so that one set of weights serves any graph, cover or facilities."""
+"""A graph neural network policy, so that one set of weights serves any graph, cover or set of facilities.
+
+Its graph links the alternatives to the constraint's nodes. Belief propagation (`messages.py`) adds to its features.
+"""
 
 from typing import Any
 
@@ -14,17 +17,17 @@ from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
-# Per channel, where its weights start between an alternative's index and its mean surrogate.
-FIRST_CAUTIONS = (0.25, 0.0, 0.8)
-CHANNELS = len(FIRST_CAUTIONS)
+# Each channel's weight starts at this share of the way from an alternative's index to its mean surrogate.
+INITIAL_MEAN_SHARES = (0.25, 0.0, 0.8)
+CHANNELS = len(INITIAL_MEAN_SHARES)
 # A facility counts as a client's neighbour within about this share of the instance's scale.
 NEIGHBOURHOOD = 0.15
 
 
 class StructureNetwork(nn.Module):
-    """From flat observations to logits (batch, n * actions + 1) and values (batch, 1).
+    """This network maps flat observations to logits (batch, n * actions + 1) and values (batch, 1).
 
-    A block is `columns` numbers about its alternative, and then one for each thing.
+    A block is `columns` numbers about its alternative, and then one for each node.
     """
 
     def __init__(
@@ -47,7 +50,7 @@ class StructureNetwork(nn.Module):
         with torch.no_grad():
             for parameter in (*self.weigh.parameters(), *self.correct[-1].parameters()):
                 parameter.zero_()
-            self.weigh.weight[:, mean_column] = torch.tensor(FIRST_CAUTIONS)
+            self.weigh.weight[:, mean_column] = torch.tensor(INITIAL_MEAN_SHARES)
             self.weigh.weight[:, index_column] = 1 - self.weigh.weight[:, mean_column]
 
     def forward(self, observations: Tensor, n: int | None = None) -> tuple[Tensor, Tensor]:
@@ -74,7 +77,7 @@ class StructureNetwork(nn.Module):
         return torch.cat([self.local(h).flatten(1), stop], dim=-1), value
 
     def _heard(self, h: Tensor, table: Tensor, usable: Tensor) -> Tensor:
-        """Each thing averages what its alternatives know, and each alternative what its things heard."""
+        """Average the hidden states at each node over its alternatives, and then at each alternative over its nodes."""
         links = usable * (torch.exp(-table / NEIGHBOURHOOD) if self.structure == "facility_location" else table)
         at_nodes = (links / links.sum(dim=1, keepdim=True).clamp(min=1e-6)).transpose(1, 2) @ h
         return links / links.sum(dim=2, keepdim=True).clamp(min=1e-6) @ at_nodes

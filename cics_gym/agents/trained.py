@@ -45,7 +45,7 @@ class TrainedAgent:
         return replace(self.layout, n=n) if self.network.takes_any_n else self.layout
 
     def layout_on(self, instance: Instance) -> Layout:
-        """A structure network also takes any number of vertices, elements or clients."""
+        """Return the layout for this instance. A structure network takes any number of nodes too."""
         layout, constraint = self.layout_for(instance.n), instance.constraint
         if self.network.kind != "structure" or constraint.type not in layout.constraints:
             return layout
@@ -54,9 +54,8 @@ class TrainedAgent:
     def _fits(self, size: int, actions: int | None) -> bool:
         if self.network.kind == "structure":
             n, left = divmod((actions or self.layout.actions) - 1, self.layout.slots + 1)
-            return (
-                n > 0 and not (left or size % n) and size // n > len(self.layout.columns) - len(self.layout.constraint)
-            )
+            own_columns = len(self.layout.columns) - len(self.layout.constraint)
+            return n > 0 and not (left or size % n) and size // n > own_columns
         layout = self.layout_for(max(1, size // len(self.layout.columns)))
         return size == layout.size and actions in (None, layout.actions)
 
@@ -148,14 +147,14 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
 
 
 def checkpoint_spec(name: str, path: Path) -> PolicySpec:
-    """It carries the file's content, so that workers need not see the file."""
+    """Return a spec that carries the checkpoint's content, so that workers need not see the file."""
     agent, content = load_agent(path), read_bytes(path)
     track, about = str(agent.training.get("track", "user")), {"model": digest(content), "steps": steps_of(agent)}
     return PolicySpec(name, track, digest(content), _from_bytes, (content,), per_seed=True, **about)  # type: ignore[arg-type]
 
 
 def steps_of(agent: TrainedAgent) -> int | None:
-    """Give the steps of the whole run or runs that the agent was chosen from, if it says how it was trained."""
+    """Return the steps of the whole run or runs that the agent was chosen from, if it says how it was trained."""
     try:
         return Recipe.from_fields(agent.training.get("recipe")).steps_played * agent.training.get("runs", 1)
     except CICSError:

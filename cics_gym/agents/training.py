@@ -24,7 +24,7 @@ from cics_gym.agents.checkpoint import read_checkpoint
 from cics_gym.agents.dqn.learner import QLearner
 from cics_gym.agents.imitation import make_imitator
 from cics_gym.agents.recipe import PPO, Imitation, QLearning, Recipe, load_recipe
-from cics_gym.agents.reinforcement import Reinforcer
+from cics_gym.agents.reinforcement import PPOLearner
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
@@ -54,7 +54,7 @@ class Run:
         if recorded:  # a recipe only names its file, which may change before the run is resumed
             about["cases"] = [each.train.digest for each in recorded.data_sets]
         self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)
-        # Steps done in each phase, so that a phase which overshoots takes nothing from the next.
+        # Steps are counted per phase, so that a phase which overshoots takes nothing from the next.
         self._done, self._curve = [0, 0], list[CurvePoint]()
         self._least, self._seconds = math.inf, 0.0
         if (folder / "last.zip").exists():
@@ -62,7 +62,7 @@ class Run:
                 self._resume(*read_checkpoint(read_bytes(folder / "last.zip")))
         write_curve(folder / "progress.csv", self._curve)
         self._validator = CaseValidator(recorded) if recorded else Validator(recipe)
-        self._board = _tensorboard(folder) if tensorboard else None
+        self._writer = _tensorboard(folder) if tensorboard else None
 
     def _resume(self, config: dict[str, Any], arrays: dict[str, Any]) -> None:
         saved = config.get("training", {})
@@ -102,21 +102,21 @@ class Run:
                     self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))
                 self._seconds = time.monotonic() - started
                 self._checkpoint()
-        if self._board:
-            self._board.close()
+        if self._writer:
+            self._writer.close()
 
     def _learner(self, env: SB3VecEnv, settings: Imitation | PPO | QLearning, seed: int, done: int) -> Any:
         policy = self._agent.policy
         if isinstance(settings, Imitation):
             return make_imitator(policy, env, settings, seed)
         if isinstance(settings, PPO):
-            return Reinforcer(policy, env, settings)
+            return PPOLearner(policy, env, settings)
         with located("dqn"):
             return QLearner(policy, self._agent.network, env, settings, done)
 
     @contextmanager
     def _watching_for_divergence(self) -> Iterator[None]:
-        """torch raises about its distribution's parameters when logits stop being numbers."""
+        """Report divergence, which shows as weights that are not finite or as torch's error about such numbers."""
         try:
             yield
             diverged = not all(each.isfinite().all() for each in self._agent.policy.parameters())
@@ -135,9 +135,9 @@ class Run:
             seconds = round(self._seconds, 1)
             point = CurvePoint(self._recipe.name, task, self._seed, steps, seconds, gap, sampled, self._on_cases)
             self._curve.append(point)
-            if self._board:
+            if self._writer:
                 name, figure = point.figure
-                self._board.add_scalar(f"{name}/{task}", figure, steps)
+                self._writer.add_scalar(f"{name}/{task}", figure, steps)
         whole = overall(list(found.values()))
         figures = {"saving": -whole.gap, "stderr": whole.stderr} if self._on_cases else whole._asdict()
         facts = {**agent.training, "steps": steps} | {f"validation_{name}": x for name, x in figures.items()}
@@ -190,9 +190,8 @@ def train(
         LimitError: Training ran out of memory.
     """
     recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
-    with locked(
-        Path(folder) / "last.zip", busy=f"{folder}: another run is training here; wait for it, or use another folder"
-    ):
+    busy = f"{folder}: another run is training here; wait for it, or use another folder"
+    with locked(Path(folder) / "last.zip", busy=busy):
         try:
             with compiling_at_once():
                 Run(recipe, seed, Path(folder), tensorboard).finish(report)
@@ -204,6 +203,6 @@ def train(
 
 
 def train_job(job: tuple[Recipe, Path, int, bool]) -> dict[str, Any]:
-    """`train` for an executor. It returns how the best agent was made."""
+    """Run `train` as an executor's job, and return how the best agent was made."""
     recipe, folder, seed, tensorboard = job
     return dict(train(recipe, folder, seed=seed, tensorboard=tensorboard).training)

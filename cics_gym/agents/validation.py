@@ -18,7 +18,7 @@ from cics_gym.theory.sampling.intervals import LEAST_EPISODES, shared_episodes
 # An untrained agent can inspect everything. Its tree is then sampled, and the log says how often.
 VALIDATION_BUDGET = 3_000
 SOLVE_SECONDS = 10
-# Episodes over a whole set that is scored against the bound.
+# A set that is scored against the bound shares this many episodes among its instances.
 PAIRED_VALIDATION = 300
 # These shape only the training pool, and have no bearing on the validation set.
 POOL_OPTIONS = ("pool_size", "pool_seed", "variants")
@@ -48,7 +48,7 @@ class Validator:
             self._sets[task_name(env.id, named)] = list(map(_solved, analyses))
 
     def validate(self, agent: TrainedAgent) -> dict[str, Validation]:
-        """Per task. Every checkpoint meets the same draws, so that luck does not decide between two of them."""
+        """Score the agent on each task. Common random numbers keep chance from deciding between two checkpoints."""
         return {task: _validation(agent, instances) for task, instances in self._sets.items()}
 
 

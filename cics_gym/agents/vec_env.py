@@ -136,4 +136,4 @@ class SB3VecEnv(VecEnv):
         return [render(self.engine, e, "rgb_array") for e in range(self.num_envs)]
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since the engine holds no resource to release."""

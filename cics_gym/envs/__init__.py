@@ -1,1 +1,1 @@
-"""The engine, its single and vector faces, observations, wrappers and rendering."""
+"""The engine, its single and vector interfaces, observations, wrappers and rendering."""

@@ -28,7 +28,7 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
     """This wrapper fixes each alternative's own actions in advance, so that the agent only picks an alternative.
 
     Action `i` advances alternative `i` by its committed action, or accepts it in a terminal state, and action `n`
-    stops. Each block of the observation gains the committed next action, one-hot, and how the coins fell; under
+    stops. Each block of the observation gains the committed next action, one-hot, and the outcome of its coin; under
     `observation="index"`, also the commitment's `index`. Rewards and termination are the environment's own.
 
     Args:
@@ -62,7 +62,7 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         self.observation_space = spaces.Box(-LIMIT, LIMIT, (layout.size + layout.n * self._extra,), np.float32)
         self.action_space = spaces.Discrete(layout.n + 1)
         self.coins: Coins = ()
-        # The wrapped environment's action for each of ours.
+        # This holds the wrapped environment's action for each of ours.
         self._actions = np.arange(layout.n + 1) * (layout.slots + 1)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -88,13 +88,13 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         return self._inner.action_masks()[self._actions]
 
     def policy_on(self, analysis: Analysis) -> IndexPolicy:
-        """The index policy on this view's commitments, which is kept while the instance stays the same."""
+        """Return the index policy on this view's commitments, which is kept while the instance stays the same."""
         if self._policy.analysis is not analysis:
             self._policy = self.committing.build(analysis)
         return self._policy
 
     def present(self, observation: Array, state: State, coins: Coins, scale: float) -> tuple[Array, Ints]:
-        """What the view shows in any state of the current instance, and the wrapped environment's action for each."""
+        """Return the view's observation in any state of this instance, and the wrapped action for each of its own."""
         layout, joint = self._inner.layout, self._policy.joint
         assert joint is not None
         extra = np.zeros((layout.n, self._extra), np.float32)

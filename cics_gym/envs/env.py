@@ -141,13 +141,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         self.engine.step()
         if self.render_mode == "human":
             self.render()
-        return (
-            observation.copy(),
-            rewards[0],
-            done[0],
-            False,
-            {"action_mask": mask.copy(), "illegal_action": illegal[0]},
-        )
+        info = {"action_mask": mask.copy(), "illegal_action": illegal[0]}
+        return observation.copy(), rewards[0], done[0], False, info
 
     def fork(self, seed: int | None = None) -> Self:
         """Make a copy for planning in, which knows what this episode has shown and no more.

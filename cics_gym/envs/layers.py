@@ -11,25 +11,25 @@ from gymnasium.vector import VectorObservationWrapper, VectorWrapper
 from cics_gym.envs.engine.base import Engine
 from cics_gym.errors import CICSError
 
-# Wrappers that change neither observations, masks nor actions. They are told by name, since some need torch.
+# The first four groups change neither observations, masks nor actions. They are known by name, since some need torch.
 RECORDERS = ("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder")
 SPECTATORS = ("PassiveEnvChecker", "OrderEnforcing", "HumanRendering", "RenderCollection", "VecCheckNan")
 REWARD_SHAPERS = ("TransformReward", "NormalizeReward", "ClipReward", "VectorizeTransformReward")
 VECTORS = ("DummyVecEnv", "SyncVectorEnv")
 REMOTE_VECTORS = ("SubprocVecEnv", "AsyncVectorEnv")
 RENDERERS = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection")
-# The methods of a layer that run as an episode is played.
+# These methods of a layer run as an episode is played.
 PLAY_METHODS = ("reset", "step", "step_async", "step_wait", "observation", "action", "reward")
 WRAPPER_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
 
 
 def library_name(layer: Any) -> str:
-    """The name of its class if Gymnasium or SB3 defines that, so that a user's namesake is not mistaken for it."""
+    """Return the layer's class name if Gymnasium or SB3 defines it, and "" otherwise, as for a user's namesake."""
     return type(layer).__name__ if type(layer).__module__.partition(".")[0] in WRAPPER_LIBRARIES else ""
 
 
-def is_layer(thing: Any) -> bool:
-    kind = type(thing)
+def is_layer(candidate: Any) -> bool:
+    kind = type(candidate)
     return issubclass(kind, gymnasium.Env | gymnasium.vector.VectorEnv) or hasattr(kind, "step_wait")
 
 
@@ -38,7 +38,7 @@ def is_bare_env(layer: Any) -> bool:
 
 
 def is_transparent(layer: Any) -> bool:
-    """Whether it is known to pass on observations, masks and actions as they are."""
+    """Say whether the layer is known to pass on observations, masks and actions as they are."""
     if library_name(layer) == "VecNormalize":
         return not layer.norm_obs
     return library_name(layer) in (*RECORDERS, *SPECTATORS, *REWARD_SHAPERS, *VECTORS)
@@ -51,7 +51,7 @@ def is_observation_wrapper(layer: Any) -> bool:
 
 
 def may_change_play(wrapper: Any) -> bool:
-    """Say whether it may do more than change each observation by itself. We know what our own wrappers do."""
+    """Say whether a wrapper may do more than change each observation by itself. We know what our own wrappers do."""
     if is_transparent(wrapper) or type(wrapper).__module__.startswith("cics_gym."):
         return False
     own = [each for each in type(wrapper).__mro__ if each.__module__.partition(".")[0] not in WRAPPER_LIBRARIES]
@@ -60,7 +60,7 @@ def may_change_play(wrapper: Any) -> bool:
 
 
 def inner_layers(layer: Any) -> list[Any]:
-    """What it wraps: one layer, one per sub-environment, or none."""
+    """List what the layer wraps: one layer, one per sub-environment, or none."""
     if isinstance(layer, gymnasium.Wrapper | VectorWrapper):
         return [layer.env]
     own = getattr(layer, "__dict__", {})  # SB3's wrappers would answer for the layers below them
@@ -68,7 +68,7 @@ def inner_layers(layer: Any) -> list[Any]:
 
 
 def first_path(env: Any) -> list[Any]:
-    """The layers from `env` inwards, by way of the first sub-environment."""
+    """List the layers from `env` inwards, by way of the first sub-environment."""
     path = [env]
     while inner := inner_layers(path[-1]):
         path.append(inner[0])
@@ -91,7 +91,7 @@ def mask_owners(env: Any) -> list[Any]:
 
 
 def engines_of(env: Any) -> list[tuple[Engine, int]]:
-    """For each sub-environment, its engine and its row there."""
+    """List each sub-environment's engine, and its row there."""
     if is_bare_env(env):
         return [(env.engine, e) for e in range(len(env.engine.batch.done))]
     inner = inner_layers(env)
@@ -107,7 +107,7 @@ def is_vector(env: Any) -> bool:
 
 
 def action_count(env: Any) -> int:
-    """How many actions one sub-environment offers from outside."""
+    """Return the number of actions that one sub-environment offers through its wrappers."""
     space = env.single_action_space if isinstance(env, gymnasium.vector.VectorEnv) else env.action_space
     if not isinstance(space, gymnasium.spaces.Discrete):
         raise CICSError(f"env: its wrappers must leave the action space Discrete, got {space}")

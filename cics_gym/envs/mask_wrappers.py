@@ -21,7 +21,7 @@ MASK_DTYPES = ("int8", "bool", "float32")
 
 
 class _MaskFormat:
-    """The keys and the mask's type, which the single and the vector wrapper share."""
+    """A mask format holds the keys and the mask's type, which the single and the vector wrapper share."""
 
     def _choose_format(self, observation_key: str, mask_key: str, mask_dtype: str) -> None:
         if fields.text(observation_key, "observation_key") == fields.text(mask_key, "mask_key"):
@@ -37,7 +37,7 @@ class _MaskFormat:
         return spaces.Dict({observation_key: observations, mask_key: masks})
 
     def with_mask(self, observation: Any, mask: Array) -> dict[str, Any]:
-        """The wrapper's observation, from one plain observation and its mask or from a batch of each."""
+        """Build the wrapper's observation from one plain observation and its mask, or from a batch of each."""
         observation_key, mask_key = self._keys
         return {observation_key: observation, mask_key: mask.astype(self._dtype)}
 

@@ -54,7 +54,6 @@ def register_env(env_id: str, *, like: str, validation: Any = None, test: Any = 
     gymnasium.registry.pop(env_id, None)
     # Its spec names our ID and the options, so that it can be made where this function has not been called.
     register_id(env_id, task=like, **options)
-    summary = task_name(
-        f"yours, like {like}", {name: x for name, x in options.items() if isinstance(x, str | int | float)}
-    )
+    scalars = {name: x for name, x in options.items() if isinstance(x, str | int | float)}
+    summary = task_name(f"yours, like {like}", scalars)
     CATALOGUE[env_id] = base._replace(defaults={**base.defaults, **options}, summary=summary, like=like, sets=sets)

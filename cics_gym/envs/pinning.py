@@ -29,10 +29,10 @@ from cics_gym.problems.problem import Listed
 from cics_gym.problems.recorded import DataSet, Recorded
 from cics_gym.theory.analysis import Analysis
 
-# All that the single, vector and SB3 environments keep about their episodes outside the engine.
+# These attributes are all that the single, vector and SB3 environments keep about their episodes outside the engine.
 BOOKKEEPING = ["_seeded", "_np_random", "_np_random_seed", "_steps", "_autoreset"]
 BOOKKEEPING += ["_returns", "_seeds", "_options", "reset_infos"]
-# Given the states that may follow a move, each with its chance, this picks the one to go to.
+# A steering function takes the states that may follow a move, each with its chance, and picks the one to go to.
 Steering = Callable[[list[tuple[Any, float]]], State]
 
 
@@ -48,7 +48,7 @@ class PinnedEngine(Engine):
     running: tuple[int, ...] = ()  # the rows whose recorded episode has not ended
 
     def seed(self, e: int, seed: int) -> None:
-        """A wrapper's seed is passed over, since a fixed one would make all episodes alike."""
+        """Ignore a wrapper's seed, since a fixed one would make all episodes alike."""
 
     def rewind(self, seed: int) -> None:
         """Forget what was recorded, and seed the episodes to come."""
@@ -121,34 +121,34 @@ class CaseEngine(PinnedEngine, ReplayEngine):
         problem, count = Recorded([DataSet(train)], {}), len(like.batch.done)
         ReplayEngine.__init__(self, problem, count, observation, like.reward, "terminate", [played])
         self.paid = Payments(np.full(len(played), np.nan), np.zeros(len(played), np.bool_))
-        self._forfeit, self._dealt = forfeit_on(train, played), np.zeros(count, np.int64)
+        self._forfeit, self._case_numbers = forfeit_on(train, played), np.zeros(count, np.int64)
 
     def record(self, rows: int) -> None:
-        self._dealt[:rows] = range(self.begun, self.begun + rows)
+        self._case_numbers[:rows] = range(self.begun, self.begun + rows)
         super().record(rows)
 
     def read_case(self, given: object) -> None:
-        """A wrapper's choice of a case is passed over, since each case must be played once."""
+        """Ignore a wrapper's choice of a case, since each case must be played once."""
 
     def reset(self, which: Array | None = None) -> None:
         if self.steps:
             super().reset(which)
         else:
-            self.reset_to(self._dealt)
+            self.reset_to(self._case_numbers)
 
     def _step_and_record(self) -> None:
         batch = self.batch
         ReplayEngine.step(self, AUTORESET)
         rows = np.array(self.running, np.int64)
         ended: Ints = rows[batch.done[rows]]
-        cases, illegal = self._dealt[ended], batch.illegal[ended]
+        cases, illegal = self._case_numbers[ended], batch.illegal[ended]
         self.paid.costs[cases] = np.where(illegal, self._forfeit, batch.episodes["cost"][ended])
         self.paid.illegal[cases] = illegal
 
 
 @contextmanager
 def pinned(env: Any, engine: PinnedEngine) -> Iterator[None]:
-    """Inside, `env` plays with this engine and prints nothing. Afterwards its own episodes go on where they were."""
+    """Make `env` play with this engine and print nothing. Afterwards its own episodes go on where they were."""
     own = vars(env)
     changes = {name: copy.copy(own[name]) for name in BOOKKEEPING if name in own}
     changes |= {"engine": engine, "render_mode": "ansi" if env.render_mode == "human" else env.render_mode}

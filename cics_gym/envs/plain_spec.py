@@ -19,7 +19,7 @@ from cics_gym.theory.local.commitment import Commitment
 
 
 def plain_spec(spec: EnvSpec) -> EnvSpec:
-    """A spec that makes the same environment as `spec`, and holds nothing that JSON cannot."""
+    """Return a spec that makes the same environment as `spec`, and holds nothing that JSON cannot."""
     arguments = dict(spec.kwargs)
     # `make_vec` keeps its `wrappers` among the arguments, and applies them after the spec's own.
     listed = [_wrapper_spec(each, f"wrappers[{i}]") for i, each in enumerate(arguments.pop("wrappers", ()))]
@@ -37,7 +37,7 @@ def _wrapper_spec(wrapper: Any, field: str) -> WrapperSpec:
 
 
 def _plain_wrapper(wrapper: WrapperSpec) -> WrapperSpec:
-    """Others' wrappers are left alone, since they may not take a list in place of an array."""
+    """Make our own wrappers' arguments plain. Other wrappers may not take a list in place of an array."""
     if wrapper.kwargs is None or not wrapper.entry_point.startswith("cics_gym."):
         return wrapper
     return dataclasses.replace(wrapper, kwargs=_plain_arguments(wrapper.kwargs))

@@ -1,4 +1,4 @@
-"""The `options` of a reset, which the single, vector and SB3 forms check alike, and the type of its `info`."""
+"""The `options` of a reset, which the single, vector and SB3 interfaces check alike, and the type of its `info`."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from cics_gym.errors import CICSError
 from cics_gym.model import fields
 
 Info = dict[str, Any]
-# What other libraries' wrappers read for themselves, and then pass down to the environment as well.
+# Other libraries' wrappers read these options for themselves, and then pass them down to the environment as well.
 MEANT_FOR_WRAPPERS = ("minari_autoseed",)
 
 

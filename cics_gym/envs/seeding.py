@@ -1,4 +1,4 @@
-"""From a NumPy generator to the engine's own random streams, which are all that the compiled step reads."""
+"""Seeding the engine's own random streams, which are all that the compiled step reads, from a NumPy generator."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from cics_gym.errors import CICSError
 
 
 def check_generator(given: object) -> None:
-    """None is Gymnasium's way to ask for a fresh generator."""
+    """Refuse anything but a generator or None, which is Gymnasium's way to ask for a fresh one."""
     if given is not None and not isinstance(given, np.random.Generator):
         raise CICSError(f"np_random: expected a numpy.random.Generator, got {type(given).__name__}")
 

@@ -7,7 +7,7 @@ from gymnasium.envs.registration import EnvSpec
 
 
 class StorableSpec(EnvSpec):
-    """A spec that keeps its arguments as they were given, and turns them into plain data in `to_json`.
+    """A storable spec keeps its arguments as they were given, and turns them into plain data in `to_json`.
 
     Gymnasium's wrappers deep-copy the spec beneath them, so they keep this class.
     """
@@ -17,7 +17,7 @@ class StorableSpec(EnvSpec):
         return cls(**{field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init})
 
     def to_json(self) -> str:
-        # Imported here because registering the IDs makes specs, and must load nothing heavy.
+        # The import is deferred because registering the IDs makes specs, and must load nothing heavy.
         from cics_gym.envs.plain_spec import plain_spec
 
         return EnvSpec.to_json(plain_spec(self))
@@ -30,7 +30,7 @@ class StorableSpec(EnvSpec):
 
 
 class SpecAttribute:
-    """An environment's `spec`. Gymnasium assigns it after construction, and it is kept as a `StorableSpec`."""
+    """Gymnasium assigns an environment's `spec` after construction. This descriptor keeps it as a `StorableSpec`."""
 
     def __get__(self, env: object, owner: type | None = None) -> EnvSpec | None:
         return None if env is None else vars(env).get("spec")

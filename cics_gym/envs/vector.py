@@ -22,9 +22,9 @@ from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 
-# What `gym.make` takes as `max_episode_steps` to mean that there is none.
+# `gym.make` takes this value of `max_episode_steps` to mean that there is no limit.
 NO_STEP_LIMIT = -1
-# Arguments in a vector environment's spec that the single environment's constructor does not take.
+# A vector environment's spec may hold these arguments, which the single environment's constructor does not take.
 BATCH_ARGUMENTS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps", "disable_env_checker")
 
 
@@ -120,7 +120,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
                 self.engine.seed(e, fields.integer(own, "seed"))
         self.engine.reset(which)
         self._steps[which] = 0
-        # Set only now, so that a step before the first reset is an error.
+        # Autoreset is switched on only now, so that a step before the first reset is an error.
         self._autoreset = AUTORESET if self.autoreset_mode is AutoresetMode.NEXT_STEP else 0
         self._show()
         return self.engine.batch.observations.copy(), self._info(which)
@@ -207,7 +207,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         return self.call(name)
 
     def _attribute(self, e: int, name: str) -> Any:
-        """What `gym.make`'s environment offers under this name. The engine knows all that is not Gymnasium's."""
+        """Return what `gym.make`'s environment offers under this name. The engine knows all that is not Gymnasium's."""
         match name:
             case "render":
                 return partial(self._render_one, e)

@@ -133,7 +133,7 @@ class MaskableDQN(DQN):
         return (actions if is_batch else actions.squeeze(axis=0)), state
 
     def _exploring_scores(self, observations: Any) -> Tensor:
-        """The greatest of these is a draw from the exploring policy, by the Gumbel-max trick."""
+        """Return scores whose argmax is a draw from the exploring policy, by the Gumbel-max trick."""
         scores = self.q_net(observations)
         noise = -torch.empty_like(scores).exponential_().log()
         if self.temperature is not None:
@@ -159,7 +159,7 @@ class MaskableDQN(DQN):
         super()._store_transition(replay_buffer, buffer_action, new_obs, *outcome)
 
     def _targets(self, batch: Transitions, q_values: Tensor) -> Tensor:
-        """The advantage comes from the online network's `q_values`, which saves a pass through the target network."""
+        """Return the advantage-learning targets. Using the online `q_values` saves a pass of the target network."""
         onward = self.q_net_target(batch.next_observations).masked_fill(~batch.next_masks, -torch.inf).amax(dim=1)
         targets = batch.rewards + self.gamma * batch.goes_on * onward
         best = q_values.masked_fill(~batch.masks, -torch.inf).amax(dim=1)
@@ -188,7 +188,7 @@ class MaskableDQN(DQN):
             torch.nn.utils.clip_grad_norm_(online, self.max_grad_norm, foreach=True)
             policy.optimizer.step()
             self._n_updates += 1
-            # Until it has enough to average, it is the plain mean of the latest tenth or so of the updates.
+            # This is Polyak averaging. Until there are enough updates, it covers the latest tenth or so of them.
             rate = max(self.average_rate, min(1.0, 10 / self._n_updates))
             for mean, weights in zip(average, online, strict=True):
                 mean.data.lerp_(weights.data, rate)

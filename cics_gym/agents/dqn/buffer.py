@@ -21,7 +21,7 @@ class Transitions(NamedTuple):
 
 
 class MaskedReplayBuffer(ReplayBuffer):
-    """Samples come from the latest `recent_share` of what it holds, so the poorest early play is soon forgotten."""
+    """This buffer samples the latest `recent_share` of what it holds, so the poorest early play is soon forgotten."""
 
     def __init__(self, *arguments: Any, recent_share: float = 1.0, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -29,7 +29,7 @@ class MaskedReplayBuffer(ReplayBuffer):
         self.masks, self.next_masks = np.zeros((2, self.buffer_size, self.n_envs, actions), np.bool_)
 
     def add_masks(self, masks: Array, next_masks: Array) -> None:
-        """Store those of the transitions that `add` is about to get."""
+        """Store the masks of the transitions that `add` is about to get."""
         self.masks[self.pos], self.next_masks[self.pos] = masks, next_masks
 
     def sample_masked(self, batch_size: int, env: VecNormalize | None = None) -> Transitions:

@@ -1,4 +1,4 @@
-"""MaskableDQN by a recipe, run in stretches between validations."""
+"""Deep Q-learning with `MaskableDQN`, run by a recipe in stretches between validations."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from cics_gym.agents.vec_env import SB3VecEnv
 
 # This many steps of each environment are played before the first update.
 FIRST_STEPS = 10
-# Replay is from this latest share of all transitions, and from no more than so many.
+# Replay samples this latest share of the buffer, which holds at most this many transitions.
 RECENT_SHARE, MOST_TRANSITIONS = 0.8, 2_000_000
 MAX_GRADIENT_NORM = 5.0
 

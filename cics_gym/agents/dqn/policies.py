@@ -1,4 +1,4 @@
-"""The policies of `MaskableDQN`: SB3's own MLP, and a Q-network that treats all alternatives alike."""
+"""The policies of `MaskableDQN`: SB3's own MLP, and a permutation-equivariant duelling Q-network."""
 
 import copy
 from typing import Any
@@ -20,7 +20,7 @@ MESSAGE_SIZE = 8
 
 
 class _Round(nn.Module):
-    """Each alternative hears about all the others, and about those that share a node with it, and updates itself."""
+    """In one round of message passing, each alternative is updated from all others and from those that share a node."""
 
     def __init__(self, width: int, has_nodes: bool) -> None:
         super().__init__()
@@ -52,7 +52,7 @@ def _pooled(h: Tensor) -> Tensor:
 
 
 class BlockQNetwork(nn.Module):
-    """This maps observations (batch, n * columns) to Q-values (batch, n * actions + 1), for any n.
+    """This network maps observations (batch, n * columns) to Q-values (batch, n * actions + 1), for any n.
 
     The last `nodes` columns of a block say which of the constraint's vertices, elements or groups it touches. A Q-value
     is a pooled value of the state plus a term for the action, as in a duelling network. The first layer is a gated
@@ -83,7 +83,7 @@ class BlockQNetwork(nn.Module):
 
 
 class MlpQPolicy(DQNPolicy):
-    """Beside the online and the target network it has `q_net_average`, which is the one that plays greedily."""
+    """This policy adds `q_net_average`, which plays greedily, to the online and the target network."""
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)

@@ -18,7 +18,7 @@ FIRST_ROTATION, WARM_UP_STEPS = 10, 100
 
 
 class Soap(torch.optim.Optimizer):
-    """Matrices are rotated and decay. All other parameters get plain Adam."""
+    """This optimiser rotates matrices and applies weight decay to them. All other parameters get plain Adam."""
 
     def __init__(
         self, parameters: Iterable[Tensor], lr: float, betas: tuple[float, float] = (0.9, 0.99), weight_decay: float = 0
@@ -50,7 +50,7 @@ class Soap(torch.optim.Optimizer):
 
 
 def _eigenbases(state: dict[str, Any], gradient: Tensor) -> list[Tensor]:
-    """Update the covariances of the gradient's rows and of its columns, and give the eigenvectors of each."""
+    """Update the covariances of the gradient's rows and of its columns, and return the eigenvectors of each."""
     if state["count"] == 1:
         state["covariances"] = [gradient.new_zeros(size, size) for size in gradient.shape]
         state["bases"] = [torch.eye(size).to(gradient) for size in gradient.shape]

@@ -1,4 +1,8 @@
-"""The advantage of each environment's chosen action, compiled for uniform and partition matroids."""
+"""Potential-based reward shaping with the surrogate bound `B`, compiled for uniform and partition matroids.
+
+An action's advantage is `E[cost + B(next state)] - B(state)`, and `reward="advantage"` pays minus that. The terms in
+`B` telescope, so the optimal policy stays the same. Taking the expectation removes the noise of the action's outcome.
+"""
 
 from typing import NamedTuple
 
@@ -22,22 +26,19 @@ class Scratch(NamedTuple):
 def advantage_scratch(fixed: EngineTables) -> Scratch:
     atoms, n = water_fill(fixed.tables).atoms, fixed.positions.shape[1]
     columns = n * int((atoms.end - atoms.begin).max()) + 1
-    return Scratch(
-        atoms, np.empty(n, np.int64), allocate_thresholds(atoms, n, columns, int(fixed.positions["room"].max()))
-    )
+    work = allocate_thresholds(atoms, n, columns, int(fixed.positions["room"].max()))
+    return Scratch(atoms, np.empty(n, np.int64), work)
 
 
 @inline
 def _fill_group(
     fixed: EngineTables, batch: Batch, scratch: Scratch, e: int, i: int, whole: bool
 ) -> tuple[float, int, int]:
-    """The bound of `i`'s group, its grid's size, and `i`'s row. Unless `whole`, only that row is right."""
+    """Return the bound of `i`'s group, its grid's size, and `i`'s row. Unless `whole`, only that row is right."""
     template, count, row = batch.episodes[e].template, 0, 0
+    group = fixed.positions[template, i].group
     for other in range(fixed.templates[template].size):
-        if (
-            batch.alternatives[e, other].status == IN_PLAY
-            and fixed.positions[template, other].group == fixed.positions[template, i].group
-        ):
+        if batch.alternatives[e, other].status == IN_PLAY and fixed.positions[template, other].group == group:
             row = count if other == i else row
             scratch.live[count] = batch.alternatives[e, other].state
             count += 1
@@ -55,11 +56,8 @@ def _fill_group(
 def fill_advantages(fixed: EngineTables, batch: Batch, scratch: Scratch) -> None:
     tables, atoms, n = fixed.tables, scratch.atoms, batch.alternatives.shape[1]
     for e in range(len(batch.actions)):
-        if (
-            batch.done[e]
-            or not fixed.templates[batch.episodes[e].template].has_quotas
-            or not batch.masks[e, batch.actions[e]]
-        ):
+        has_quotas = fixed.templates[batch.episodes[e].template].has_quotas
+        if batch.done[e] or not has_quotas or not batch.masks[e, batch.actions[e]]:
             continue
         i, slot = divmod(batch.actions[e], fixed.slots + 1)
         total = 0.0

@@ -29,7 +29,7 @@ EPISODE = np.dtype(
         ("selection", "i8"),  # its node in the selection graph, if the template has no quotas
         ("scale", "f8"),
         ("paid", "f8"),  # the rewards so far
-        # The rest is for advantages by prices.
+        # Only the Lagrangian relaxation uses the remaining fields.
         ("priced", "i8"),  # the `count` of the episode that the prices belong to
         ("band", "f8"),
         ("trees", "i8"),  # in a graph's forest
@@ -43,13 +43,13 @@ ALTERNATIVE = np.dtype([*ALTERNATIVE_FIELDS, ("uniform", "f8"), ("member", "i4")
 
 
 class EngineTables(NamedTuple):
-    """What never changes."""
+    """The engine's tables hold all that never changes during play."""
 
     tables: Tables
     features: FeatureTables
     templates: Array
     positions: Array  # (templates, n)
-    # Per pool member, its start as one row, which spares a reset several lookups that miss the cache.
+    # Each pool member's start is stored as one row, which spares a reset several lookups that miss the cache.
     opening: Array  # state columns and parameters
     opening_mask: Array
     stakes: Floats  # per pool member, a bound on the absolute value of its total cost
@@ -60,7 +60,7 @@ class EngineTables(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """What changes, with one row per environment."""
+    """A batch holds all that changes during play, with one row per environment."""
 
     episodes: Array
     alternatives: Array  # (environments, n)
@@ -72,12 +72,12 @@ class Batch(NamedTuple):
     done: Array
     illegal: Array
     restart: Array  # which ones a reset applies to
-    marks: Floats  # (environments, nodes), for the compiled rules of wired constraints
-    prices: Floats  # (environments, nodes), for their advantages
+    node_state: Floats  # (environments, nodes), what `theory/incidence_rules.py` tracks of the selection
+    prices: Floats  # (environments, nodes), the multipliers of the Lagrangian relaxation
 
 
 def engine_tables(source: Source, observation: str, layout: Layout | None = None) -> tuple[EngineTables, Layout]:
-    """Compiled once per source and kept on it, as `cached_property` would. `layout` replaces the source's own."""
+    """Compile the source's tables, and memoise them on it. `layout`, if given, replaces the source's own."""
     known = vars(source).setdefault("_engine_tables", {})
     if (observation, layout) not in known:
         known[observation, layout] = _compile(source, Encoding(source, observation, layout))
@@ -86,18 +86,14 @@ def engine_tables(source: Source, observation: str, layout: Layout | None = None
 
 def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
     layout = encoding.layout
-    templates, positions = (
-        np.zeros(len(source.templates), TEMPLATE),
-        np.zeros((len(source.templates), layout.n), POSITION),
-    )
+    templates = np.zeros(len(source.templates), TEMPLATE)
+    positions = np.zeros((len(source.templates), layout.n), POSITION)
     for at, (constraint, ranges, _) in enumerate(source.templates):
         n = len(ranges)
         groups = constraint.quota_groups(frozenset(), n)
         templates[at] = (n, groups is not None, constraint.magnitude(n))
-        positions["first"][at, :n], positions["count"][at, :n] = (
-            [each.start for each in ranges],
-            list(map(len, ranges)),
-        )
+        positions["first"][at, :n] = [each.start for each in ranges]
+        positions["count"][at, :n] = list(map(len, ranges))
         for group, (members, room) in enumerate(groups or (), 1):
             positions["group"][at, members], positions["room"][at, members] = group, room
     mdps: list[MDP] = [each.mdp for each in source.pool]

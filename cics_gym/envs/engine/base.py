@@ -27,7 +27,7 @@ ILLEGAL_ACTIONS = ("terminate", "raise")
 
 
 class NotResetError(CICSError, ResetNeeded):
-    """This is Gymnasium's error and ours at once."""
+    """A `NotResetError` can be caught both as Gymnasium's error and as ours."""
 
 
 class Engine(ABC):
@@ -50,20 +50,20 @@ class Engine(ABC):
 
     @abstractmethod
     def analysis(self, e: int) -> Analysis:
-        """Give environment `e`'s instance, with what is derived from it."""
+        """Return environment `e`'s instance, with what is derived from it."""
 
     @abstractmethod
     def sample_analysis(self) -> Analysis:
-        """Give one of the instances that can be drawn."""
+        """Return the analysis of one of the instances that can be drawn."""
 
     @abstractmethod
     def local_states(self, e: int) -> list[int]:
-        """Give each alternative's MDP state, accepted or not."""
+        """Return each alternative's MDP state, whether or not it has been accepted."""
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        """New spaces for one environment."""
+        """Return a new observation space and a new action space for one environment."""
         observations = spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32)
-        # So that a policy can be built from the spaces alone.
+        # These attributes let a policy be built from the spaces alone.
         vars(observations).update(
             blocks=self.layout.n, things=len(self.layout.constraint), objective=self.layout.objective
         )
@@ -93,9 +93,8 @@ class Engine(ABC):
             return f"{action} ({name})" if i is None else f"{action} ({name} alternative {i})"
 
         legal = ", ".join(map(described, np.flatnonzero(self.batch.masks[e]).tolist()))
-        return IllegalActionError(
-            f"{where}action {described(int(self.batch.actions[e]))} is illegal; legal are {legal}"
-        )
+        refused = described(int(self.batch.actions[e]))
+        return IllegalActionError(f"{where}action {refused} is illegal; legal are {legal}")
 
     def _check_begun(self, e: int) -> None:
         if not self.batch.episodes["count"][e]:
@@ -103,7 +102,7 @@ class Engine(ABC):
 
     @cached_property
     def first_row(self) -> tuple[Array, Array, Any, Any, Any, Any]:
-        """These are views of the first environment's observation and mask, and of all actions, rewards and flags.
+        """Return views of the first environment's observation and mask, and of all actions, rewards and flags.
 
         A `memoryview` reads and writes one number in a third of the time that an array takes.
         """
@@ -127,7 +126,7 @@ class Engine(ABC):
         return tuple([ACCEPTED if status == TAKEN else local for local, status in pairs])
 
     def _game(self, e: int) -> Game:
-        """Before the first reset, a stand-in instance names the actions."""
+        """Return environment `e`'s game. Before the first reset, a stand-in instance names the actions."""
         return (self.analysis(e) if self.batch.episodes["count"][e] else self.sample_analysis()).game
 
     def encode_action(self, e: int, alternative: int | str | None, name: str) -> int:
@@ -151,7 +150,7 @@ class Engine(ABC):
         return i, self.layout.names(self._game(e), i)[slot]
 
     def attribute(self, e: int, name: str) -> Any:
-        """What the single environment offers under this name, for the vector forms to pass on."""
+        """Return what the single environment offers under this name, for the vector interfaces to pass on."""
         readers: dict[str, Callable[[], Any]] = {
             "action_masks": lambda: partial(self.masks, e),
             "encode_action": lambda: partial(self.encode_action, e),
@@ -165,7 +164,7 @@ class Engine(ABC):
         return readers[name]()
 
     def _copy_as(self, kind: type[Any], memo: dict[int, Any], **changes: Any) -> Self:
-        """Only the episodes are copied, since the tables never change."""
+        """Copy the engine as a `kind`. Only the episodes are copied, since the tables never change."""
         twin = object.__new__(kind)
         vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo), **changes)
         vars(twin).pop("first_row", None)
@@ -174,7 +173,7 @@ class Engine(ABC):
         return twin
 
     def _pickled_as(self, kind: type[Any], last_argument: Any, state: Any) -> tuple[Any, ...]:
-        """The tables are not pickled, and are built anew from the constructor's arguments."""
+        """Return the value of `__reduce__`. The tables are left out, and rebuilt from the constructor's arguments."""
         report_use(self, Use.COPY)
         common = (self.problem, len(self.batch.done), self.layout.observation, self.reward, self._illegal_action)
         return kind, (*common, last_argument), (self.batch, state)

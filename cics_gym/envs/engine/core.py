@@ -27,7 +27,7 @@ MAX_GRAPH_ENTRIES = 4_000_000
 
 
 class ModelEngine(Engine):
-    """`layout` replaces the problem's own."""
+    """A model engine plays instances drawn from a problem. `layout`, if given, replaces the problem's own."""
 
     def __init__(
         self,
@@ -41,9 +41,8 @@ class ModelEngine(Engine):
         self.source, self._given_layout = problem.source, layout
         self.fixed, layout = engine_tables(self.source, fields.choice(observation, "observation", OBSERVATIONS), layout)
         self._incidence = incidence_rules(self.source, layout.n)
-        batch = new_batch(
-            layout, count, EPISODE, ALTERNATIVE, self._incidence.incidence.nodes if self._incidence else 0
-        )
+        nodes = self._incidence.incidence.nodes if self._incidence else 0
+        batch = new_batch(layout, count, EPISODE, ALTERNATIVE, nodes)
         super().__init__(problem, layout, batch, reward, illegal_action)
         self._graph = SelectionGraph(self.source, self.layout.n)
         self._relaxation: Relaxation | None = None
@@ -101,7 +100,7 @@ class ModelEngine(Engine):
     def _explore(self) -> None:
         batch, graph, nodes = self.batch, self._graph, self.batch.episodes["selection"]
         if len(graph.nodes) * self.layout.n > MAX_GRAPH_ENTRIES:
-            # A new graph and not a cleared one, since copies of this engine share the old.
+            # The graph is replaced and not cleared, since copies of this engine share the old one.
             self._regraph([graph.nodes[node] for node in nodes])
         accepting = ~batch.done & (batch.actions % (self.layout.slots + 1) == self.layout.slots)
         accepting &= batch.actions < self.layout.actions - 1
@@ -129,7 +128,7 @@ class ModelEngine(Engine):
             self.batch.masks[e, [self.layout.encode(move) for move in self.analysis(e).game.moves(self.state(e))]] = 1
 
     def analysis(self, e: int) -> Analysis:
-        """It is built on demand, and kept while the instance stays the same."""
+        """Build the analysis on demand, and keep it while the instance stays the same."""
         self._check_begun(e)
         template = int(self.batch.episodes["template"][e])
         members = self.batch.alternatives["member"][e, : self.fixed.templates["size"][template]]

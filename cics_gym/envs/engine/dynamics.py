@@ -1,4 +1,8 @@
-"""The compiled copy of the rules of play, over a batch of environments."""
+"""The compiled copy of the rules of play, over a batch of environments.
+
+Outcomes are drawn by inverse-CDF sampling with common random numbers, so that under one seed all policies meet the same
+hidden values. `theory/sampling/common_random_numbers.py` states the rule.
+"""
 
 import numpy as np
 
@@ -21,11 +25,11 @@ from cics_gym.theory.tables import action_in_slot
 
 STATUS_COLUMNS = len(STATUS)
 LIMIT_32 = np.float32(LIMIT)
-# Bits of the `mode` of a step.
+# The `mode` of a step is a combination of these bits.
 AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
-# What a step returns, if not the first environment whose action it refuses.
+# A step returns one of these, or else the first environment whose action it refuses.
 STEPPED, NEEDS_EXPLORING = -1, -2
-# Environments between a prefetch and the use of what it loads.
+# This many environments lie between a prefetch and the use of what it loads.
 AHEAD = 3
 
 
@@ -70,7 +74,7 @@ def _retire(fixed: EngineTables, batch: Batch, e: int, i: int, status: int) -> N
 
 
 @inline
-def _deal(fixed: EngineTables, batch: Batch, e: int) -> None:
+def _draw_instance(fixed: EngineTables, batch: Batch, e: int) -> None:
     """Draw the template and its alternatives, and set the scale."""
     episode, n = batch.episodes[e], batch.alternatives.shape[1]
     episode.stream = scramble(episode.stream + STREAM_STEP)
@@ -95,7 +99,7 @@ def _stop_cost(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int,
 
 @inline
 def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> None:
-    _deal(fixed, batch, e)
+    _draw_instance(fixed, batch, e)
     features, episode = fixed.features, batch.episodes[e]
     template, constraint_column = fixed.templates[episode.template], STATUS_COLUMNS + fixed.opening.shape[1]
     anyone = False
@@ -108,15 +112,8 @@ def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> 
         anyone |= playable
         alternative.status = IN_PLAY if playable else OUT
         _show_status(fixed, batch, e, i)
-        _write(
-            fixed,
-            batch,
-            e,
-            i,
-            STATUS_COLUMNS,
-            fixed.opening[alternative.member],
-            features.scale[alternative.member] / episode.scale,
-        )
+        own_share = features.scale[alternative.member] / episode.scale
+        _write(fixed, batch, e, i, STATUS_COLUMNS, fixed.opening[alternative.member], own_share)
         for slot in range(Word(fixed.slots + 1)):
             batch.masks[Word(e), Word(i * (fixed.slots + 1)) + slot] = (
                 fixed.opening_mask[alternative.member, slot] & playable
@@ -136,7 +133,7 @@ def _begin(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int) -> 
 
 @inline
 def _end(fixed: EngineTables, batch: Batch, e: int) -> None:
-    """Only the stop stays unmasked, because samplers fail on a mask with nothing in it."""
+    """End the episode. The stop alone stays unmasked, because samplers fail on a mask with nothing in it."""
     for i in range(batch.alternatives.shape[1]):
         if batch.alternatives[e, i].status == IN_PLAY:
             _retire(fixed, batch, e, i, OUT)
@@ -146,15 +143,12 @@ def _end(fixed: EngineTables, batch: Batch, e: int) -> None:
 @inline
 def _inspect(fixed: EngineTables, batch: Batch, e: int, i: int, slot: int) -> float:
     tables, alternative = fixed.tables, batch.alternatives[e, i]
-    action, depth = (
-        action_in_slot(tables, alternative.state, slot),
-        alternative.state - tables.first_state[alternative.member],
-    )
+    action = action_in_slot(tables, alternative.state, slot)
+    depth = alternative.state - tables.first_state[alternative.member]
     fresh = uniform_from(scramble(batch.episodes[e].stream ^ Word(i + 1)), depth)
     uniform = with_fresh_bits(alternative.uniform, fresh) if depth else fresh
-    outcome, alternative.uniform = inverse_cdf(
-        tables.prob, tables.first_outcome[action], tables.first_outcome[action + 1], uniform
-    )
+    first, end = tables.first_outcome[action], tables.first_outcome[action + 1]
+    outcome, alternative.uniform = inverse_cdf(tables.prob, first, end, uniform)
     alternative.state = tables.successor[outcome]
     _show_state(fixed, batch, e, i)
     return tables.cost[action]
@@ -169,14 +163,12 @@ def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i:
         batch.observations[e, i * len(fixed.features.money) + STATUS_COLUMNS + column] = 0
     if not template.has_quotas:
         add_to_selection(rules, batch, e, i)
+    group = fixed.positions[episode.template, i].group
     for other in range(template.size):
         alternative = batch.alternatives[e, other]
         if alternative.status != IN_PLAY:
             continue
-        if (
-            template.has_quotas
-            and fixed.positions[episode.template, other].group == fixed.positions[episode.template, i].group
-        ):
+        if template.has_quotas and fixed.positions[episode.template, other].group == group:
             alternative.room -= 1
         if alternative.room == 0 if template.has_quotas else not may_add(rules, batch, e, other):
             _retire(fixed, batch, e, other, OUT)
@@ -194,7 +186,7 @@ def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i:
 
 @inline
 def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
-    """A return below that of any legal play."""
+    """Return a total reward that is below that of any legal play."""
     episode = batch.episodes[e]
     stakes, steps = fixed.templates[episode.template].stakes, 1
     for i in range(fixed.templates[episode.template].size):
@@ -215,7 +207,7 @@ def needs_exploring(fixed: EngineTables, rules: SelectionRules, batch: Batch, e:
 
 @inline
 def is_refused(batch: Batch, e: int, mode: int) -> bool:
-    """Whether environment `e`'s action is an error, and not just a move that forfeits the episode."""
+    """Say whether environment `e`'s action is an error, and not just a move that forfeits the episode."""
     if batch.done[e]:
         return mode & AUTORESET == 0
     action = batch.actions[e]
@@ -236,13 +228,13 @@ def _screen(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int)
 
 @inline
 def _target(fixed: EngineTables, batch: Batch, e: int) -> int:
-    """The alternative that the action is about, or some other if it is about none."""
+    """Return the alternative that the action is about, or an arbitrary one if it is about none."""
     return min(as_int(np.uint32(batch.actions[e]) // np.uint32(fixed.slots + 1)), batch.alternatives.shape[1] - 1)
 
 
 @inline
 def _fetch_ahead(fixed: EngineTables, batch: Batch, e: int) -> None:
-    """A move is a chain of lookups that miss the cache. Start one link each for three later environments."""
+    """Prefetch for three later environments, each at another link of the chain of cache misses that a move makes."""
     tables, far, middle, near = fixed.tables, e + 3 * AHEAD, e + 2 * AHEAD, e + AHEAD
     i = _target(fixed, batch, far)
     state = batch.alternatives[far, i].state
@@ -262,7 +254,7 @@ def _fetch_ahead(fixed: EngineTables, batch: Batch, e: int) -> None:
 
 @kernel
 def step(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) -> int:
-    """Play `batch.actions`, unless the screening objects; its verdict is returned.
+    """Play `batch.actions` unless `_screen` objects, and return its verdict.
 
     Resetting is a mode of this kernel, because a second one would double the time to compile.
     """

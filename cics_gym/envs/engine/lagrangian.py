@@ -1,12 +1,13 @@
-"""Advantages under a graph, a cover or facilities that are too large for the bound at every state.
+"""A Lagrangian relaxation of the bound, for reward shaping where the bound is too slow to compute at every state.
 
-Any potential keeps the mean return right, so a relaxation of the bound stands in. Each vertex, element or client has a
-price. An alternative's threshold is what it would earn at those prices, and it is taken if its surrogate is below that:
+It serves large graphs, covers and facility locations. Any potential keeps the mean return right, so the relaxation can
+stand in for the bound. Each node (a vertex, element or client) has a Lagrange multiplier, called its price. An
+alternative's threshold is what it would earn at those prices, and it is taken if its surrogate is below that:
 
     potential = the sum of the prices + the sum over the alternatives in play of E[min(0, W - threshold)]
 
-The true thresholds are random, so each is blurred evenly over a band. After every step the prices move toward those at
-which each node is served once on average.
+An alternative's term is called its gain. The true thresholds are random, so each is smoothed uniformly over a band.
+After every step, dual ascent moves the prices toward those at which each node is served once on average.
 """
 
 from typing import NamedTuple
@@ -24,21 +25,20 @@ from cics_gym.theory.local.water_filling import water_fill
 from cics_gym.theory.selections import MAX_LISTED_ALTERNATIVES, MAX_RANKED_ALTERNATIVES
 from cics_gym.theory.tables import Atoms, action_in_slot
 
-# Half the band's width, in mean distances from an alternative's index to its mean surrogate.
-BLUR = 0.6
+# The band's half-width is this multiple of the mean distance from an alternative's index to its mean surrogate.
+SMOOTHING = 0.6
 FIRST_ROUNDS, LATER_ROUNDS = 20, 1
 
 
 class Relaxation(NamedTuple):
     atoms: Atoms
     mean: Floats
-    # Scratch, per node: how often it is served, and how fast that changes with the prices.
-    supply: Floats
-    slope: Floats
+    supply: Floats  # scratch, per node: how often it is served
+    slope: Floats  # scratch, per node: how fast its supply changes with the prices
 
 
 def needs_relaxation(source: Source) -> bool:
-    """Whether some template is surely too large for the bound at every state."""
+    """Say whether some template is surely too large to compute the bound at every state."""
     for constraint, positions, _ in source.templates:
         most = MAX_RANKED_ALTERNATIVES if constraint.as_matroid() else MAX_LISTED_ALTERNATIVES
         if len(positions) > most or constraint.least_selections(len(positions)) > MAX_SELECTIONS:
@@ -53,7 +53,7 @@ def new_relaxation(fixed: EngineTables, rules: IncidenceRules) -> Relaxation:
 
 @inline
 def _gain(atoms: Atoms, state: int, threshold: float, band: float) -> tuple[float, float, float]:
-    """`E[min(0, W - threshold)]` with the threshold blurred, the chance of being taken, and that chance's slope."""
+    """Return the smoothed `E[min(0, W - threshold)]`, the chance of being taken, and that chance's slope."""
     gain = chance = slope = 0.0
     for atom in range(atoms.begin[state], atoms.end[state]):
         excess, prob = atoms.value[atom] - threshold, atoms.prob[atom]
@@ -66,59 +66,57 @@ def _gain(atoms: Atoms, state: int, threshold: float, band: float) -> tuple[floa
 
 
 @inline
-def _payer(incidence: Incidence, row: int, marks: Floats, prices: Floats) -> int:
-    """An edge earns the greater of the prices of the two trees that it joins."""
-    one, other = (
-        as_int(marks[incidence.node[incidence.first[row]]]),
-        as_int(marks[incidence.node[incidence.first[row] + 1]]),
-    )
+def _payer(incidence: Incidence, row: int, node_state: Floats, prices: Floats) -> int:
+    """Return the tree that pays an edge, which is the dearer of the two that it joins."""
+    first = incidence.first[row]
+    one, other = as_int(node_state[incidence.node[first]]), as_int(node_state[incidence.node[first + 1]])
     return one if prices[one] >= prices[other] else other
 
 
 @inline
-def _threshold(kind: int, incidence: Incidence, row: int, marks: Floats, prices: Floats) -> tuple[float, int]:
-    """What the alternative would earn, and from how many nodes."""
+def _threshold(kind: int, incidence: Incidence, row: int, node_state: Floats, prices: Floats) -> tuple[float, int]:
+    """Return what the alternative would earn, and from how many nodes."""
     if kind == GRAPHIC:
-        return prices[_payer(incidence, row, marks, prices)], as_int(1)
+        return prices[_payer(incidence, row, node_state, prices)], as_int(1)
     total, payers = 0.0, as_int(0)
     for entry in range(incidence.first[row], incidence.first[row + 1]):
         node = incidence.node[entry]
-        if _pays(kind, incidence, entry, marks, prices):
+        if _pays(kind, incidence, entry, node_state, prices):
             total, payers = total + prices[node] - incidence.distance[entry], payers + 1
     return total, payers
 
 
 @inline
-def _pays(kind: int, incidence: Incidence, entry: int, marks: Floats, prices: Floats) -> bool:
+def _pays(kind: int, incidence: Incidence, entry: int, node_state: Floats, prices: Floats) -> bool:
     node = incidence.node[entry]
-    return prices[node] > incidence.distance[entry] if kind == FACILITY else marks[node] == 0
+    return prices[node] > incidence.distance[entry] if kind == FACILITY else node_state[node] == 0
 
 
 @inline
-def _is_open(kind: int, node: int, marks: Floats) -> bool:
-    """Whether its price still counts. A tree of the forest is priced at the vertex that names it."""
-    return kind == FACILITY or marks[node] == (node if kind == GRAPHIC else 0)
+def _is_open(kind: int, node: int, node_state: Floats) -> bool:
+    """Say whether the node's price still counts. A tree of the forest is priced at the vertex that names it."""
+    return kind == FACILITY or node_state[node] == (node if kind == GRAPHIC else 0)
 
 
 @subroutine
-def _survey(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int) -> float:
-    """The potential at the current prices. It leaves each node's supply and slope in the relaxation."""
-    (kind, first_row, marks), incidence = incidence_view(rules, batch, e), rules.incidence
+def _dual_value(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int) -> float:
+    """Return the potential at the current prices, and leave each node's supply and slope in `relaxation`."""
+    (kind, first_row, node_state), incidence = incidence_view(rules, batch, e), rules.incidence
     prices, potential = batch.prices[e], 0.0
-    for node in range(len(marks)):
+    for node in range(len(node_state)):
         relaxation.supply[node] = relaxation.slope[node] = 0.0
         if kind == FACILITY:
-            prices[node] = min(prices[node], marks[node])
-        potential += prices[node] * _demand(kind, node, marks, batch.episodes[e].trees)
+            prices[node] = min(prices[node], node_state[node])
+        potential += prices[node] * _demand(kind, node, node_state, batch.episodes[e].trees)
     for i in range(batch.alternatives.shape[1]):
         if batch.alternatives[e, i].status != IN_PLAY:
             continue
-        threshold, payers = _threshold(kind, incidence, first_row + i, marks, prices)
+        threshold, payers = _threshold(kind, incidence, first_row + i, node_state, prices)
         gain, chance, slope = _gain(relaxation.atoms, batch.alternatives[e, i].state, threshold, batch.episodes[e].band)
         potential += gain
         for entry in range(incidence.first[first_row + i], incidence.first[first_row + i + 1] if chance else 0):
-            node = _payer(incidence, first_row + i, marks, prices) if kind == GRAPHIC else incidence.node[entry]
-            if kind == GRAPHIC or _pays(kind, incidence, entry, marks, prices):
+            node = _payer(incidence, first_row + i, node_state, prices) if kind == GRAPHIC else incidence.node[entry]
+            if kind == GRAPHIC or _pays(kind, incidence, entry, node_state, prices):
                 relaxation.supply[node] += chance
                 relaxation.slope[node] += slope * payers
             if kind == GRAPHIC:
@@ -127,76 +125,72 @@ def _survey(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int)
 
 
 @inline
-def _demand(kind: int, node: int, marks: Floats, trees: int) -> float:
-    """How often it is to be served. Joining all trees takes one edge fewer than there are trees."""
-    if not _is_open(kind, node, marks):
+def _demand(kind: int, node: int, node_state: Floats, trees: int) -> float:
+    """Return how often the node must be served. Joining all trees takes one edge fewer than there are trees."""
+    if not _is_open(kind, node, node_state):
         return 0.0
     return (trees - 1) / trees if kind == GRAPHIC else 1.0
 
 
 @subroutine
-def _reprice(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int, rounds: int) -> float:
-    """Damped Newton steps, each node on its own. Returns the potential at the new prices."""
-    (kind, _, marks), episode, prices = incidence_view(rules, batch, e), batch.episodes[e], batch.prices[e]
+def _dual_ascent(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int, rounds: int) -> float:
+    """Take damped Newton steps on each node's price separately, and return the potential at the new prices."""
+    (kind, _, node_state), episode, prices = incidence_view(rules, batch, e), batch.episodes[e], batch.prices[e]
     episode.trees = 0
-    for node in range(len(marks)):
-        episode.trees += marks[node] == node
+    for node in range(len(node_state)):
+        episode.trees += node_state[node] == node
     least = 0.0 if kind in (COVER, FACILITY) else -np.inf
     most = 0.0 if rules.maximise else np.inf
     for _ in range(rounds):
-        _survey(rules, batch, relaxation, e)
-        for node in range(len(marks)):
-            shortage = _demand(kind, node, marks, episode.trees) - relaxation.supply[node]
+        _dual_value(rules, batch, relaxation, e)
+        for node in range(len(node_state)):
+            shortage = _demand(kind, node, node_state, episode.trees) - relaxation.supply[node]
             damping = (4 if kind == FACILITY else 1) / episode.band
             prices[node] = min(max(prices[node] + shortage / (relaxation.slope[node] + damping), least), most)
-    return _survey(rules, batch, relaxation, e)
+    return _dual_value(rules, batch, relaxation, e)
 
 
 @subroutine
 def _initial_prices(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, e: int) -> None:
-    """Set the band, and price each node by its cheapest supplier at that one's index."""
-    (kind, first_row, marks), incidence, episode = incidence_view(rules, batch, e), rules.incidence, batch.episodes[e]
-    prices, doubt, counted = batch.prices[e], 0.0, 0
-    for node in range(len(marks)):
+    """Set the band, and price each node by its cheapest supplier, taking each alternative to cost its index."""
+    (kind, first_row, node_state), incidence, episode = (
+        incidence_view(rules, batch, e),
+        rules.incidence,
+        batch.episodes[e],
+    )
+    prices, spread, counted = batch.prices[e], 0.0, 0
+    for node in range(len(node_state)):
         prices[node] = np.inf
     for i in range(batch.alternatives.shape[1]):
-        state, first, end = (
-            batch.alternatives[e, i].state,
-            incidence.first[first_row + i],
-            incidence.first[first_row + i + 1],
-        )
+        state = batch.alternatives[e, i].state
+        first, end = incidence.first[first_row + i], incidence.first[first_row + i + 1]
         if batch.alternatives[e, i].status != IN_PLAY:
             continue
         index = relaxation.atoms.value[relaxation.atoms.begin[state]]
         if relaxation.mean[state] < np.inf:
-            doubt, counted = doubt + relaxation.mean[state] - index, counted + 1
+            spread, counted = spread + relaxation.mean[state] - index, counted + 1
         for entry in range(first, end):
-            offer = incidence.distance[entry] + index / (
-                1 if kind == GRAPHIC else 2 if kind == MATCHING else end - first
-            )
+            payers = 1 if kind == GRAPHIC else 2 if kind == MATCHING else end - first
+            offer = incidence.distance[entry] + index / payers
             prices[incidence.node[entry]] = min(prices[incidence.node[entry]], offer)
-    for node in range(len(marks)):
+    for node in range(len(node_state)):
         prices[node] = prices[node] if prices[node] < np.inf else 0.0
-    episode.band = BLUR * doubt / counted if doubt > 0 else 1e-3 * episode.scale
+    episode.band = SMOOTHING * spread / counted if spread > 0 else 1e-3 * episode.scale
 
 
 @kernel
 def expect_gains(fixed: EngineTables, rules: IncidenceRules, batch: Batch, relaxation: Relaxation) -> None:
-    """Before a step: note what each inspection's gain is expected to become."""
+    """Record, before a step, the gain that each inspected alternative is expected to have after it."""
     tables = fixed.tables
     for e in range(len(batch.actions)):
         episode, (i, slot) = batch.episodes[e], divmod(batch.actions[e], fixed.slots + 1)
         batch.advantages[e], episode.inspected = 0.0, -1
-        if (
-            batch.done[e]
-            or not batch.masks[e, batch.actions[e]]
-            or i == batch.alternatives.shape[1]
-            or slot == fixed.slots
-        ):
+        stops_or_accepts = i == batch.alternatives.shape[1] or slot == fixed.slots
+        if batch.done[e] or not batch.masks[e, batch.actions[e]] or stops_or_accepts:
             continue
-        kind, first_row, marks = incidence_view(rules, batch, e)
+        kind, first_row, node_state = incidence_view(rules, batch, e)
         episode.inspected, episode.expected_gain = i, 0.0
-        threshold, _ = _threshold(kind, rules.incidence, first_row + i, marks, batch.prices[e])
+        threshold, _ = _threshold(kind, rules.incidence, first_row + i, node_state, batch.prices[e])
         action = action_in_slot(tables, batch.alternatives[e, i].state, slot)
         for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
             gain = _gain(relaxation.atoms, tables.successor[outcome], threshold, episode.band)[0]
@@ -205,24 +199,26 @@ def expect_gains(fixed: EngineTables, rules: IncidenceRules, batch: Batch, relax
 
 @kernel
 def dual_update(rules: IncidenceRules, batch: Batch, relaxation: Relaxation, has_stepped: bool) -> None:
-    """Move the prices after a step or a reset, and pay the fall in cost plus potential that was not due to chance."""
+    """Move the prices after a step or a reset, and set a step's reward to the decrease in cost plus potential.
+
+    The inspected alternative's gain minus its expectation has mean 0, and is added as a control variate.
+    """
     for e in range(len(batch.actions)):
         episode = batch.episodes[e]
         if episode.priced != episode.count:
             _initial_prices(rules, batch, relaxation, e)
-            episode.priced, episode.cost_plus_potential = (
-                episode.count,
-                _reprice(rules, batch, relaxation, e, as_int(FIRST_ROUNDS)),
-            )
+            episode.cost_plus_potential = _dual_ascent(rules, batch, relaxation, e, as_int(FIRST_ROUNDS))
+            episode.priced = episode.count
         elif has_stepped and not batch.illegal[e]:
             surprise = 0.0
             if episode.inspected >= 0:
-                kind, first_row, marks = incidence_view(rules, batch, e)
-                threshold, _ = _threshold(kind, rules.incidence, first_row + episode.inspected, marks, batch.prices[e])
+                kind, first_row, node_state = incidence_view(rules, batch, e)
+                threshold, _ = _threshold(
+                    kind, rules.incidence, first_row + episode.inspected, node_state, batch.prices[e]
+                )
                 state = batch.alternatives[e, episode.inspected].state
                 surprise = _gain(relaxation.atoms, state, threshold, episode.band)[0] - episode.expected_gain
-            cost_plus_potential = episode.cost + (
-                0.0 if batch.done[e] else _reprice(rules, batch, relaxation, e, as_int(LATER_ROUNDS))
-            )
+            potential = 0.0 if batch.done[e] else _dual_ascent(rules, batch, relaxation, e, as_int(LATER_ROUNDS))
+            cost_plus_potential = episode.cost + potential
             batch.rewards[e] = episode.cost_plus_potential - cost_plus_potential + surprise
             episode.cost_plus_potential, episode.paid = cost_plus_potential, episode.paid + batch.rewards[e]

@@ -1,4 +1,4 @@
-"""Any constraint as a table that a kernel can follow, filled in as play reaches new selections.
+"""Memoisation of any constraint in a transition table that a kernel can follow, filled in as play reaches selections.
 
 The constraint's own Python methods decide every entry, so no constraint is written a second time.
 """
@@ -20,7 +20,7 @@ class Links(NamedTuple):
 
 
 class SelectionGraph:
-    """Node `f` is template `f`'s empty selection."""
+    """A selection graph has a node for each selection reached so far. Node `t` is template `t`'s empty selection."""
 
     def __init__(self, source: Source, n: int) -> None:
         self._source = source

@@ -1,6 +1,6 @@
 """How the step kernel knows which alternatives a selection still admits, under constraints without quotas.
 
-If all of an environment's constraints have a incidence, the compiled rules decide, and an episode keeps only its marks.
+If all of an environment's constraints have an incidence, the compiled rules decide, from one number per node.
 Otherwise the kernel follows the selection graph, which the constraints' own Python methods fill in.
 """
 
@@ -19,7 +19,7 @@ from cics_gym.theory.incidence_rules import clear_marks, cost_to_stop, is_candid
 
 
 class IncidenceRules(NamedTuple):
-    """Every template's incidence, end to end and each padded to the same number of alternatives."""
+    """These rules hold every template's incidence end to end, each padded to the same number of alternatives."""
 
     incidence: Incidence
     kinds: Ints  # per template
@@ -31,7 +31,7 @@ SelectionRules = Links | IncidenceRules
 
 
 def incidence_rules(source: Source, n: int) -> IncidenceRules | None:
-    """None unless every template has a incidence. Kept on the source, as `cached_property` would."""
+    """Return the rules, or None if some template has no incidence. The result is memoised on the source."""
     known = vars(source).setdefault("_incidence_rules", {})
     if n not in known:
         incidences = [
@@ -51,29 +51,29 @@ def _joined(incidences: Sequence[Incidence], n: int, maximise: bool) -> Incidenc
 
 @inline
 def incidence_view(rules: IncidenceRules, batch: Batch, e: int) -> tuple[int, int, Floats]:
-    """Environment `e`'s kind of incidence, its first row in it, and its marks."""
+    """Return the kind of environment `e`'s incidence, its first row in the joined one, and the state of its nodes."""
     template = batch.episodes[e].template
-    return rules.kinds[template], template * batch.alternatives.shape[1], batch.marks[e, : rules.nodes[template]]
+    return rules.kinds[template], template * batch.alternatives.shape[1], batch.node_state[e, : rules.nodes[template]]
 
 
 def _begin_by_incidence(rules: IncidenceRules, batch: Batch, e: int) -> None:
-    kind, _, marks = incidence_view(rules, batch, e)
-    clear_marks(kind, marks)
+    kind, _, node_state = incidence_view(rules, batch, e)
+    clear_marks(kind, node_state)
 
 
 def _may_add_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -> bool:
-    kind, first_row, marks = incidence_view(rules, batch, e)
-    return is_candidate(kind, rules.incidence, first_row + i, marks)
+    kind, first_row, node_state = incidence_view(rules, batch, e)
+    return is_candidate(kind, rules.incidence, first_row + i, node_state)
 
 
 def _add_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -> None:
-    kind, first_row, marks = incidence_view(rules, batch, e)
-    mark_accepted(kind, rules.incidence, first_row + i, marks)
+    kind, first_row, node_state = incidence_view(rules, batch, e)
+    mark_accepted(kind, rules.incidence, first_row + i, node_state)
 
 
 def _stop_by_incidence(rules: IncidenceRules, batch: Batch, e: int, has_candidates: bool) -> float:
-    kind, _, marks = incidence_view(rules, batch, e)
-    return cost_to_stop(kind, marks, rules.maximise, has_candidates)
+    kind, _, node_state = incidence_view(rules, batch, e)
+    return cost_to_stop(kind, node_state, rules.maximise, has_candidates)
 
 
 def _unexplored_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -> bool:

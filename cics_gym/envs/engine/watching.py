@@ -17,7 +17,7 @@ class Use(enum.Enum):
 
 Watcher = Callable[[Any, Use], None]
 _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
-# By `id`, the engines whose uses are reported from any thread, such as those of a policy's own pool.
+# This maps an engine's `id` to the watcher that is told of its uses in any thread, such as one of a policy's own pool.
 _WATCHED: dict[int, Watcher] = {}
 
 
@@ -28,7 +28,7 @@ def report_use(engine: Any, use: Use) -> None:
 
 @contextmanager
 def watched_by(watcher: Watcher, engines: Sequence[Any]) -> Iterator[None]:
-    """Inside, `watcher` hears of every use of any engine in this thread, and of these `engines` in any."""
+    """Report to `watcher` every use of any engine in this thread, and of these `engines` in any thread."""
     token = _WATCHER.set(watcher)
     _WATCHED.update(dict.fromkeys(map(id, engines), watcher))
     try:

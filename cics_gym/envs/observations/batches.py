@@ -30,12 +30,12 @@ def stacked(observations: Sequence[Any]) -> Any:
 
 
 def picked(batch: Any, which: Any) -> Any:
-    """A copy of one observation, or of the smaller batch that a slice or a list of positions picks."""
+    """Return a copy of one observation, or of the smaller batch that a slice or a list of positions picks."""
     return mapped(lambda array: np.array(array[which]), batch)
 
 
 def are_close(one: Any, other: Any) -> bool:
-    """Up to the rounding of float32."""
+    """Say whether two observations are equal up to the rounding of float32."""
     ours, theirs = arrays_in(one), arrays_in(other)
     if [array.shape for array in ours] != [array.shape for array in theirs]:
         return False

@@ -16,7 +16,7 @@ from cics_gym.theory.tables import Tables, tabulate
 
 # Under "index", the first local actions get columns of their own.
 SOLVED_SLOTS = 16
-# The least factor on money. A factor of 0 would turn an infinite value into NaN.
+# Money is never multiplied by less than this, since a factor of 0 would turn an infinite value into NaN.
 TINY = 1e-30
 
 
@@ -32,7 +32,7 @@ class FeatureTables(NamedTuple):
 
 
 class Encoding:
-    """With `layout`, the source is fitted into columns that were chosen for another one."""
+    """An encoding is a source's layout and feature tables. A given `layout` may have been chosen for another source."""
 
     def __init__(self, source: Source, observation: str, layout: Layout | None = None) -> None:
         self.source = source
@@ -41,12 +41,11 @@ class Encoding:
         kinds = sorted({template.constraint.type for template in source.templates})
         slots = max(len(each.mdp.action_names) for each in source.pool)
         # Several kinds share columns, so each then gets one more that tells it from the others.
-        mixed_families, mixed_kinds = (
-            len(x) > 1 for x in ((layout.families, layout.constraints) if layout else (families, kinds))
-        )
+        mixed_families = len(layout.families if layout else families) > 1
+        mixed_kinds = len(layout.constraints if layout else kinds) > 1
         learned = [each.state_features() for each in source.pool]
-        fixed = [_marked(each.features(), each.type, 1.0, mixed_families) for each in source.pool]
-        placed = [_placed(template, mixed_kinds) for template in source.templates]
+        fixed = [_with_type_flag(each.features(), each.type, 1.0, mixed_families) for each in source.pool]
+        placed = [_constraint_features(template, mixed_kinds) for template in source.templates]
         shared = _shared_columns(self.tables, source.sign, observation, layout.slots if layout else slots)
         n = max(len(template.positions) for template in source.templates)
         state = (*columns_of([shared]), *columns_of(learned))
@@ -87,24 +86,24 @@ class Encoding:
 
 
 def with_observation(layout: Layout, observation: str, tables: Tables) -> Layout:
-    """Give the same environment's layout under another kind of observation. Any tables serve to name the columns."""
+    """Return the same environment's layout under another kind of observation. Any tables serve to name the columns."""
     if observation == layout.observation:
         return layout
     old, new = (columns_of([_shared_columns(tables, 1.0, x, layout.slots)]) for x in (layout.observation, observation))
     return dataclasses.replace(layout, observation=observation, state=(*new, *layout.state[len(old) :]))
 
 
-def _marked(features: Features[Any], kind: str, ones: Any, needed: bool) -> Features[Any]:
+def _with_type_flag(features: Features[Any], kind: str, ones: Any, needed: bool) -> Features[Any]:
     return Features(features.money, {**features.plain, f"is_{kind}": ones}) if needed else features
 
 
-def _placed(template: Template, marked: bool) -> Columns:
+def _constraint_features(template: Template, flagged: bool) -> Columns:
     n = len(template.positions)
-    return _marked(template.constraint.features(n), template.constraint.type, [1.0] * n, marked)
+    return _with_type_flag(template.constraint.features(n), template.constraint.type, [1.0] * n, flagged)
 
 
 def _shared_columns(tables: Tables, sign: float, observation: str, slots: int) -> Features[Any]:
-    """The state columns that every family has."""
+    """Return the state columns that every family has."""
     terminal = ~np.isnan(tables.value)
     money, plain = {"value": sign * np.where(terminal, tables.value, 0.0)}, {"terminal": terminal}
     if observation == "index":

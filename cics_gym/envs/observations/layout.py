@@ -37,7 +37,7 @@ class Column(NamedTuple):
 
 
 def columns_of(described: Iterable[Features[Any]]) -> tuple[Column, ...]:
-    """Every column that occurs, in an order that does not depend on where it occurred."""
+    """Return every column that occurs, in an order that does not depend on where it occurred."""
     money: set[str] = set()
     plain: set[str] = set()
     for features in described:
@@ -82,7 +82,7 @@ class Layout(Record):
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        """One block."""
+        """Return the columns of one alternative's block."""
         return (*[Column(name, False) for name in STATUS], *self.state, *self.parameters, *self.constraint)
 
     @property
@@ -105,13 +105,13 @@ class Layout(Record):
         return Move(i, ACCEPT if slot == self.slots else slot)
 
     def names(self, game: Game, i: int) -> list[str]:
-        """Alternative `i`'s actions in order. Those that pad it to the common width are never legal."""
+        """Name alternative `i`'s actions in order. Those that pad it to the common width are never legal."""
         own = game.mdps[i].action_names if i < game.n else ()
         return [*own, *[f"unused-{slot}" for slot in range(len(own), self.slots)], "accept"]
 
 
 def could_be_bare(observations: NDArray[Any], layout: Layout) -> bool:
-    """False if a wrapper has surely changed them: each block starts with two flags, and nothing passes the limit."""
+    """Say whether these could be unwrapped observations: each block starts with two flags, and all is within LIMIT."""
     if observations.shape[-1:] != (layout.size,):
         return False
     flags = observations.reshape(-1, len(layout.columns))[:, [IN_PLAY_COLUMN, ACCEPTED_COLUMN]]

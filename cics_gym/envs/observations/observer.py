@@ -11,12 +11,12 @@ from cics_gym.model.game import ACCEPTED, MAX_REMEMBERED, Game, State
 from cics_gym.problems.source import Source
 from cics_gym.theory.tables import Tables
 
-# What a selection means: each alternative's status columns, and whether one may stop.
-_Standing = tuple[Array, bool]
+# A selection determines each alternative's status columns, and whether one may stop.
+_Status = tuple[Array, bool]
 
 
 class Observer:
-    """Observations and masks for any states of one instance. The environment's kernel is a copy of this."""
+    """An observer makes observations and masks for any states of one instance. The step kernel is a copy of it."""
 
     def __init__(self, game: Game, observation: str = "raw", layout: Layout | None = None) -> None:
         encoding = Encoding(Source.of([game.instance]), layout.observation if layout else observation, layout)
@@ -33,14 +33,14 @@ class Observer:
         rows = np.hstack([status, features.state, np.repeat(fixed, sizes, axis=0)])
         factors = np.where(features.money, np.maximum(shares, TINY), 1.0).astype(np.float32)
         self._rows = np.clip(rows * factors, -LIMIT, LIMIT)
-        self._legal, self._selections = _local_masks(encoding.tables, self.layout.slots), dict[bytes, _Standing]()
+        self._legal, self._selections = _local_masks(encoding.tables, self.layout.slots), dict[bytes, _Status]()
 
     def observe(self, states: Sequence[State]) -> tuple[Array, Array]:
-        """Observations (states, size) and boolean masks (states, actions)."""
+        """Return the observations (states, size) and the boolean masks (states, actions)."""
         game, layout = self.game, self.layout
         local = np.array(states, np.int64)
         rows, accepted = self._first + np.maximum(local, 0), local == ACCEPTED
-        statuses, may_stop = (np.array(each) for each in zip(*map(self._standing, accepted), strict=True))
+        statuses, may_stop = (np.array(each) for each in zip(*map(self._status_of, accepted), strict=True))
         blocks = np.zeros((len(states), layout.n, self._rows.shape[1]), np.float32)
         blocks[:, : game.n] = self._rows[rows]
         # An accepted alternative's state no longer matters, and is blanked.
@@ -55,7 +55,7 @@ class Observer:
             masks[:, : legal[0].size], masks[:, -1] = legal.reshape(len(states), -1), may_stop
         return blocks.reshape(len(states), -1), masks
 
-    def _standing(self, accepted: Array) -> _Standing:
+    def _status_of(self, accepted: Array) -> _Status:
         if (key := accepted.tobytes()) not in self._selections:
             if len(self._selections) * len(key) > MAX_REMEMBERED:
                 self._selections.clear()
@@ -69,7 +69,7 @@ class Observer:
 
 
 def _local_masks(tables: Tables, slots: int) -> Array:
-    """Per state, its alternative's part of the mask while that is in play."""
+    """Return, for each state, its alternative's part of the mask while that alternative is in play."""
     legal = np.zeros((len(tables.value), slots + 1), np.bool_)
     legal[np.repeat(np.arange(len(legal)), np.diff(tables.first_action)), tables.slot] = True
     legal[:, -1] = tables.value < np.inf

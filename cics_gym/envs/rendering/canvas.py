@@ -15,8 +15,8 @@ LEGEND = {"untouched": "0.35", "inspected": COLOURS[0], "selected": COLOURS[1], 
 
 def finished_frame(figure: Any, title: str) -> Array:
     figure.suptitle(literal(title))
-    marks = [figure.axes[0].scatter([], [], color=colour) for colour in LEGEND.values()]
-    figure.legend(marks, list(LEGEND), loc="outside lower center", ncols=len(LEGEND), frameon=False)
+    handles = [figure.axes[0].scatter([], [], color=colour) for colour in LEGEND.values()]
+    figure.legend(handles, list(LEGEND), loc="outside lower center", ncols=len(LEGEND), frameon=False)
 
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 

@@ -18,7 +18,7 @@ def check_render_mode(mode: str | None) -> str | None:
 
 
 def render(engine: Engine, e: int, mode: str) -> Any:
-    """The mode "human" prints to the terminal."""
+    """Return environment `e` as a picture or as text, or print it under "human"."""
     scene = scene_of(engine, e)
     if mode == "rgb_array":
         return picture(scene, engine.layout.n)
@@ -26,6 +26,6 @@ def render(engine: Engine, e: int, mode: str) -> Any:
 
 
 def _encodable(text: str) -> str:
-    """With the characters that the terminal lacks spelt out."""
+    """Escape the characters that the terminal's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)

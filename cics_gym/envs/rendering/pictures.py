@@ -22,12 +22,12 @@ MAX_ROWS = 24
 Point = tuple[float, float]
 
 
-def picture(scene: Scene, places: int) -> Array:
-    """The size depends only on `places`, so that all frames of an environment make one video."""
-    if places > MAX_ROWS:
+def picture(scene: Scene, n: int) -> Array:
+    """Draw the scene. The size depends only on the layout's `n`, so all frames of an environment make one video."""
+    if n > MAX_ROWS:
         return wide_picture(scene)
     rows = scene.rows
-    figure, ((values, structure),) = new_figure(1, 2, 4.8, 1.6 + 0.32 * max(6, places))
+    figure, ((values, structure),) = new_figure(1, 2, 4.8, 1.6 + 0.32 * max(6, n))
     listed = scene.instance.constraint.listed
     if listed == "edges":
         _draw_graph(structure, rows, getattr(scene.instance.constraint, listed))
@@ -57,9 +57,8 @@ def _draw_values(axes: Any, rows: Sequence[AlternativeView], instance: Instance)
         axes.scatter(xs, [y] * len(xs), s=6 + 220 * np.array(row.prospect.probs), color=colour_of(row), linewidths=0)
         if row.prospect.values[-1] == math.inf:
             axes.annotate("∞", (beyond, y), xytext=(9, 0), textcoords="offset points", va="center")
-    axes.set_yticks(
-        range(len(rows)), [f"{shortened(row.label)}  {shortened(row.known)}" for row in rows], fontsize="small"
-    )
+    labels = [f"{shortened(row.label)}  {shortened(row.known)}" for row in rows]
+    axes.set_yticks(range(len(rows)), labels, fontsize="small")
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="possible values (area shows chance)")
     axes.margins(x=0.08)
     axes.tick_params(axis="y", length=0)
@@ -100,21 +99,24 @@ def _draw_graph(axes: Any, rows: Sequence[AlternativeView], edges: Sequence[Sequ
 def _draw_links(
     axes: Any, rows: Sequence[AlternativeView], listed: Sequence[Sequence[Any]], are_distances: bool
 ) -> None:
-    """Alternatives on the left. A client is linked to its nearest selected facility, or else its nearest."""
+    """Draw the alternatives on the left, and their nodes on the right.
+
+    A client is linked to its nearest selected facility, or to the nearest of all while none is selected.
+    """
     if are_distances:
         serving = [i for i, row in enumerate(rows) if row.status == TAKEN] or range(len(rows))
         pairs = [(min((listed[i][c], i) for i in serving)[1], c) for c in range(len(listed[0]))]
     else:
-        pairs = [(i, thing) for i in range(len(rows)) for thing in listed[i]]
-    things = sorted({thing for _, thing in pairs}, key=lambda thing: (len(str(thing)), str(thing)))
-    right = {thing: (1.0, -(j + 0.5) / len(things)) for j, thing in enumerate(things)}
+        pairs = [(i, node) for i in range(len(rows)) for node in listed[i]]
+    nodes = sorted({node for _, node in pairs}, key=lambda node: (len(str(node)), str(node)))
+    right = {node: (1.0, -(j + 0.5) / len(nodes)) for j, node in enumerate(nodes)}
     left = [(0.0, -(i + 0.5) / len(rows)) for i in range(len(rows))]
-    for i, thing in pairs:
-        _draw_edge(axes, left[i], right[thing], 0, "", rows[i], colour_of(rows[i]))
+    for i, node in pairs:
+        _draw_edge(axes, left[i], right[node], 0, "", rows[i], colour_of(rows[i]))
     for row, point in zip(rows, left, strict=True):
         _draw_vertex(axes, point, row.label, colour_of(row))
-    for thing, i in {thing: i for i, thing in pairs}.items():
-        _draw_vertex(axes, right[thing], f"client {thing}: {listed[i][thing]:.3g}" if are_distances else thing)
+    for node, i in {node: i for i, node in pairs}.items():
+        _draw_vertex(axes, right[node], f"client {node}: {listed[i][node]:.3g}" if are_distances else node)
     axes.set(xlim=(-0.25, 1.25), ylim=(-1, 0))
 
 

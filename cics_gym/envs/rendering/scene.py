@@ -34,9 +34,8 @@ def scene_of(engine: Engine, e: int) -> Scene:
         mdp = alternative.mdp
         actions = [(printable(mdp.action_names[action.slot]), action.cost) for action in mdp.actions[state]]
         label, known = printable(instance.label(i)), printable(alternative.describe(mdp.keys[state]))
-        rows.append(
-            AlternativeView(label, statuses[i], mdp.keys[state], known, prospect_of(mdp, state), actions, state > 0)
-        )
+        prospect = prospect_of(mdp, state)
+        rows.append(AlternativeView(label, statuses[i], mdp.keys[state], known, prospect, actions, state > 0))
     total = instance.sign * engine.batch.episodes["cost"][e] + 0.0
     when = "illegal action after" if engine.batch.illegal[e] else "final" if engine.batch.done[e] else "so far,"
     goal = printable(instance.constraint.goal_text(instance.n, instance.objective))

@@ -89,7 +89,7 @@ def _draw_facilities(axes: Any, rows: Sequence[AlternativeView], incidence: Inci
 
 def _draw_network(axes: Any, rows: Sequence[AlternativeView], ends: Array) -> None:
     ends = np.unique(ends, return_inverse=True)[1].reshape(-1, 2)
-    points, parallel, t = _spread_out(ends), Counter[tuple[int, ...]](), np.linspace(0, 1, 21)[:, None]
+    points, parallel, t = _stress_layout(ends), Counter[tuple[int, ...]](), np.linspace(0, 1, 21)[:, None]
     labels: list[Floats] = list(points)
     for row, pair in zip(rows, map(tuple, np.sort(ends).tolist()), strict=True):
         parallel[pair] += 1
@@ -98,7 +98,7 @@ def _draw_network(axes: Any, rows: Sequence[AlternativeView], ends: Array) -> No
         path = start + (end - start) * t + 4 * bend * (end - start)[::-1] * [1, -1] * t * (1 - t)
         axes.plot(*path.T, color=colour_of(row), linewidth=4 if row.status == TAKEN else 1.2, zorder=1)
         if len(rows) <= MAX_LABELS:
-            # Of the places along the edge, the one that is farthest from the vertices and the labels so far.
+            # The label goes to the point of the edge that is farthest from the vertices and the labels so far.
             labels.append(max(path[5:16], key=lambda place: np.hypot(*((np.array(labels) - place) * [2, 1]).T).min()))
             box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
             text = shortened(row.label.removeprefix("#"))
@@ -108,8 +108,8 @@ def _draw_network(axes: Any, rows: Sequence[AlternativeView], ends: Array) -> No
     axes.set_axis_off()
 
 
-def _spread_out(ends: Array) -> Floats:
-    """Places for the vertices whose distances are close to those in the graph, by stress majorisation."""
+def _stress_layout(ends: Array) -> Floats:
+    """Place the vertices by stress majorisation, so that their distances are close to those in the graph."""
     count = int(ends.max()) + 1
     hops = np.full((count, count), np.inf)
     hops[ends[:, 0], ends[:, 1]] = hops[ends[:, 1], ends[:, 0]] = 1

@@ -23,7 +23,7 @@ from cics_gym.kernels.memo import Word, scramble
 from cics_gym.model.cases import Cases
 from cics_gym.theory.sampling.common_random_numbers import STREAM_STEP, uniform_from
 
-# A further bit of the mode: a reset keeps the case that each episode was given, and draws none.
+# With this further bit of the mode, a reset keeps the case that each episode was given, and draws none.
 GIVEN_CASES = 1024
 DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("forfeit", "f8")], align=True)
 CASE_EPISODE = np.dtype([*EPISODE_FIELDS, ("data_set", "i8"), ("case", "i8")], align=True)
@@ -32,7 +32,7 @@ CELL = np.dtype([("payment", "f8"), ("shown", "f4"), ("rank", "f4"), ("label", "
 
 
 class CaseTables(NamedTuple):
-    """What never changes. The cases of all data sets stand in one table."""
+    """Case tables hold all that never changes during play. The cases of all data sets stand in one table."""
 
     data_sets: Array
     costs: Floats  # (data sets, n)
@@ -45,7 +45,7 @@ class CaseTables(NamedTuple):
 
 
 def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseTables:
-    """Each pair is a data set's training cases, and the cases that are played."""
+    """Tabulate the data sets, each given as a pair of its training cases and the cases that are played."""
     observers, (first, _) = [case_observer(train, observation) for train, _ in pairs], pairs[0]
     data_sets = np.zeros(len(pairs), DATA_SET)
     data_sets["count"] = [len(played) for _, played in pairs]
@@ -54,11 +54,8 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
     cells = np.zeros((data_sets["count"].sum(), first.n), CELL)
     for (_, played), observer, own in zip(pairs, observers, np.split(cells, data_sets["first"][1:]), strict=True):
         values = played.sign * played.values
-        own["payment"], own["shown"], own["rank"] = (
-            played.sign * played.payments,
-            observer.shown(values),
-            observer.ranks(values),
-        )
+        own["payment"] = played.sign * played.payments
+        own["shown"], own["rank"] = observer.shown(values), observer.ranks(values)
         own["label"] = NO_LABEL if played.labels is None else played.labels
     return CaseTables(
         data_sets,
@@ -74,7 +71,7 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
 
 @inline
 def _block(batch: Batch, i: int) -> int:
-    """Where alternative `i`'s columns start."""
+    """Return the column at which alternative `i`'s block starts."""
     return i * (batch.observations.shape[1] // batch.alternatives.shape[1])
 
 
@@ -110,7 +107,7 @@ def _retire(batch: Batch, e: int, i: int, status: int) -> None:
 
 @inline
 def _end(batch: Batch, e: int) -> None:
-    """Only the stop stays unmasked, because samplers fail on a mask with nothing in it."""
+    """End the episode. The stop alone stays unmasked, because samplers fail on a mask with nothing in it."""
     for i in range(batch.alternatives.shape[1]):
         if batch.alternatives[e, i].status == IN_PLAY:
             _retire(batch, e, i, OUT)
@@ -178,7 +175,7 @@ def replay_step(fixed: CaseTables, batch: Batch, mode: int) -> int:
         else:
             cost = _accept(fixed, batch, e, action >> 1) if action & 1 else _open(fixed, batch, e, action >> 1)
             episode.cost += cost
-        # No policy can change the hindsight cost, so paying it back at the end only takes away noise.
+        # No policy can change the hindsight cost, so it is a control variate: paying it back only takes away noise.
         refund = fixed.hindsight[episode.case] if mode & ADVANTAGE and batch.done[e] else 0.0
         batch.rewards[e] = refund - cost
     return STEPPED

@@ -1,4 +1,4 @@
-"""A batch of running episodes on recorded cases, and the choice between this engine and the core one."""
+"""A batch of running episodes on recorded cases, and the choice between this engine and `ModelEngine`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -45,9 +45,8 @@ class ReplayEngine(Engine):
         self._played = played or self.training
         layout = case_layout(self.training[0], fields.choice(observation, "observation", OBSERVATIONS))
         self._cases = case_tables(list(zip(self.training, self._played, strict=True)), observation)
-        super().__init__(
-            problem, layout, new_batch(layout, count, CASE_EPISODE, CASE_ALTERNATIVE), reward, illegal_action
-        )
+        batch = new_batch(layout, count, CASE_EPISODE, CASE_ALTERNATIVE)
+        super().__init__(problem, layout, batch, reward, illegal_action)
         self._replay = BoundKernel(replay_step, self._cases, self.batch, 0)
 
     def reset(self, which: Array | None = None) -> None:
@@ -56,18 +55,16 @@ class ReplayEngine(Engine):
         self._replay.run(self._cases, self.batch, RESET)
 
     def reset_to(self, cases: Ints) -> None:
-        """Start each environment on the case with this position. Those of several data sets are counted on."""
+        """Start each environment on the case at this position. Positions run on from one data set to the next."""
         report_use(self, Use.START)
         episodes = self.batch.episodes
-        episodes["case"], episodes["data_set"] = (
-            cases,
-            np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1,
-        )
+        episodes["case"] = cases
+        episodes["data_set"] = np.searchsorted(self._cases.data_sets["first"], cases, "right") - 1
         self.batch.restart[:] = True
         self._replay.run(self._cases, self.batch, RESET | GIVEN_CASES)
 
     def read_case(self, given: object) -> Ints | None:
-        """A user's choice of a case, as `reset_to` takes it."""
+        """Check a user's choice of a case, and return it as `reset_to` takes it."""
         return np.array([fields.integer(given, "options: case", 0, len(self._cases.cells) - 1)])
 
     def step(self, autoreset: int = 0) -> None:
@@ -75,7 +72,7 @@ class ReplayEngine(Engine):
             raise self._refusal(verdict)
 
     def seen(self, data_set: int, rows: Ints) -> Seen:
-        """What is known in these environments, which must be playing this data set."""
+        """Return what is known in these environments, which must be playing this data set."""
         report_use(self, Use.STATE)
         positions = self.batch.episodes["case"][rows] - self._cases.data_sets["first"][data_set]
         alternatives = self.batch.alternatives[rows]

@@ -42,13 +42,13 @@ def is_for_cases(layout: Layout) -> bool:
 
 
 class CaseObserver:
-    """Observations for any states. The environment's kernel is a copy of `observe`."""
+    """A case observer makes observations for any states. The environment's kernel is a copy of `observe`."""
 
     def __init__(self, train: Cases, observation: str) -> None:
         self.layout, self._marginals = case_layout(train, observation), marginals_of(train)
         self._sign, self._k = train.sign, train.k
         self.scale = float(max(np.abs(each).max() for each in (train.costs, train.values, train.payments))) or 1.0
-        # Each alternative's block at the start.
+        # `opening` holds each alternative's block at the start of an episode.
         self.opening = np.zeros((train.n, len(self.layout.columns)), np.float32)
         self.opening[:, IN_PLAY_COLUMN], self.opening[:, ROOM_COLUMN] = 1, 1 / train.k
         self.opening[:, -len(PARAMETER_COLUMNS) :] = self._parameters(train)
@@ -62,7 +62,7 @@ class CaseObserver:
         return np.vstack([money, self._correlations(train), np.arange(train.n) / train.n]).T
 
     def _correlations(self, train: Cases) -> Floats:
-        """Each alternative's mean rank correlation with the others."""
+        """Return each alternative's mean rank correlation with the others."""
         centred = self.ranks(train.sign * train.values) - 0.5
         lengths = np.linalg.norm(centred, axis=0)
         units = centred / np.where(lengths > 0, lengths, 1.0)
@@ -70,14 +70,14 @@ class CaseObserver:
         return with_others.sum(axis=0) / max(1, train.n - 1)
 
     def shown(self, costs: Floats) -> Floats:
-        """Values, given as costs, in the units of an observation."""
+        """Convert values, given as costs, to the units of an observation."""
         return np.clip(self._sign * costs / self.scale + 0.0, -LIMIT, LIMIT)
 
     def ranks(self, costs: Floats) -> Floats:
         return self._marginals.ranks(costs)
 
     def observe(self, seen: Seen) -> Array:
-        """(episodes, size), for episodes that have not ended."""
+        """Return the observations (episodes, size) of episodes that have not ended."""
         opened, in_play = seen.opened, ~seen.accepted
         blocks = np.repeat(self.opening[None], len(opened), axis=0)
         blocks[..., IN_PLAY_COLUMN], blocks[..., ACCEPTED_COLUMN] = in_play, seen.accepted
