@@ -80,7 +80,7 @@ def advise(
 
 
 def ranked_moves(analysis: Analysis, solution: Solution, state: State) -> list[Advice]:
-    """`solution` starts from `state`."""
+    """Return the advice in `state`, best move first. `solution` must start from that state."""
     advised = solution.action(state)
     if not solution.exact:
         return [_unproven(analysis, solution, advised)]

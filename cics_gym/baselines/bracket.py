@@ -20,7 +20,7 @@ from cics_gym.theory.bounds.quota_bound import quota_bound
 from cics_gym.theory.bounds.sampled_bound import NODES_PER_DRAW, limited, nodes_when_certain
 from cics_gym.theory.local.commitment import Commitment
 
-# Small, because this work may come after the time limit has passed.
+# These are small, because this work may come after the time limit has passed.
 LATE_BOUND_BUDGET = 30_000
 WALK_BUDGET = 30_000
 LATE_SECONDS = 0.5
@@ -30,46 +30,46 @@ MOST_RANDOM_WALKED = 20
 class Bracket(NamedTuple):
     lower: float
     upper: float
-    policy: Policy  # which is sure to cost no more than `upper`
+    policy: Policy  # proven to cost no more than `upper`
 
 
 def proven_bracket(analysis: Analysis, start: State, deadline: float) -> Bracket:
-    """Never a sample. Where nothing is hidden, its ends meet unless the deadline comes first."""
+    """Bracket OPT without sampling. Where nothing is hidden, the ends meet unless the deadline comes first."""
     game, surrogates, states = analysis.game, analysis.surrogates, analysis.table_states(start)
     playing = states[game.candidates(game.selection(start))]
     random_ones = int((surrogates.index[playing] < surrogates.mean[playing]).sum())
     end, optimiser = max(deadline, clock() + LATE_SECONDS), any_optimiser(analysis)
     if not random_ones:
         with limited(optimiser, end, nodes_when_certain(game, deadline)):
-            blind = NonAdaptivePolicy(analysis, start)
-        return Bracket(max(blind.choice.lower, _by_guarantee(analysis, start, blind)), blind.choice.cost, blind)
+            fallback = NonAdaptivePolicy(analysis, start)
+        lower = max(fallback.choice.lower, _by_guarantee(analysis, start, fallback))
+        return Bracket(lower, fallback.choice.cost, fallback)
     with limited(optimiser, (clock() + end) / 2, NODES_PER_DRAW):
-        blind = NonAdaptivePolicy(analysis, start)
+        fallback = NonAdaptivePolicy(analysis, start)
     with limited(optimiser, end, NODES_PER_DRAW):
-        lower = max(_relaxed_bound(analysis, start), _by_guarantee(analysis, start, blind))
+        lower = max(_relaxed_bound(analysis, start), _by_guarantee(analysis, start, fallback))
     if start != game.start or (not game.matroid and random_ones > MOST_RANDOM_WALKED):
-        return Bracket(lower, blind.choice.cost, blind)
-    return Bracket(lower, *(_committed_upper if game.matroid else _frugal_upper)(analysis, blind))
+        return Bracket(lower, fallback.choice.cost, fallback)
+    return Bracket(lower, *(_committed_upper if game.matroid else _frugal_upper)(analysis, fallback))
 
 
 def _relaxed_bound(analysis: Analysis, start: State) -> float:
-    """The bound if it is exact, and otherwise a relaxation of it."""
+    """Return the surrogate bound if it is exact, and otherwise a relaxation of it."""
     game, surrogates, states = analysis.game, analysis.surrogates, analysis.table_states(start)
     if analysis.potential.exact:
         return analysis.potential.value(start)
     accepted = game.selection(start)
     lower = any_optimiser(analysis).solve(surrogates.index[states], accepted).lower  # no surrogate is below its index
     if game.matroid and (rank := game.matroid.rank(range(game.n)) - len(accepted)):
-        lower = max(
-            lower, quota_bound(surrogates.atoms, states[game.candidates(accepted)], rank, analysis.potential.cap)
-        )
+        playing = states[game.candidates(accepted)]
+        lower = max(lower, quota_bound(surrogates.atoms, playing, rank, analysis.potential.cap))
     return lower
 
 
-def _by_guarantee(analysis: Analysis, start: State, blind: NonAdaptivePolicy) -> float:
-    """If the offline problem was cut short, the frugal algorithm's guarantee still bounds the best selection."""
-    game = analysis.game
-    if blind.choice.lower == blind.choice.cost or game.selection(start) or not has_frugal_algorithm(game.constraint):
+def _by_guarantee(analysis: Analysis, start: State, fallback: NonAdaptivePolicy) -> float:
+    """Bound the best selection by the frugal algorithm's guarantee, if the offline problem was cut short."""
+    game, choice = analysis.game, fallback.choice
+    if choice.lower == choice.cost or game.selection(start) or not has_frugal_algorithm(game.constraint):
         return -math.inf
     indices = analysis.surrogates.index[analysis.table_states(start)]
     gains = np.minimum(indices, 0)
@@ -80,26 +80,26 @@ def _by_guarantee(analysis: Analysis, start: State, blind: NonAdaptivePolicy) ->
     return float(gains.sum()) + frugal_choice(analysis, np.maximum(indices, 0)).cost / factor
 
 
-def _committed_upper(analysis: Analysis, blind: NonAdaptivePolicy) -> tuple[float, Policy]:
+def _committed_upper(analysis: Analysis, fallback: NonAdaptivePolicy) -> tuple[float, Policy]:
     if analysis.potential.exact:
         committed = best_commit_policy(analysis, LATE_BOUND_BUDGET)
         cost = committed.known_cost()
         assert cost is not None
-        if cost.exact and cost.value <= blind.choice.cost:
+        if cost.exact and cost.value <= fallback.choice.cost:
             return cost.value, committed
-    # The index policy is optimal on the chains that the blind policy runs, so it is no worse.
+    # The index policy is optimal on the chains that the non-adaptive policy runs, so it is no worse.
     finishing = [
         Commitment.of_choice(local, local.choice(local.best_actions(math.inf).tolist().__getitem__))
         for local in analysis.local_games
     ]
-    return blind.choice.cost, IndexPolicy(analysis, JointCommitment(finishing))
+    return fallback.choice.cost, IndexPolicy(analysis, JointCommitment(finishing))
 
 
-def _frugal_upper(analysis: Analysis, blind: NonAdaptivePolicy) -> tuple[float, Policy]:
+def _frugal_upper(analysis: Analysis, fallback: NonAdaptivePolicy) -> tuple[float, Policy]:
     if has_frugal_algorithm(analysis.game.constraint):
         frugal = IndexPolicy(analysis, commit_jointly("commit", analysis))
         if visits := walk(frugal, WALK_BUDGET // analysis.game.n):
             total = math.fsum(visit.chance * visit.cost for visit in visits)
-            if total <= blind.choice.cost:
+            if total <= fallback.choice.cost:
                 return total, frugal
-    return blind.choice.cost, blind
+    return fallback.choice.cost, fallback

@@ -1,4 +1,4 @@
-"""Guarantees that hold without solving the instance."""
+"""Approximation guarantees that hold without solving the instance."""
 
 import math
 from collections.abc import Sequence
@@ -25,11 +25,11 @@ from cics_gym.theory.local.factors import NEGATIVE_VALUES, local_loss
 from cics_gym.theory.local.local_game import LocalGame
 from cics_gym.theory.precision import tolerance
 
-# The least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
+# This is the least of α(0.1) - 0.1 over all boxes, rounded down. The paper rounds it up to 0.582.
 SEMILOCAL_FACTOR = 0.5814
 PHI = (1 + math.sqrt(5)) / 2
 SAME_UTILITY, UTILITY_ROUNDINGS = 1e-12, 4.0
-# Enough to narrow an interval within [0, 1] to the precision of a float.
+# This many steps narrow an interval within [0, 1] to the precision of a float.
 BISECTIONS = 60
 
 
@@ -111,7 +111,7 @@ def _composed(policy: IndexPolicy, joint: JointCommitment) -> Guarantee:
 
 
 def _charged(name: str, instance: Instance) -> float:
-    """The factor of a rule that can imitate any policy at a bounded extra cost, or inf."""
+    """Return the factor of a rule that can imitate any policy at a bounded extra cost, or inf for any other rule."""
     if instance.objective != "min" or not instance.constraint.as_matroid():
         return math.inf
     if name == "cheapest-first":
@@ -123,9 +123,9 @@ def _charged(name: str, instance: Instance) -> float:
 
 
 def _best_semilocal_pair(boxes: Sequence[LocalGame], chances: Sequence[float]) -> tuple[float, float]:
-    """The (α, β) with the greatest `α - β` for which every box is semilocal at its own chance.
+    """Find by bisection the (α, β) with the greatest `α - β` for which every box is semilocal at its own chance.
 
-    A box is so exactly if `α * free <= mixed + β * chance * mean` over every upper tail, where `free` and `mixed` are
+    A box is semilocal iff `α * free <= mixed + β * chance * mean` over every upper tail, where `free` and `mixed` are
     the tail's integrals of the box's surrogate and of its coin's. The least β is thus convex in α. The proof of the
     composition needs `α <= 1`, which is also all that a degenerate box asks.
     """
@@ -141,7 +141,7 @@ def _best_semilocal_pair(boxes: Sequence[LocalGame], chances: Sequence[float]) -
     mixed_tails, free_tails, bonuses = np.array(rows).T
 
     def least_beta(alpha: float) -> tuple[float, bool]:
-        """Also whether it rises more slowly than α does."""
+        """Return the least β at this α, and whether it rises more slowly than α does."""
         with np.errstate(over="ignore"):
             needed = (alpha * free_tails - mixed_tails) / bonuses
         binding = needed.argmax()
@@ -189,15 +189,13 @@ def semilocal_range(box: OptionalInspectionBox, alpha: float, beta: float) -> tu
     # The condition is linear in the chance, and piecewise linear in the outside option, so its kinks decide it.
     free = -local.surrogate()
     # A degenerate box is normalised to its mean, which both actions then give.
-    opened = (
-        free if optional_inspection.is_degenerate(local) else -local.surrogate(local.named_choice(lambda _: "open"))
-    )
+    is_degenerate = optional_inspection.is_degenerate(local)
+    opened = free if is_degenerate else -local.surrogate(local.named_choice(lambda _: "open"))
     scaled = Distribution.of_weights([alpha * value for value in free.values], free.probs)
     outside = np.array([mean, *opened.values, *scaled.values])
     opening, target = (np.maximum.outer(outside, law.values) @ law.probs for law in (opened, scaled))
-    slack = np.array(
-        [tolerance(SAME_UTILITY, size, local.reach, UTILITY_ROUNDINGS) for size in np.maximum(opening, target)]
-    )
+    sizes = np.maximum(opening, target)
+    slack = np.array([tolerance(SAME_UTILITY, size, local.reach, UTILITY_ROUNDINGS) for size in sizes])
     gain, needed = np.maximum(outside, mean) + beta * mean - opening, target - opening - slack
     if np.any(needed[gain == 0] > 0):
         return None

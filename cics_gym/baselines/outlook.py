@@ -1,4 +1,4 @@
-"""Where OPT is out of reach: the best of a few policies, and a statistical bracket from it and the bound."""
+"""A confidence interval for an OPT that is out of reach, from the surrogate bound and the best of a few policies."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from cics_gym.theory.estimate import Estimate
 
 Z_95 = 1.96
 LEAST_TRIALS, MOST_TRIALS = 5, 200
-# In an optimiser's units: the work for the episodes of one policy, and the most that its least episodes may take.
+# In an optimiser's units, these are the work for one policy's episodes and the most that LEAST_TRIALS may take.
 TRIAL_WORK, MOST_TRIAL_WORK = 15_000, 150_000
 
 
@@ -35,45 +35,41 @@ class Outlook(NamedTuple):
 
     lower: float
     upper: float
-    bound: Estimate  # the surrogate bound, which no policy beats
-    policy_name: str  # of the best policy that was tried
+    bound: Estimate
+    policy_name: str
     policy_value: Estimate
-    loss: Estimate  # that policy's, against the bound
+    loss: Estimate
 
     def __str__(self) -> str:
         return f"[{self.lower:.5g}, {self.upper:.5g}] (statistical, 95%)"
 
 
-def look_out(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook, Policy] | None:
-    """In the instance's own terms. None if the time is too short."""
+def statistical_bracket(analysis: Analysis, start: State, deadline: float) -> tuple[Outlook, Policy] | None:
+    """Return the bracket, with the instance's own sign, and its policy. Return None if the time is too short."""
     game, optimiser = analysis.game, optimiser_for(analysis.game)
     now = clock()
     bound = analysis.potential.estimate(start, deadline=now + (deadline - now) / 3)
     with limited(optimiser, deadline, None):
         solve_work = _work_of_one_solve(analysis, start)
-        rivals = _rivals(analysis, solve_work)
+        candidates = _candidates(analysis, solve_work)
 
         def loss(name: str, share: float, seed: int) -> Estimate | None:
-            episode_work = solve_work * (game.n if rivals[name].replans else 1) + game.n / 10
+            episode_work = solve_work * (game.n if candidates[name].replans else 1) + game.n / 10
             count = max(LEAST_TRIALS, int(share * min(MOST_TRIALS, TRIAL_WORK / episode_work)))
             now = clock()
-            played = sample_episodes(
-                rivals[name], count, seed, start=start, deadline=now + (deadline - now) * share / 2
-            )
+            end = now + (deadline - now) * share / 2
+            played = sample_episodes(candidates[name], count, seed, start=start, deadline=end)
             losses = paired_losses(analysis, played, seed, start)
-            return (
-                mean_of_episodes(analysis, losses, start)
-                if len(losses) >= LEAST_TRIALS and clock() < deadline
-                else None
-            )
+            is_usable = len(losses) >= LEAST_TRIALS and clock() < deadline
+            return mean_of_episodes(analysis, losses, start) if is_usable else None
 
-        tried = {name: found.value for name in rivals if (found := loss(name, 1 / 4, seed=1))}
+        tried = {name: found.value for name in candidates if (found := loss(name, 1 / 4, seed=1))}
         # The winner is scored on new episodes, since those on which it won flatter it.
         if not tried or (final := loss(best := min(tried, key=tried.__getitem__), 1, seed=2)) is None:
             return None
     cost = above_bound(bound, final)
     ends = sorted(game.sign * end for end in (bound.value - Z_95 * bound.stderr, cost.value + Z_95 * cost.stderr))
-    return Outlook(ends[0], ends[1], bound.signed(game.sign), best, cost.signed(game.sign), final), rivals[best]
+    return Outlook(ends[0], ends[1], bound.signed(game.sign), best, cost.signed(game.sign), final), candidates[best]
 
 
 def _work_of_one_solve(analysis: Analysis, start: State) -> float:
@@ -85,13 +81,14 @@ def _work_of_one_solve(analysis: Analysis, start: State) -> float:
     return (optimiser.work - before) / 2
 
 
-def _rivals(analysis: Analysis, solve_work: float) -> dict[str, Policy]:
-    """Cheapest first."""
-    rivals: dict[str, Policy] = {}
+def _candidates(analysis: Analysis, solve_work: float) -> dict[str, Policy]:
+    """Return the policies to try, with the quickest to run first."""
+    candidates: dict[str, Policy] = {}
     if has_frugal_algorithm(analysis.game.constraint):
-        rivals = {"index": IndexPolicy(analysis), "commit": IndexPolicy(analysis, commit_jointly("commit", analysis))}
+        candidates["index"] = IndexPolicy(analysis)
+        candidates["commit"] = IndexPolicy(analysis, commit_jointly("commit", analysis))
     if analysis.game.is_indexable:
-        return {"index": rivals["index"]}
-    if not rivals or LEAST_TRIALS * analysis.game.n * solve_work <= MOST_TRIAL_WORK:
-        rivals["replan"] = ReplanPolicy(analysis)
-    return rivals
+        return {"index": candidates["index"]}
+    if not candidates or LEAST_TRIALS * analysis.game.n * solve_work <= MOST_TRIAL_WORK:
+        candidates["replan"] = ReplanPolicy(analysis)
+    return candidates

@@ -25,7 +25,7 @@ class RulePolicy(Policy):
         return self.decide_on(state, known)
 
     def decide_on(self, state: State, known: Sequence[str]) -> Odds:
-        """`known` is what the rule is told about each alternative."""
+        """Ask the rule for its move, telling it `known` about each alternative."""
         instance, legal = self.analysis.instance, {self.game.name(move): move for move in self.game.moves(state)}
         answer: Any = self.rule(instance, known, list(legal))
         chances = list(answer.items()) if isinstance(answer, Mapping) else [(answer, 1.0)]

@@ -35,7 +35,7 @@ def _can_be_searched(instance: Instance) -> bool:
 
 
 def _has_potential(instance: Instance) -> bool:
-    """Whether there is a bound at every state to look ahead on, or to compare commitments by."""
+    """Say whether there is a bound at every state to look ahead on, or to compare commitments by."""
     return bool(instance.constraint.as_matroid()) or _can_be_searched(instance) or Analysis(instance).potential.guides
 
 
@@ -130,5 +130,5 @@ def make_policy(given: str | CommittingPolicy, analysis: Analysis) -> Policy:
 
 
 def suitable_policies(instance: Instance, author: Author | None = None) -> list[str]:
-    """Those that are meant for an instance like this one."""
+    """Return the names of the policies that are meant for an instance like this one."""
     return [name for name in policy_names(author) if POLICIES[name].suits(instance)]

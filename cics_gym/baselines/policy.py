@@ -1,4 +1,4 @@
-"""What a policy is, and the simplest one."""
+"""The base class of policies that use the model, and the uniformly random policy."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,26 +15,22 @@ from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampling.trajectories import Trajectories
 
 T = TypeVar("T")
-# Whatever a policy carries through an episode, such as its coins. It must be hashable.
+# A memory is whatever a policy carries through an episode, such as its coins. It must be hashable.
 Memory = Any
 Odds = list[tuple[Move, float]]
-
-
-# What a learned policy is taken to play when it picks a masked action.
+# A learned policy is taken to play this move when it picks a masked action.
 ILLEGAL = Move(-2, -2)
-
-
 BEST_FOUND = "of the best commitments found, and there may be better"
 
 
 class Policy(ABC):
-    """A way to play one instance. A subclass gives `decide`; the rest suits a policy without memory."""
+    """A policy is a way to play one instance. A subclass gives `decide`; the defaults suit a policy without memory."""
 
-    # False if this is only the best that a search found before it was cut short.
+    # A policy is not complete if it is only the best that a search found before it was cut short.
     complete = True
-    # How many episodes it is best asked about at once.
+    # The policy is best asked about this many episodes at once.
     side_by_side = 1
-    # Whether each of its episodes solves many offline problems, so that episodes are dear and one more solve is cheap.
+    # A policy replans if each episode solves many offline problems, so episodes are dear and one more solve is cheap.
     replans = False
 
     def __init__(self, analysis: Analysis) -> None:
@@ -42,28 +38,28 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, state: State, memory: Memory) -> Odds:
-        """The chance of each move."""
+        """Return the chance of each move."""
 
     def decide_many(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
         return [self.decide(state, memory) for state, memory in points]
 
     def openings(self, limit: int) -> list[tuple[Memory, float]] | None:
-        """Each memory that an episode can start with and its chance, or None if there are over `limit`."""
+        """List each memory that an episode can start with and its chance, or return None if there are over `limit`."""
         return [(None, 1.0)]
 
     def draw_opening(self, rng: np.random.Generator) -> Memory:
         return None
 
     def observe(self, memory: Memory, state: State) -> Memory:
-        """The memory on arriving at `state`, the start included."""
+        """Return the memory on arriving at `state`. It is called for the start too."""
         return memory
 
     def may_fit(self, budget: int) -> bool:
-        """False if its tree is not worth trying to walk within `budget` decisions."""
+        """Say whether it is worth trying to walk the policy's tree within `budget` decisions."""
         return True
 
     def known_cost(self, seed: int = 0) -> Estimate | None:
-        """The expected cost, where there is a better way to get it than by playing."""
+        """Return the expected cost, if there is a better way to get it than by playing."""
         return None
 
     def compiled_episodes(self, uniforms: Floats, rng: np.random.Generator, scored: bool) -> Trajectories | None:
@@ -71,7 +67,7 @@ class Policy(ABC):
         return None
 
     def qualified(self, cost: Estimate) -> Estimate:
-        """This policy's cost, marked if the policy is only the best that was found."""
+        """Return `cost`, with a label that says so if this policy is only the best that was found."""
         if self.complete or cost.method not in ("exact", "sampled"):
             return cost
         return replace(cost, method="best-found") if cost.exact else replace(cost, note=BEST_FOUND)
@@ -87,7 +83,7 @@ class RandomPolicy(Policy):
 
 
 def draw(odds: Sequence[tuple[T, float]], uniform: float) -> T:
-    """The item on which a number in [0, 1) falls."""
+    """Draw an item by inverse-CDF sampling, from a uniform number in [0, 1)."""
     for item, chance in odds:
         uniform -= chance
         if uniform < 0:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Author(IntEnum):
-    """Where a policy comes from. Lists are in this order."""
+    """An author is where a policy comes from. Lists of policies are in this order."""
 
     BASELINE = 0
     CASE_BASELINE = 1  # plays recorded cases only
@@ -28,13 +28,13 @@ class Author(IntEnum):
 class NamedPolicy(NamedTuple):
     build: Callable[["Analysis"], "Policy"]
     summary: str
-    # Whether a benchmark of this instance includes it unasked.
+    # A benchmark includes the policy unasked on the instances that it suits.
     suits: Callable[["Instance"], bool] = lambda instance: True
     author: Author = Author.BASELINE
-    # What it depends on beside our own code: a shipped agent's weights, or the module that has a user's rule.
+    # Beside our own code, a policy may depend on a shipped agent's weights, or on the module that has a user's rule.
     weights: Callable[[], bytes] | None = None
     module: str | None = None
-    # Fits it to training cases. Without this, it plays cases by the independent instance that is fitted to them.
+    # This fits the policy to training cases. Without it, cases are played by the independent instance fitted to them.
     on_cases: Callable[["Cases"], "CaseRule"] | None = None
     # These say what help a shipped agent had, and for how many steps it trained if that is stated.
     track: str = "imitation"

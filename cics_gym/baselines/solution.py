@@ -10,7 +10,7 @@ import numpy as np
 
 from cics_gym.baselines.bracket import proven_bracket
 from cics_gym.baselines.committing.best_commit import best_commit_value
-from cics_gym.baselines.outlook import Outlook, look_out
+from cics_gym.baselines.outlook import Outlook, statistical_bracket
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError, NotApplicableError
@@ -29,7 +29,7 @@ CLOSED = 1e-12
 # A sampled policy replaces the proven one only if it is better by this many standard errors.
 SURE_LEAD = 4.0
 
-# Per alternative, its state's name or number, or "accepted". `env.unwrapped.state` is one.
+# A state gives each alternative's own by name or number, or as "accepted". `env.unwrapped.state` is one.
 StateLike = Sequence[int | str]
 
 
@@ -94,7 +94,7 @@ class Solution:
             return None
         try:
             with self._solver.lock:
-                return look_out(self._analysis, self._start, deadline_after(self._time_limit))
+                return statistical_bracket(self._analysis, self._start, deadline_after(self._time_limit))
         except LimitError:
             return None
 
@@ -250,7 +250,7 @@ def solve(instance: InstanceLike, time_limit: float | None = None, memory_limit:
 
 
 class OptimalPolicy(Policy):
-    """The policy of a solution, whose own value is that solution."""
+    """The optimal policy plays a solution's policy, and reports that solution's value as its own."""
 
     def __init__(self, analysis: Analysis, time_limit: float | None = None) -> None:
         super().__init__(analysis)

@@ -8,8 +8,6 @@ from cics_gym.theory.estimate import Estimate
 
 
 class SolverPolicy(Policy):
-    """Plays what `solver` finds optimal."""
-
     def __init__(self, analysis: Analysis, solver: Solver) -> None:
         super().__init__(analysis)
         self._solver = solver

@@ -25,7 +25,7 @@ CONFIDENCE_BINS, PRIOR_CASES, DECIMALS = 12, 20, 4
 
 
 class Answers(NamedTuple):
-    """One data set as it is shipped. The tables are (inputs, APIs)."""
+    """Answers are one data set as it is shipped. The tables are (inputs, APIs)."""
 
     names: NDArray[np.str_]
     prices: NDArray[np.float64]
@@ -40,7 +40,7 @@ def shipped_answers(dataset: str) -> Answers:
 
 
 def _chances(answers: Answers, api: int, known: NDArray[np.int64], asked: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The chance of being wrong on the inputs `asked`, from the inputs `known` alone.
+    """Estimate the chance of being wrong on the inputs `asked` by histogram binning, from the inputs `known` alone.
 
     It is the error rate in the answer's quantile bin of confidence, times a factor for its label, and then moved
     towards the rate among the answers that share both. Each step is shrunk where inputs are few.
@@ -65,9 +65,9 @@ def _chances(answers: Answers, api: int, known: NDArray[np.int64], asked: NDArra
 
 
 def calibrated(answers: Answers) -> list[Cases]:
-    """The training, validation and test cases, with the dearest call at a cost of 1.
+    """Return the training, validation and test cases, with the dearest call at a cost of 1.
 
-    A training case is calibrated on the other folds of the training cases, or its value would give its outcome away.
+    Training cases are cross-fitted: each is calibrated on the other folds, or its value would give its outcome away.
     """
     parts = train, *held_out = split_positions(len(answers.wrong), HELD_OUT, seed=0)
     folds = [train[first::FOLDS] for first in range(FOLDS)]
@@ -95,7 +95,7 @@ def _priced(dataset: str, price: float) -> DataSet:
 
 
 def cascade(dataset: str | Sequence[str] = "YELP", price: float = 0.06, **options: Any) -> Problem:
-    """`dataset` is a name, a list of them, or "all". `price` is the cost of the dearest call, in errors."""
+    """Play `dataset`, which is a name, a list of them, or "all". `price` is the dearest call's cost in errors."""
     check_options(options, ("dataset", "price"))
     price = fields.non_negative(price, "price")
     given = fields.sequence([dataset] if isinstance(dataset, str) else dataset, "dataset", fields.text)

@@ -85,7 +85,7 @@ class Draws:
 
 
 def as_probs(weights: Sequence[float]) -> list[float]:
-    """Positive short decimals that sum to 1, nearly in proportion to `weights`."""
+    """Return positive short decimals that sum to 1, nearly in proportion to `weights`."""
     steps = 1000 if len(weights) < 20 else 10**8
     total = sum(round(weight * 10**9) for weight in weights)  # whole numbers sum alike everywhere
     counts = [max(1, round(weight * 10**9) * steps // total) for weight in weights]

@@ -20,7 +20,7 @@ MANIFEST = FOLDER / "manifest.json"
 
 
 class FrozenSet(Sequence[Instance]):
-    """Each instance is built when it is first asked for."""
+    """A frozen set builds each instance when it is first asked for."""
 
     def __init__(self, lines: list[bytes], env_id: str) -> None:
         self._lines, self._env_id = lines, env_id
@@ -47,7 +47,7 @@ class FrozenSet(Sequence[Instance]):
 
 @cache
 def frozen_ids() -> Mapping[str, Any]:
-    """Per ID and split, the number of instances and the SHA-256 of the unzipped file."""
+    """Return, for each ID and split, the number of instances and the SHA-256 of the unzipped file."""
     return read_json(MANIFEST)["sets"]
 
 

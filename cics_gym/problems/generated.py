@@ -26,7 +26,7 @@ SHARED_OPTIONS = ("n", "k", "constraint", "objective", "pool_size", "pool_seed")
 
 @dataclass(frozen=True)
 class Generated(Problem):
-    """Alternatives come from the generators in turn. Those of the splits are never in the pool."""
+    """A generated problem draws from its generators in turn. The splits' alternatives are never in the pool."""
 
     generators: tuple[Generator, ...]
     n: int
@@ -44,17 +44,12 @@ class Generated(Problem):
         return RANDOM_CONSTRAINTS[self.constraint].draw(draws, self.n, self.k)
 
     def options(self) -> dict[str, Any]:
-        """Where generators differ in an option, its value is None."""
+        """Return every option's value, or None for an option in which the generators differ."""
         own: dict[str, Any] = {}
         for generator in self.generators:
             for name, value in dataclasses.asdict(generator).items():
                 own[name] = value if own.get(name, value) == value else None
-        names = [
-            name
-            for generator in self.generators
-            for name, known in GENERATORS.items()
-            if type(known) is type(generator)
-        ]
+        names = [name for each in self.generators for name, known in GENERATORS.items() if type(known) is type(each)]
         if self.as_paths:
             own.pop("parts")
         kind = {"edges": len(names) + 1} if self.as_paths else {"family": names[0] if len(names) == 1 else names}
@@ -89,7 +84,7 @@ def _pooled(problem: Generated) -> Source:
 
 
 def families(family: str | Sequence[str], **options: Any) -> Generated:
-    """Alternatives of one family, or of several in equal shares."""
+    """Build a problem with alternatives of one family, or of several in equal shares."""
     names = fields.sequence([family] if isinstance(family, str) else family, "family", fields.text)
     defaults = [GENERATORS[fields.choice(name, "family", GENERATORS)] for name in names]
     own = [[field.name for field in dataclasses.fields(each)] for each in defaults]
@@ -102,7 +97,7 @@ def families(family: str | Sequence[str], **options: Any) -> Generated:
 
 
 def large(**options: Any) -> Problem:
-    """As `families`, but `k` grows with `n` as it does at the Large IDs' defaults, and the test set is larger."""
+    """Build a problem as `families` does, with a larger test set and `k` growing with `n` as at the Large defaults."""
     constraint = options.get("constraint")
     if options.get("k") is None and isinstance(constraint, str) and constraint in LARGE_K_PER_N:
         options["k"] = max(1, round(LARGE_K_PER_N[constraint] * fields.integer(options["n"], "n", 1, MAX_ALTERNATIVES)))
@@ -110,13 +105,12 @@ def large(**options: Any) -> Problem:
 
 
 def parallel_paths(edges: int = 3, **options: Any) -> Problem:
-    """Each alternative is a path of 2 to `edges` boxed edges between the same two vertices."""
+    """Build a problem whose alternatives are paths of 2 to `edges` boxed edges between the same two vertices."""
     check_options(options, ("edges", "support", "cost_scale", *SHARED_OPTIONS))
     own = {name: options[name] for name in ("support", "cost_scale") if name in options}
     lengths = range(2, fields.integer(edges, "edges", 2, 20) + 1)
-    return dataclasses.replace(
-        _generated([Additive(parts=length, **own) for length in lengths], options), as_paths=True
-    )
+    generators = [Additive(parts=length, **own) for length in lengths]
+    return dataclasses.replace(_generated(generators, options), as_paths=True)
 
 
 def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> Generated:
@@ -124,10 +118,8 @@ def _generated(generators: Sequence[Generator], options: Mapping[str, Any]) -> G
     n = fields.integer(n, "n", 1, MAX_ALTERNATIVES)
     if isinstance(constraint, str):
         drawn = RANDOM_CONSTRAINTS[fields.choice(constraint, "constraint", RANDOM_CONSTRAINTS)]
-        k, objectives = (
-            fields.integer(drawn.default_k(n) if k is None else k, "k"),
-            CONSTRAINTS[constraint].objectives,
-        )
+        k = fields.integer(drawn.default_k(n) if k is None else k, "k")
+        objectives = CONSTRAINTS[constraint].objectives
     elif k is None:
         constraint = read_constraint(constraint)
         k, objectives = 0, constraint.objectives

@@ -108,9 +108,8 @@ class Additive(Generator):
 
     def __call__(self, draws: Draws) -> Alternative:
         top, dearest = 10 / self.parts, 0.75 / self.parts
-        return AdditiveBox(
-            [Part(*self._law(draws, top), self._cost(draws, dearest / 10, dearest)) for _ in range(self.parts)]
-        )
+        parts = [Part(*self._law(draws, top), self._cost(draws, dearest / 10, dearest)) for _ in range(self.parts)]
+        return AdditiveBox(parts)
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ class Staged(Generator):
 
 @dataclass(frozen=True)
 class Chain(Generator):
-    """A random walk of `stages` paid steps: each moves the value up or down, and the last reveals it."""
+    """A chain is a random walk of `stages` paid steps. Each moves the value up or down, and the last reveals it."""
 
     pool_size = 1024
     support: int = 4
@@ -156,7 +155,7 @@ class Chain(Generator):
 
 @dataclass(frozen=True)
 class RandomMDP(Generator):
-    """`stages` layers of two states after a single start. Each action leads on a layer, or to a value."""
+    """The MDP has `stages` layers: the start, then two states each. An action leads to the next layer or a value."""
 
     pool_size = 1024
     stages: int = 2
@@ -168,12 +167,11 @@ class RandomMDP(Generator):
         for stage in range(self.stages):
             onward = [f"s{stage + 1}.0", f"s{stage + 1}.1"] if stage + 1 < self.stages else []
             for side in range(2 if stage else 1):
-                states[f"s{stage}.{side}"] = {
-                    "actions": {
-                        f"a{j}": _action(draws, self._cost(draws, 0.05, 0.8), onward + values, least=0.01)
-                        for j in range(self.actions)
-                    }
+                actions = {
+                    f"a{j}": _action(draws, self._cost(draws, 0.05, 0.8), onward + values, least=0.01)
+                    for j in range(self.actions)
                 }
+                states[f"s{stage}.{side}"] = {"actions": actions}
         return GeneralMDP("s0.0", states)
 
 

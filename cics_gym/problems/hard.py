@@ -19,7 +19,7 @@ from cics_gym.problems.spread_of_opt import touches_three
 from cics_gym.storage import data_folder
 
 MINED_NAME = re.compile(r"(against-[\w-]+|(un)?seen-shape)/(train|validation|test)-\d+(/\d+)?")
-# Per version of the IDs, how far a variant moves each number.
+# A variant moves each number by up to this share, which depends on the version of the ID.
 VARIANT_NOISE = (NOISE, 0.03)
 
 
@@ -48,7 +48,7 @@ class Hard(Problem):
         return mined_instances(self.family, split, self.version)
 
     def _name(self, parent: dict[str, Any]) -> str:
-        """It starts with the subset: the policy that it was mined against, or whether training has its tree's shape."""
+        """Name an instance by its subset: the policy it was mined against, or whether training has its tree's shape."""
         subset = f"against-{parent['against']}"
         if self.version:
             is_seen = any(each["shape"] == parent["shape"] for each in self._parents("train"))
@@ -63,9 +63,8 @@ class Hard(Problem):
         while len(found) < SPLIT_SIZES[split]:
             turn, at = divmod(len(found), len(parents))
             alternatives = draws.shuffled([self._variant(vector, draws) for vector in parents[at]["vectors"]])
-            instance = Instance(
-                alternatives, objective=SHAPES[self.family].objective, name=f"{self._name(parents[at])}/{turn}"
-            )
+            name = f"{self._name(parents[at])}/{turn}"
+            instance = Instance(alternatives, objective=SHAPES[self.family].objective, name=name)
             if split == "train" or touches_three(instance):
                 found.append(instance)
         return found
@@ -90,9 +89,8 @@ def _pooled(problem: Hard) -> Source:
 def _hard(family: str, version: int = 0) -> Callable[..., Problem]:
     def build(variants: int = 3, pool_seed: int = 0, **options: Any) -> Problem:
         check_options(options, ("variants", "pool_seed"))
-        return Hard(
-            family, fields.integer(variants, "variants", least=1), fields.integer(pool_seed, "pool_seed"), version
-        )
+        variants = fields.integer(variants, "variants", least=1)
+        return Hard(family, variants, fields.integer(pool_seed, "pool_seed"), version)
 
     return build
 
@@ -103,7 +101,7 @@ PBPI_1, PBOI_1, APB_1, WS_1 = (_hard(family, version=1) for family in _FAMILIES)
 
 
 def hard_problem_of(instance: Instance) -> Problem | None:
-    """The Hard problem whose name and kind the instance bears. Unlike its origin, these survive a file.
+    """Return the Hard problem whose name and kind the instance bears. Unlike its origin, these survive a file.
 
     Both versions of a family's ID have the same layout, so the first stands for either.
     """

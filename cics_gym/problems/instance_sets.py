@@ -71,7 +71,6 @@ def instance_set(env_id: str, split: str = "test", **options: Any) -> Sequence[I
 
 
 def data_sets_of(env_id: str, **options: Any) -> Sequence[DataSet]:
-    """What an ID of recorded cases plays."""
     if not isinstance(problem := make_problem(env_id, **options), Recorded):
         raise CICSError(f"environment: {env_id} plays instances and not recorded cases; use cics_gym.instance_set")
     return problem.data_sets
@@ -103,5 +102,5 @@ def case_set(env_id: str, split: str = "test", **options: Any) -> Cases:
 
 
 def task_name(target: str, options: Mapping[str, Any]) -> str:
-    """What results call an ID or a file with these options."""
+    """Return what results call an ID or a file with these options."""
     return " ".join([target.removeprefix("cics_gym:"), *[f"{name}={value}" for name, value in sorted(options.items())]])

@@ -11,7 +11,7 @@ from cics_gym.storage import data_folder
 
 
 def learner_choice(price: float = 0.3, **options: Any) -> Problem:
-    """`price` is what training one learner costs, in points of error."""
+    """Build the problem. `price` is what training one learner costs, in points of error."""
     check_options(options, ("price",))
     price = fields.non_negative(price, "price")
     cases = Cases.load(data_folder("envs") / "lcdb" / "errors.csv", wide=True, cost=price)

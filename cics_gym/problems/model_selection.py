@@ -43,9 +43,8 @@ class ModelSelection(Problem):
         rate = self.price / statistics.fmean(full for _, full in seconds.values())
         for name in draws.shuffled(sorted(seconds))[:count]:
             known, (trial, full) = _table()["learners"][name], (round(rate * time, 6) for time in seconds[name])
-            boxes.append(
-                StagedBox(known["values"], known["probs"], full, [NoisyTest(trial, known["likelihood"])], name=name)
-            )
+            tests = [NoisyTest(trial, known["likelihood"])]
+            boxes.append(StagedBox(known["values"], known["probs"], full, tests, name=name))
         return boxes
 
     def instances(self, split: str, seed: str) -> Sequence[Instance]:
@@ -67,7 +66,7 @@ def _data_sets(split: str) -> list[dict[str, Any]]:
 
 @lru_cache(maxsize=4)
 def _pooled(problem: ModelSelection) -> Source:
-    """A data set's learners are dealt into one pile per position, so that no episode has a learner twice."""
+    """Split each data set's learners into one group per position, so that no episode has a learner twice."""
     draws, pool, templates = Draws("pool"), list[StagedBox](), []
     for data_set in _data_sets("train"):
         learners = problem._learners(data_set, draws)

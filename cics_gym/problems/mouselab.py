@@ -15,14 +15,14 @@ from cics_gym.model.instance import Instance
 from cics_gym.model.mdp import check_size
 from cics_gym.problems.problem import Listed, Problem, check_options
 
-# Per depth, the smaller magnitude m of rewards that are uniform on {±m, ±2m}.
+# Rewards are uniform on {±m, ±2m}, and each variant gives m for each depth.
 MAGNITUDES = {"increasing": (2, 4, 24), "decreasing": (24, 4, 2), "constant": (5,)}
 
 
 def mouselab(
     variant: str = "increasing", branching: Sequence[int] = (3, 1, 2), cost: float = 1.0, **options: Any
 ) -> Problem:
-    """`branching[d]` is the number of children of each node at depth `d`, and `cost` is that of a reveal."""
+    """Build the task. Each node at depth `d` has `branching[d]` children, and revealing a node costs `cost`."""
     check_options(options, ("variant", "branching", "cost"))
     branching = fields.sequence(branching, "branching", lambda raw, place: fields.integer(raw, place, 1, 1000))
     magnitudes, cost = MAGNITUDES[fields.choice(variant, "variant", MAGNITUDES)], fields.non_negative(cost, "cost")

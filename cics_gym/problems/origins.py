@@ -24,5 +24,5 @@ def drawn_under(layout: Mapping[str, Any], instance: Instance) -> Instance:
 
 
 def origin_of(instance: Instance) -> Mapping[str, Any]:
-    """Give what either function above recorded, or nothing."""
+    """Return what `drawn_from` or `drawn_under` recorded, or an empty mapping."""
     return vars(instance).get("_origin", {})

@@ -15,27 +15,27 @@ from cics_gym.problems.source import Source
 
 SPLITS = ("train", "validation", "test")
 SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
-# What every environment takes, beside its problem's own options.
+# Every environment takes these, beside its problem's own options.
 ENV_OPTIONS = ("observation", "reward", "illegal_action", "render_mode")
 OWN_OPTIONS = ("instance", "objective", "k", *TABLE_OPTIONS)
 
 
 class Problem(ABC):
-    # Whether pictures show the alternatives as parallel paths.
+    # If this is set, pictures show the alternatives as parallel paths.
     as_paths = False
 
     @property
     @abstractmethod
     def source(self) -> Source:
-        """What the environment draws its episodes from."""
+        """Return what the environment draws its episodes from."""
 
     @abstractmethod
     def instances(self, split: str, seed: str) -> Sequence[Instance]:
-        """Instances for evaluation. Different seeds give unrelated sets."""
+        """Return instances for evaluation. Different seeds give unrelated sets."""
 
     @abstractmethod
     def options(self) -> dict[str, Any]:
-        """Every option that it takes, with its value here."""
+        """Return every option that the problem takes, with its value here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Listed(Problem):
 
 @dataclass(frozen=True, eq=False)
 class Joined(Problem):
-    """Episodes from several problems in equal shares, under one layout."""
+    """A joined problem draws episodes from several problems in equal shares, under one layout."""
 
     problems: Sequence[Problem]
 
@@ -82,7 +82,7 @@ def check_options(options: Collection[str], known: Collection[str]) -> None:
 
 
 def own_instances(**options: Any) -> Problem:
-    """The problem of CICS-v0. Beside `instance`, it takes the options of `Instance.load`."""
+    """Build the problem of CICS-v0. Beside `instance`, it takes the options of `Instance.load`."""
     check_options(options, OWN_OPTIONS)
     given = options.pop("instance", None)
     loading = {name: option for name, option in options.items() if option is not None}

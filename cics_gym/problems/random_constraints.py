@@ -32,7 +32,7 @@ def _partition(draws: Draws, n: int, k: int) -> Constraint:
 
 
 def _connected_graph(draws: Draws, n: int, vertices: int) -> list[tuple[int, ...]]:
-    """A random tree, then further edges; parallel ones only once every pair is joined."""
+    """Draw a random tree and then further edges. Parallel edges come only once every pair is joined."""
     if not 2 <= vertices <= n + 1:
         raise CICSError(f"k: {n} edges cannot make a connected graph on {vertices} vertices")
     names = draws.shuffled(range(vertices))
@@ -43,13 +43,13 @@ def _connected_graph(draws: Draws, n: int, vertices: int) -> list[tuple[int, ...
 
 
 def _subsets(draws: Draws, n: int, k: int, size: int) -> list[list[int]]:
-    """`n` subsets of about `size` out of `k` things, each thing in at least two subsets."""
+    """Draw `n` subsets of about `size` out of `k` elements, with each element in at least two subsets."""
     if k < 1:
         raise CICSError("k: must be at least 1 for this constraint")
     subsets = [set(draws.shuffled(range(k))[: 1 + draws.below(size)]) for _ in range(n)]
-    for thing in range(k):
-        while sum(thing in subset for subset in subsets) < min(2, n):
-            subsets[draws.below(n)].add(thing)
+    for element in range(k):
+        while sum(element in subset for subset in subsets) < min(2, n):
+            subsets[draws.below(n)].add(element)
     return [sorted(subset) for subset in subsets]
 
 
@@ -59,7 +59,7 @@ def _linear(draws: Draws, n: int, k: int) -> Constraint:
 
 
 def _facilities(draws: Draws, n: int, k: int) -> Constraint:
-    """Manhattan distances in a square of side 6, so that they are metric and exact in decimals."""
+    """Draw Manhattan distances in a square of side 6, so that they are metric and exact in decimals."""
     if k < 1:
         raise CICSError("k: must be at least 1 for this constraint")
     sites, clients = ([(draws.below(61), draws.below(61)) for _ in range(count)] for count in (n, k))

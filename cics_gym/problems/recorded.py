@@ -16,7 +16,7 @@ REPLAY_OPTIONS = ("cases", "held_out", "split_seed", "ordered", "objective", "k"
 
 
 class DataSet(NamedTuple):
-    """The cases of one table. The environment plays `train` only, and the other two may be missing."""
+    """A data set holds the cases of one table. The environment plays `train` only, and the others may be missing."""
 
     train: Cases
     validation: Cases | None = None
@@ -51,7 +51,6 @@ class Recorded(Problem):
 
 
 def joined(problems: Sequence[Problem]) -> Problem:
-    """One problem that plays all of these."""
     recorded = [each for each in problems if isinstance(each, Recorded)]
     if not recorded:
         return Joined(problems)
@@ -61,7 +60,7 @@ def joined(problems: Sequence[Problem]) -> Problem:
 
 
 def own_cases(**options: Any) -> Problem:
-    """The problem of CICS-Replay-v0. A file is split, while a `Cases` is taken to be the training cases already."""
+    """Build the problem of CICS-Replay-v0. A file is split, while a `Cases` is taken to be the training cases."""
     check_options(options, REPLAY_OPTIONS)
     loading = {name: option for name, option in options.items() if option is not None}
     given, seed = loading.pop("cases", None), fields.integer(loading.pop("split_seed", 0), "split_seed")

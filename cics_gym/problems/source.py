@@ -12,7 +12,7 @@ from cics_gym.model.instance import Instance
 
 
 class Template(NamedTuple):
-    """A constraint, and for each of its positions the part of the pool that may fill it."""
+    """A template is a constraint, and for each of its positions the part of the pool that may fill it."""
 
     constraint: Constraint
     positions: Sequence[range]
@@ -48,7 +48,7 @@ class Source:
 
     @classmethod
     def joined(cls, sources: Sequence["Source"]) -> "Source":
-        """Templates are repeated so that each source is drawn about equally often."""
+        """Join the sources, repeating templates so that each source is drawn about equally often."""
         if len({each.objective for each in sources}) > 1:
             raise CICSError("envs: must all have the same objective")
         pool: list[Alternative] = []

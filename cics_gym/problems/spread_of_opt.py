@@ -14,7 +14,7 @@ UNLIMITED = 2**62
 
 
 def touches_three(instance: Instance) -> bool:
-    """Whether OPT, with a chance of at least 2%, touches three alternatives in one episode, and also each of three."""
+    """Say whether OPT, with a chance of at least 2%, touches three alternatives in an episode, and each of three."""
     touched, several = defaultdict[int, float](float), 0.0
     for state, move, chance, _ in walk(Solution(Analysis(instance)).policy, UNLIMITED) or ():
         is_first_touch = move != STOP and state[move.alternative] == 0
@@ -26,7 +26,7 @@ def touches_three(instance: Instance) -> bool:
 
 
 def tree_shape(instance: Instance) -> str:
-    """OPT's inspections as nested text, without any numbers, and without branches of a chance below 2%.
+    """Write OPT's inspections as nested text, without any numbers, and without branches of a chance below 2%.
 
     Alternatives are numbered in the order in which a branch first touches them, so shuffling them changes nothing.
     """

@@ -1,7 +1,7 @@
-"""The best tuple of deterministic commitments, played optimally.
+"""Branch and bound for the best tuple of deterministic commitments, which is then played optimally.
 
-The search commits one alternative at a time. Those not yet committed stay free, which can only
-help, so each partial tuple bounds all its completions.
+The search commits one alternative at a time. Those not yet committed stay free, which can only help, so each partial
+tuple bounds all its completions.
 """
 
 import math
@@ -31,12 +31,12 @@ BOUND_BUDGET = 1_000_000  # bounds computed, times alternatives
 SOLVE_BUDGET = 300  # exact solves
 SAME_BOUND = 1e-13
 
-# Per alternative, 0 while it is free and otherwise 1 + the position of its choice.
+# An alternative's pick is 0 while it is free, and otherwise 1 + the position of its choice.
 Picks = tuple[int, ...]
 
 
 def best_commit_value(analysis: Analysis, time_limit: float | None = None) -> Estimate:
-    """In the instance's own terms. `time_limit` applies to the exact solves needed beyond matroids."""
+    """Return the value with the instance's own sign. `time_limit` is for the exact solves needed beyond matroids."""
     deadline = math.inf if time_limit is None else clock() + time_limit
     policy = best_commit_policy(analysis, deadline=deadline)
     cost = policy.known_cost()
@@ -69,9 +69,9 @@ def _ranked(local: LocalGame, choices: list[Choice]) -> list[Choice]:
 def _search(
     analysis: Analysis, menus: Sequence[Sequence[Choice]], cost: Callable[[Picks], float], budget: int
 ) -> tuple[Picks, bool]:
-    """The best picks found, starting from each menu's first, and whether the search was finished."""
+    """Return the best picks found, starting from each menu's first, and whether the search was finished."""
     index = analysis.surrogates.index[analysis.tables.first_state[:-1]]
-    # Those most likely to be used come first, since their commitments matter most.
+    # The alternatives most likely to be used come first, since their commitments matter most.
     order = sorted((i for i, menu in enumerate(menus) if len(menu) > 1), key=index.__getitem__)
     best = (1,) * len(menus)
     if not order or budget <= 0:
@@ -94,9 +94,8 @@ def _search(
 
 
 def _beyond_matroids(analysis: Analysis, menus: Sequence[list[Choice]], complete: bool, deadline: float) -> Policy:
-    """No index policy is optimal here and curves do not rank chains, so each tuple is solved exactly."""
+    """Solve each tuple exactly, since beyond matroids no index policy is optimal and curves do not rank chains."""
     menus = [_ranked(local, menu) for local, menu in zip(analysis.local_games, menus, strict=True)]
-
     chains = [[mdp, *[_narrowed(mdp, c) for c in menu]] for mdp, menu in zip(analysis.game.mdps, menus, strict=True)]
 
     def solver(picks: Picks) -> Solver:
@@ -114,6 +113,6 @@ def _beyond_matroids(analysis: Analysis, menus: Sequence[list[Choice]], complete
 
 
 def _narrowed(mdp: MDP, choice: Choice) -> MDP:
-    """Only the chosen actions. States keep their numbers, so moves carry over as they are."""
+    """Keep only the chosen actions. States keep their numbers, so moves carry over as they are."""
     pairs = zip(mdp.actions, choice, strict=True)
     return replace(mdp, actions=tuple(actions if at == FREE else (actions[at],) for actions, at in pairs))

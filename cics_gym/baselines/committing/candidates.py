@@ -19,7 +19,7 @@ class Candidates(NamedTuple):
 
 
 def candidates(local: LocalGame) -> Candidates:
-    """All commitments if they are few. Otherwise, those that are best against some outside option."""
+    """Return all commitments if they are few, and otherwise those that are best against some outside option."""
     limit = max(2, min(MAX_CHOICES, MAX_STATE_VISITS // len(local.mdp)))
     choices = list(islice(local.choices(), limit + 1))
     if len(choices) <= limit:

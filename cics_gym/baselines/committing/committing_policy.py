@@ -72,7 +72,7 @@ class SemilocalPolicy(CommittingPolicy):
     marked if its coin comes up and it can be selected together with those marked so far. Marked boxes can then only
     be grabbed and the others only opened, and play always advances the box with the best index.
 
-    A box that is never worth opening is grabbed however its coin falls, but if marked it still takes up room, so 0
+    A box that is never worth opening is grabbed whatever its coin shows, but if marked it still takes up room, so 0
     suits it. This policy is taken wherever a `CommittingPolicy` is, and `guarantee` certifies it for any
     probabilities. Building it on another kind of instance raises `NotApplicableError`.
 
@@ -113,7 +113,6 @@ def _read_probability(raw: object, field: str) -> float:
 
 
 def named_commitments(name: str, analysis: Analysis) -> JointCommitment:
-    """The commitments of a committing policy."""
     if fields.choice(name, "policy", (*LOCAL_RULES, *JOINT_RULES, "best-commit")) != "best-commit":
         with blamed_on(name):
             return commit_jointly(name, analysis)

@@ -1,4 +1,4 @@
-"""Which rule each committing policy gives to each alternative."""
+"""The rule that each committing policy gives to each alternative."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ FAMILY_RULES = {
     "halving": FamilyRule(weighing_scale.halving, ("weighing_scale",), minimisation_only=True),
     "local-hedging": FamilyRule(optional_inspection.local_hedging, OPTIONAL, minimisation_only=True),
 }
-# What `commit` uses under minimisation. Any other family gets `best-local`.
+# `commit` uses these rules under minimisation. Any other family gets `best-local`.
 PAPER_RULES = {
     "partial_inspection": "peek-sqrt2",
     "additive": "root-dominant",
@@ -46,14 +46,14 @@ FACTOR_DIGITS = 12
 
 
 def rule_name(name: str, local: LocalGame) -> str:
-    """The rule that the policy `name` applies to one alternative on its own."""
+    """Return the rule that the policy `name` applies to one alternative on its own."""
     if name != "commit":
         return name
     return PAPER_RULES.get(local.alternative.type, "best-local") if local.sign > 0 else "best-local"
 
 
 def commit_locally(name: str, local: LocalGame) -> tuple[Commitment, bool]:
-    """The commitment, and whether a search for it covered every candidate."""
+    """Return the commitment, and whether a search for it covered every candidate."""
     name, family = rule_name(name, local), local.alternative.type
     rule = FAMILY_RULES.get(name)
     if rule and rule.minimisation_only and local.sign < 0:
@@ -78,7 +78,7 @@ def _best_local(local: LocalGame) -> tuple[Commitment, bool]:
 
 
 def _factor_digits(local: LocalGame) -> int:
-    """How many decimals tell two local factors apart. Far from 0, all factors are close to 1 and it takes more."""
+    """Return how many decimals tell local factors apart. Far from 0, all factors are near 1 and more are needed."""
     size = abs(local.surrogate().quantile(0.5))
     if not local.reach < size < math.inf:
         return FACTOR_DIGITS
@@ -86,7 +86,7 @@ def _factor_digits(local: LocalGame) -> int:
 
 
 def joint_obstacle(analysis: Analysis) -> str | None:
-    """Why `semilocal` and `open-or-grab` do not apply, if they do not."""
+    """Return the reason why `semilocal` and `open-or-grab` do not apply, or None if they do."""
     instance = analysis.instance
     if instance.objective != "max":
         return "it is defined for maximisation only"
@@ -99,7 +99,7 @@ def joint_obstacle(analysis: Analysis) -> str | None:
 
 
 def commit_jointly(name: str, analysis: Analysis) -> JointCommitment:
-    """The commitments of a policy in LOCAL_RULES or JOINT_RULES."""
+    """Return the commitments of a policy in LOCAL_RULES or JOINT_RULES."""
     boxes, matroid = analysis.local_games, analysis.game.matroid
     if name == "commit" and joint_obstacle(analysis) is None:
         name = "semilocal"

@@ -1,4 +1,4 @@
-"""Offline algorithms that pick alternatives one at a time from their weights, which are costs.
+"""Frugal algorithms: greedy offline algorithms that pick alternatives one at a time by weights, which are costs.
 
 Raising the weight of an alternative never changes the picks before its own. That is what lets a
 policy run them on indices, which only rise, and still end where they would on the true surrogates.
@@ -28,17 +28,17 @@ from cics_gym.model.incidence import Incidence
 class Algorithm(NamedTuple):
     name: str
     code: int  # in the compiled steps
-    # Its guarantee against the offline optimum under this constraint, if it has one.
+    # The guarantee is the approximation ratio against the offline optimum, or None under a constraint that has none.
     guarantee: float | Callable[[Constraint], float | None]
 
 
 class Frugal:
-    """An algorithm, ready to run under one constraint."""
+    """A `Frugal` is an algorithm that is ready to run under one constraint."""
 
     def __init__(self, algorithm: Algorithm, constraint: Constraint) -> None:
         self._algorithm, self._constraint = algorithm, constraint
         self.name, self.code = algorithm.name, algorithm.code
-        # Whether its next pick is always the candidate of least weight, whatever was picked before.
+        # This says whether the next pick is always the candidate of least weight, whatever was picked before.
         self.by_weight = self.code == LIGHTEST_FIRST
 
     @cached_property
@@ -58,13 +58,12 @@ class Frugal:
         if matroid := self._constraint.as_matroid():
             return matroid.greedy(sorted(range(len(weights)), key=weights.__getitem__))
         picks = np.empty(len(weights), np.int64)
-        return picks[
-            : fill_picks(self.code, self.incidence, np.array(weights, np.float64), self.progress, picks)
-        ].tolist()
+        count = fill_picks(self.code, self.incidence, np.array(weights, np.float64), self.progress, picks)
+        return picks[:count].tolist()
 
 
 def frugal_algorithm(constraint: Constraint, name: str | None = None) -> Frugal:
-    """The algorithm called `name`, or else the one with the best guarantee for this constraint."""
+    """Return the algorithm called `name`, or else the one with the best guarantee for this constraint."""
     if constraint.textbook_problem is None:
         raise NotApplicableError(f"a {constraint.type} constraint has no frugal algorithm to run on indices")
     options = {each.name: Frugal(each, constraint) for each in ALGORITHMS[constraint.textbook_problem]}
@@ -94,7 +93,7 @@ def _greatest_frequency(cover: Constraint) -> float:
 
 
 def _star_factor(facilities: Constraint) -> float | None:
-    """It holds only if no facility reaches a client more cheaply by way of another client and facility."""
+    """Return the factor, or None if a facility reaches a client more cheaply via another client and facility."""
     distances = _incidence_of(facilities).distance_matrix()
     for own in distances:
         to_facilities = (own + distances).min(axis=1)

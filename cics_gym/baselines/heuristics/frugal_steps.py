@@ -24,15 +24,13 @@ STAR_MARGIN = 1e-9
 
 
 class Progress(NamedTuple):
-    """How far a run has come."""
-
     marks: Floats  # per node, as the rules keep them
     taken: Array  # per alternative
     settled: Array  # per node: whether the algorithm is done with this element or client
     prices: Floats  # per element, what primal-dual charged for it
     counts: Ints  # per alternative: a set's uncovered elements, or the size of a facility's best star
-    floors: Floats  # per facility, its star's cost per client when last worked out, which can only have risen
-    first_holder: Ints  # per node, where its alternatives begin in `holder`
+    star_bounds: Floats  # per facility, its star's cost per client when last worked out, which can only have risen
+    first_holder: Ints  # per node, where its alternatives begin in `holder` (compressed sparse rows)
     holder: Ints
 
 
@@ -52,7 +50,7 @@ def begin_run(incidence: Incidence, progress: Progress) -> None:
     for node in range(incidence.nodes):
         progress.settled[node], progress.prices[node] = False, 0.0
     for i in range(len(progress.taken)):
-        progress.taken[i], progress.floors[i] = False, -np.inf
+        progress.taken[i], progress.star_bounds[i] = False, -np.inf
         progress.counts[i] = incidence.first[i + 1] - incidence.first[i]
 
 
@@ -77,7 +75,7 @@ def _best_value_set(weights: Floats, progress: Progress) -> int:
 
 @inline
 def _first_paid_set(incidence: Incidence, weights: Floats, progress: Progress) -> int:
-    """The price is set at once, and set anew if the pick's weight rises before it is taken."""
+    """Pick by primal-dual. The price is set at once, and set anew if the pick's weight rises before it is taken."""
     element, pick, least = 0, as_int(NO_PICK), np.inf
     while element < incidence.nodes and progress.settled[element]:
         element += 1
@@ -97,7 +95,7 @@ def _first_paid_set(incidence: Incidence, weights: Floats, progress: Progress) -
 
 @inline
 def _price_star(incidence: Incidence, i: int, fee: float, progress: Progress) -> float:
-    """The least cost per client, with that star's size left in `counts`. The size is 0 if no client waits."""
+    """Return the least cost per client, and leave that star's size in `counts`. The size is 0 if no client waits."""
     least, total, size = np.inf, 0.0, 0
     progress.counts[i] = 0
     for entry in range(incidence.first[i], incidence.first[i + 1]):
@@ -121,17 +119,17 @@ def _serve_star(incidence: Incidence, i: int, progress: Progress) -> None:
 
 @inline
 def _best_new_star(incidence: Incidence, weights: Floats, progress: Progress) -> int:
-    """Stars of facilities that are already open are served on the way."""
-    floors = progress.floors
+    """Pick a facility by lazy greedy evaluation. Stars of facilities that are already open are served on the way."""
+    star_bounds = progress.star_bounds
     while True:
         pick = 0
-        for i in range(len(floors)):
-            pick = i if floors[i] < floors[pick] else pick
-        before = floors[pick]
-        floors[pick] = _price_star(incidence, pick, 0.0 if progress.taken[pick] else weights[pick], progress)
+        for i in range(len(star_bounds)):
+            pick = i if star_bounds[i] < star_bounds[pick] else pick
+        before = star_bounds[pick]
+        star_bounds[pick] = _price_star(incidence, pick, 0.0 if progress.taken[pick] else weights[pick], progress)
         if progress.counts[pick] == 0:
             return as_int(NO_PICK)
-        if floors[pick] > before:
+        if star_bounds[pick] > before:
             continue
         if not progress.taken[pick]:
             return pick
@@ -151,12 +149,12 @@ def next_pick(algorithm: int, incidence: Incidence, weights: Floats, progress: P
 
 @subroutine
 def take_pick(algorithm: int, incidence: Incidence, i: int, progress: Progress) -> None:
-    """`i` is what `next_pick` last returned."""
+    """Take alternative `i`, which must be what `next_pick` last returned."""
     progress.taken[i] = True
     mark_accepted(incidence.kind, incidence, i, progress.marks)
     if algorithm == GREEDY_STARS:
         _serve_star(incidence, i, progress)
-        progress.floors[i] = -np.inf  # its fee is paid, so its stars are cheaper now
+        progress.star_bounds[i] = -np.inf  # its fee is paid, so its stars are cheaper now
     elif algorithm != LIGHTEST_FIRST:
         for entry in range(incidence.first[i], incidence.first[i + 1]):
             element = incidence.node[entry]
@@ -168,7 +166,7 @@ def take_pick(algorithm: int, incidence: Incidence, i: int, progress: Progress) 
 
 @kernel
 def fill_picks(algorithm: int, incidence: Incidence, weights: Floats, progress: Progress, picks: Ints) -> int:
-    """A whole run on fixed weights. Returns the number of picks."""
+    """Make a whole run on fixed weights, and return the number of picks."""
     begin_run(incidence, progress)
     for count in range(len(picks)):
         picks[count] = next_pick(algorithm, incidence, weights, progress)

@@ -17,7 +17,7 @@ def is_partition(instance: Instance) -> bool:
 
 
 class GroupwisePolicy(Policy):
-    """`build` must give deterministic policies without memory. A group is over once it is full, or its policy stops."""
+    """A group is played until it is full or its policy stops. `build` must give deterministic, memoryless policies."""
 
     def __init__(self, analysis: Analysis, build: Callable[[Analysis], Policy]) -> None:
         super().__init__(analysis)

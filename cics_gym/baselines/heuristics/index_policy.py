@@ -9,7 +9,7 @@ from cics_gym.baselines.committing.joint_commitment import Coins, JointCommitmen
 from cics_gym.baselines.heuristics.frugal import frugal_algorithm
 from cics_gym.baselines.heuristics.lookahead_steps import BY_INDEX
 from cics_gym.baselines.policy import Odds, Policy
-from cics_gym.baselines.simulation.compiled import GuideTables, frugal_episodes, quota_episodes
+from cics_gym.baselines.simulation.compiled import PackedTables, frugal_episodes, quota_episodes
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.theory.analysis import Analysis
@@ -17,14 +17,14 @@ from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.local.local_game import Choice, LocalGame
 from cics_gym.theory.sampling.trajectories import Trajectories
 
-# Where alternatives share coins, the policy's value is a sum over every way that the coins can fall. The sum is taken
-# in full if those ways times the alternatives are within the first limit, and is otherwise sampled.
+# Where alternatives share coins, the policy's value is a sum over every outcome of the coins. The sum is taken
+# in full if the outcomes times the alternatives are within the first limit, and is otherwise sampled.
 MAX_COIN_OUTCOMES = 200_000
 SAMPLED_COIN_OUTCOMES = 200
 
 
-class Guide(NamedTuple):
-    """Per state of one alternative, with one more entry at the end, which the state ACCEPTED picks."""
+class IndexTable(NamedTuple):
+    """An index table has an entry per state of one alternative, and a last one that the state ACCEPTED picks."""
 
     indices: list[float]
     slots: list[int]
@@ -32,39 +32,39 @@ class Guide(NamedTuple):
 
 class Recollection(NamedTuple):
     coins: Coins
-    # The largest index on each alternative's path, where the algorithm needs the weights of its picks.
+    # A peak is the largest index on an alternative's path. It is kept if the algorithm needs the weights of its picks.
     peaks: tuple[float, ...] | None
 
 
-def guide_for(local: LocalGame, choice: Choice | None) -> Guide:
+def index_table_for(local: LocalGame, choice: Choice | None) -> IndexTable:
     filled = local.surrogates if choice is None else local.fill(choice)
     pairs = zip(local.mdp.actions, filled.index_action.tolist(), strict=True)
     slots = [int(local.tables.slot[action]) if actions else ACCEPT for actions, action in pairs]
-    return Guide([*filled.index.tolist(), -math.inf], [*slots, ACCEPT])
+    return IndexTable([*filled.index.tolist(), -math.inf], [*slots, ACCEPT])
 
 
 class IndexPolicy(Policy):
-    """Follows `joint`'s commitment inside each alternative. Without one, it takes the action that attains the index."""
+    """An index policy follows `joint`'s commitments, or without them takes the action that attains the index."""
 
     def __init__(self, analysis: Analysis, joint: JointCommitment | None = None, algorithm: str | None = None) -> None:
         super().__init__(analysis)
         self.joint, self.frugal = joint, frugal_algorithm(self.game.constraint, algorithm)
         self.complete = joint is None or joint.complete
         self._last_indices: tuple[Coins, list[list[float]]] = (), []
-        self._guides: dict[tuple[int, int], Guide] = {}
+        self._index_tables: dict[tuple[int, int], IndexTable] = {}
 
-    def guide(self, i: int, coin: int) -> Guide:
-        if (i, coin) not in self._guides:
+    def guide(self, i: int, coin: int) -> IndexTable:
+        if (i, coin) not in self._index_tables:
             choice = self.joint.commitments[i].choices[coin] if self.joint else None
-            self._guides[i, coin] = guide_for(self.analysis.local_games[i], choice)
-        return self._guides[i, coin]
+            self._index_tables[i, coin] = index_table_for(self.analysis.local_games[i], choice)
+        return self._index_tables[i, coin]
 
     def _fresh(self, coins: Coins) -> Recollection:
         return Recollection(coins, None if self.frugal.by_weight else (-math.inf,) * self.game.n)
 
     def openings(self, limit: int) -> list[tuple[Recollection, float]] | None:
-        falls = self.joint.outcomes(limit) if self.joint else [((0,) * self.game.n, 1.0)]
-        return None if falls is None else [(self._fresh(coins), chance) for coins, chance in falls]
+        outcomes = self.joint.outcomes(limit) if self.joint else [((0,) * self.game.n, 1.0)]
+        return None if outcomes is None else [(self._fresh(coins), chance) for coins, chance in outcomes]
 
     def draw_opening(self, rng: np.random.Generator) -> Recollection:
         return self._fresh(self.joint.draw(rng) if self.joint else (0,) * self.game.n)
@@ -74,12 +74,11 @@ class IndexPolicy(Policy):
         if peaks is None:
             return memory
         now = map(list.__getitem__, self._indices(coins), state)
-        return Recollection(
-            coins, tuple([peak if peak >= index else index for peak, index in zip(peaks, now, strict=True)])
-        )
+        raised = [peak if peak >= index else index for peak, index in zip(peaks, now, strict=True)]
+        return Recollection(coins, tuple(raised))
 
     def _indices(self, coins: Coins) -> list[list[float]]:
-        """Per alternative and state."""
+        """Return the indices by alternative and state."""
         if self._last_indices[0] != coins:
             self._last_indices = coins, [self.guide(i, coin).indices for i, coin in enumerate(coins)]
         return self._last_indices[1]
@@ -103,9 +102,9 @@ class IndexPolicy(Policy):
             return None if self.joint else quota_episodes(self.analysis, BY_INDEX, uniforms, rng)
         if self.game.incidence is None:
             return None
-        return frugal_episodes(self.analysis, self.frugal, self._guide_tables(len(uniforms), rng), uniforms, rng)
+        return frugal_episodes(self.analysis, self.frugal, self._packed_tables(len(uniforms), rng), uniforms, rng)
 
-    def _guide_tables(self, episodes: int, rng: np.random.Generator) -> GuideTables:
+    def _packed_tables(self, episodes: int, rng: np.random.Generator) -> PackedTables:
         coins = np.zeros((episodes, self.game.n), np.int64)
         if self.joint and any(len(each.choices) > 1 for each in self.joint.commitments):
             coins[:] = [self.joint.draw(rng) for _ in range(episodes)]
@@ -115,10 +114,10 @@ class IndexPolicy(Policy):
                 shift[coins[:, i] == coin, i] = len(indices) - first
                 indices += self.guide(i, coin).indices
                 slots += self.guide(i, coin).slots
-        return GuideTables(np.array(indices), np.array(slots), shift)
+        return PackedTables(np.array(indices), np.array(slots), shift)
 
     def known_cost(self, seed: int = 0) -> Estimate | None:
-        """On chains under a matroid, the cost is the bound on those chains."""
+        """Return the cost on chains under a matroid, where it equals the surrogate bound on those chains."""
         game, analysis, joint = self.game, self.analysis, self.joint
         if not game.matroid:
             return None
@@ -131,7 +130,7 @@ class IndexPolicy(Policy):
         bound = analysis.potential_over([[local.surrogate(c) for c in each.choices] for each, local in pairs])
         if not bound.exact:
             return None
-        if falls := joint.outcomes(MAX_COIN_OUTCOMES // game.n):
-            return Estimate(math.fsum(chance * bound.value(coins) for coins, chance in falls))
+        if outcomes := joint.outcomes(MAX_COIN_OUTCOMES // game.n):
+            return Estimate(math.fsum(chance * bound.value(coins) for coins, chance in outcomes))
         rng = np.random.default_rng(seed)
         return Estimate.of_samples([bound.value(joint.draw(rng)) for _ in range(SAMPLED_COIN_OUTCOMES)])

@@ -1,4 +1,4 @@
-"""Policies that take the move of least advantage `A = E[cost + B(next)] - B(now)`."""
+"""Lookahead with the surrogate bound `B` as value function: take the least advantage `E[cost + B(next)] - B(now)`."""
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from cics_gym.theory.tables import point_masses
 
 
 class LookaheadPolicy(Policy):
-    """With `myopic`, each surrogate is replaced by its mean, so that `-A` is the value of one more step.
+    """With `myopic`, each surrogate is replaced by its mean, so that minus the advantage is the value of one more step.
 
-    Many moves often tie at 0. The tie goes to stopping, then to the alternative of least index,
-    then to its acceptance or the action that attains its index.
+    Many moves often tie at 0. The tie goes to stopping, then to the alternative of least index, then to its
+    acceptance or the action that attains its index.
     """
 
     def __init__(self, analysis: Analysis, *, myopic: bool = False) -> None:
@@ -65,7 +65,7 @@ class LookaheadPolicy(Policy):
 
 
 class TwoStepPolicy(LookaheadPolicy):
-    """It searches two moves deep with the bound at the leaves, so each move also gets the least advantage after it.
+    """This policy searches two moves deep with the bound at the leaves, adding the least advantage after each move.
 
     Two moves often tie because either order of them loses the same. `lookahead` then chooses, which puts the loss off
     until more is known.
@@ -89,7 +89,7 @@ class TwoStepPolicy(LookaheadPolicy):
         return self._least[state]
 
     def _candidates(self, state: State) -> list[Move]:
-        """No advantage is negative, so a move whose first one is already too great needs no second step."""
+        """Return the best moves over two steps. No advantage is negative, so a move that starts too high is pruned."""
         moves, totals = self.game.moves(state), dict[Move, float]()
         slack = tolerance(SAME_ADVANTAGE, abs(self._potential.value(state)), self.analysis.reach, ADVANTAGE_ROUNDINGS)
         for first, move in sorted(zip(self._potential.advantages(state, moves), moves, strict=True)):

@@ -1,4 +1,4 @@
-"""The policy that chooses by means before inspecting anything. Its cost is known exactly at any size."""
+"""The non-adaptive policy, which chooses by means before any inspection. Its cost is known exactly at any size."""
 
 import math
 from typing import NamedTuple
@@ -18,14 +18,14 @@ class _Route(NamedTuple):
     choice: Best
 
     def passes(self, state: State) -> bool:
-        """Whether finishing and accepting the chosen alternatives in turn can lead to `state`."""
+        """Say whether finishing and accepting the chosen alternatives in turn can lead to `state`."""
         chosen, taken = self.choice.additions, Game.selection(state) - Game.selection(self.start)
         moved = {i for i, (now, before) in enumerate(zip(state, self.start, strict=True)) if now != before}
         return moved <= {*chosen[: len(taken) + 1]} and taken == {*chosen[: len(taken)]}
 
 
 class NonAdaptivePolicy(Policy):
-    """Runs the chosen alternatives to their ends, and accepts them. From a state off that path, it chooses anew."""
+    """This policy finishes and accepts the chosen alternatives. From a state off that path, it chooses anew."""
 
     def __init__(self, analysis: Analysis, start: State) -> None:
         super().__init__(analysis)
@@ -55,7 +55,7 @@ class NonAdaptivePolicy(Policy):
 
 
 class _FrugalStandIn(Optimiser):
-    """For a user's variant of a textbook problem, whose best selection we cannot find. It proves no bound."""
+    """A stand-in serves a user's variant of a textbook problem, whose optimum we cannot find. It proves no bound."""
 
     def __init__(self, analysis: Analysis, obstacle: LimitError) -> None:
         super().__init__()
@@ -77,7 +77,7 @@ def any_optimiser(analysis: Analysis) -> Optimiser:
 
 
 def frugal_choice(analysis: Analysis, costs: Floats) -> Best:
-    """What the frugal algorithm selects. The result's `lower` is not a bound."""
+    """Return what the frugal algorithm selects. The result's `lower` is not a bound."""
     game = analysis.game
     picks = [i for i in frugal_algorithm(game.constraint).picks(costs.tolist()) if game.sign > 0 or costs[i] < 0]
     return finished(picks, costs, game.stop_cost(frozenset(picks)))

@@ -1,4 +1,4 @@
-"""`portfolio`: for each instance, whichever of several policies is the best on it. Everything here is a cost."""
+"""`portfolio`: per-instance algorithm selection, by exact costs or else by racing. Everything here is a cost."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,14 +16,14 @@ from cics_gym.theory.analysis import Analysis
 
 PORTFOLIO = ("index", "commit", "best-commit", "lookahead", "myopic")
 MEMBER_BUDGET = 50_000
-# Members that cannot be walked run a race in rounds. One drops out once it played by this many standard errors.
+# Members that cannot be walked race in rounds. One drops out once it trails by TRAILING standard errors.
 ROUND_EPISODES, SMALL_ROUNDS, LARGE_ROUNDS, TRAILING = 8, 50, 3, 2.5
-# Far from the seeds that score a policy, so that the winner is never scored on the episodes that it won.
+# This is far from the seeds that score a policy, so that the winner is never scored on the episodes that it won.
 RACE_SEED = 1 << 100
 
 
 def best_of(builders: Sequence[Callable[[Analysis], Policy]], analysis: Analysis) -> Policy:
-    """Those that do not apply to the instance are passed over."""
+    """Return the best policy for this instance, passing over those that do not apply to it."""
     members = []
     for build in builders:
         with suppress(NotApplicableError, LimitError):

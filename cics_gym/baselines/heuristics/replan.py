@@ -1,4 +1,4 @@
-"""`replan`: solve the offline problem on what is known now, advance one of the chosen, and solve again.
+"""`replan`: certainty-equivalent control. Solve the offline problem, advance a chosen alternative, and solve again.
 
 Accepting reveals nothing, so it waits until every chosen alternative is finished. An unfinished alternative weighs
 `index + caution * (mean surrogate - index)`. Of the chosen, the one whose mean is furthest from its index is advanced
@@ -22,9 +22,9 @@ from cics_gym.theory.local.water_filling import Surrogates, water_fill
 
 # Beyond matroids this was chosen on the validation sets, where 0 is about level with it. Under a matroid it is 0.
 CAUTION = 0.25
-# Weights are nudged by this share of the instance's reach. Then no two selections tie, and a decision does not depend
+# Weights are perturbed by this share of the instance's reach. Then no two selections tie, and no decision depends
 # on which problems the solver has seen before.
-NUDGE = 1e-9
+PERTURBATION = 1e-9
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 MOST_DECISIONS_KEPT = 2_000_000  # times the alternatives
 
@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
 
 class ReplanPolicy(Policy):
-    """Each alternative's action is the best in its local game, against the weight at which it would leave the plan.
+    """This policy takes the best action in an alternative's local game, against the weight at which it leaves the plan.
 
     With `commitments`, the name of a committing rule, alternatives keep to that rule's likeliest choices instead.
     """
@@ -53,22 +53,22 @@ class ReplanPolicy(Policy):
             caution = 0.0 if self.game.matroid else CAUTION
         self._is_committed = commitments is not None
         self._surrogates = _committed(analysis, commitments) if commitments else analysis.surrogates
-        self._doubt = _doubts(self._surrogates)
-        self._weights = self._surrogates.index + caution * self._doubt
-        self._nudges = 0.0 if self.game.matroid else self._make_nudges()
+        self._spread = _spreads(self._surrogates)
+        self._weights = self._surrogates.index + caution * self._spread
+        self._perturbations = 0.0 if self.game.matroid else self._make_perturbations()
         self._plan: Plan | None = None
         self._decided: dict[State, Move] = {}
 
     @property
     def _optimiser(self) -> Optimiser:
-        """The game keeps it, and leaves it out of copies."""
+        """Fetch the optimiser from the game, which keeps it and leaves it out of copies."""
         return optimiser_for(self.game)
 
-    def _make_nudges(self) -> Floats:
+    def _make_perturbations(self) -> Floats:
         size = self.analysis.reach
         if size == math.inf:
             size = float(np.abs(self._weights[np.isfinite(self._weights)]).max(initial=0.0)) or 1.0
-        return NUDGE * size * (1 + np.sqrt(np.arange(1, self.game.n + 1) * GOLDEN_RATIO % 1)) / 2
+        return PERTURBATION * size * (1 + np.sqrt(np.arange(1, self.game.n + 1) * GOLDEN_RATIO % 1)) / 2
 
     def decide(self, state: State, memory: Memory) -> Odds:
         if state not in self._decided:
@@ -79,29 +79,29 @@ class ReplanPolicy(Policy):
         return [(self._decided[state], 1.0)]
 
     def move_and_rivals(self, state: State) -> tuple[Move, dict[int, float]]:
-        """Its move, and how urgent each alternative is that the plan would allow to move now."""
+        """Return the policy's move, and the urgency of each alternative that the plan would allow to move now."""
         with limited(self._optimiser, math.inf, NODES_PER_DRAW):
             move = self._move(state)
         assert self._plan is not None
-        chosen, doubts = self._plan.additions, self._doubt[self.analysis.table_states(state)]
-        doubtful = {i: float(doubts[i]) for i in chosen if doubts[i] > 0}
+        chosen, spreads = self._plan.additions, self._spread[self.analysis.table_states(state)]
+        uncertain = {i: float(spreads[i]) for i in chosen if spreads[i] > 0}
         unfinished = [i for i in chosen if self.game.mdps[i].actions[state[i]]]
-        return move, doubtful or dict.fromkeys(unfinished or chosen, 1.0)
+        return move, uncertain or dict.fromkeys(unfinished or chosen, 1.0)
 
     def _move(self, state: State) -> Move:
         states, mdps = self.analysis.table_states(state), self.game.mdps
-        plan = self._plan = self._updated_plan(self._weights[states] + self._nudges, self.game.selection(state))
+        plan = self._plan = self._updated_plan(self._weights[states] + self._perturbations, self.game.selection(state))
         unfinished = [i for i in plan.additions if mdps[i].actions[state[i]]]
         if not unfinished:
             return Move(plan.additions[0], ACCEPT) if plan.additions else STOP
-        i = max(sorted(unfinished), key=self._doubt[states].__getitem__)
+        i = max(sorted(unfinished), key=self._spread[states].__getitem__)
         actions, tables = mdps[i].actions[state[i]], self.analysis.tables
-        if self._is_committed or len(actions) == 1 or self._doubt[states[i]] == 0:
+        if self._is_committed or len(actions) == 1 or self._spread[states[i]] == 0:
             return Move(i, tables.slot.item(self._surrogates.index_action[states[i]]))
         return Move(i, actions[self.analysis.local_games[i].best_action(state[i], self._leaving_weight(plan, i))].slot)
 
     def _updated_plan(self, weights: Floats, accepted: Selection) -> Plan:
-        """The last plan stands if its members' weights have only fallen, and the others' only risen."""
+        """Solve again, unless the last plan's members' weights have only fallen and the others' only risen."""
         if plan := self._plan:
             done, rest = len(accepted) - len(plan.accepted), np.ones(len(weights), np.bool_)
             if done >= 0 and accepted == plan.accepted.union(plan.additions[:done]):
@@ -125,8 +125,8 @@ def _committed(analysis: Analysis, rule: str) -> Surrogates:
     return water_fill(analysis.tables, np.concatenate(choices))
 
 
-def _doubts(surrogates: Surrogates) -> Floats:
-    """Per state, how far the mean surrogate is from the index. An infinite value counts as just a very bad one."""
+def _spreads(surrogates: Surrogates) -> Floats:
+    """Return each state's mean surrogate less its index. An infinite value counts as just a very bad one."""
     if np.isfinite(surrogates.mean).all():
         return np.maximum(surrogates.mean - surrogates.index, 0.0)
     atoms = surrogates.atoms

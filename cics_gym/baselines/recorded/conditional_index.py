@@ -1,4 +1,4 @@
-"""Weitzman's rule on training cases that are reweighted by their nearness to what has been seen.
+"""Weitzman's rule with kernel weighting: a training case counts by its nearness to what has been seen.
 
 Gergatsouli and Tzamos ("Weitzman's Rule for Pandora's Box with Correlations") condition on the values exactly. Few
 recorded cases match exactly, so here a case's weight falls with its distance in ranks, and their guarantee is lost.
@@ -12,7 +12,7 @@ from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import kernel
 from cics_gym.model.cases import Cases
 
-# The width of the weights in ranks is this, divided by the fifth root of the number of cases.
+# The Gaussian kernel's bandwidth in ranks is this, divided by the fifth root of the number of cases.
 # It did best on the validation cases of Cascade, as scripts/results/replay_settings.py shows.
 BANDWIDTH = 0.2
 # A decision takes time in proportion to the cases that are weighed, so an evenly spaced sample stands for more.

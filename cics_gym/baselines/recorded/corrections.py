@@ -1,4 +1,4 @@
-"""Correcting estimates by their errors on training cases, and the less the fewer those are."""
+"""Shrinkage regression on residuals, which corrects estimates by their training errors, less where cases are few."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from cics_gym.kernels.arrays import Floats, Ints
 
-# Keeps predictors that move together from getting large slopes that cancel.
+# The ridge penalty keeps predictors that move together from getting large slopes that cancel.
 RIDGE = 1e-3
 
 
 class Corrections:
-    """A linear trend within each of the coarsest cells, and then the mean error in each cell, from coarse to fine.
+    """Corrections are a ridge regression in each coarsest cell, then the mean error in each cell from coarse to fine.
 
     Each is shrunk as if its cell also held `shrinkage` cases with no error, so a cell with few cases changes little.
 
@@ -20,9 +20,9 @@ class Corrections:
 
     def __init__(self, shrinkage: float) -> None:
         self._shrinkage = shrinkage
-        # By coarsest cell: the predictors' means, and their slopes.
+        # Each coarsest cell has the predictors' means and their slopes.
         self._trends: dict[int, tuple[Floats, Floats]] = {}
-        # Per fineness: the cells in rising order, and the shifts in each.
+        # Each fineness has its cells in rising order, and the shifts in each.
         self._shifts: list[tuple[Ints, Floats]] = []
 
     def fit(self, estimates: Floats, predictors: Floats, cells: Sequence[Ints], targets: Floats) -> Floats:
@@ -57,7 +57,7 @@ class Corrections:
         return changes
 
     def apply(self, estimates: Floats, predictors: Floats, cells: Sequence[Ints]) -> Floats:
-        """The corrected estimates. A cell that training never saw gets no correction."""
+        """Return the corrected estimates. A cell that training never saw gets no correction."""
         corrected = estimates + self._along_trends(predictors, cells[0], estimates.shape[1])
         for (known, shifts), each in zip(self._shifts, cells, strict=True):
             found = np.minimum(np.searchsorted(known, each), len(known) - 1)

@@ -1,4 +1,4 @@
-"""Backward induction on the training cases, for selecting one of a handful of alternatives.
+"""Fitted Q-iteration by backward induction on the training cases, for selecting one of a handful of alternatives.
 
 For each set of open alternatives, from the largest down, every action gets an estimate of its cost to go. It starts
 from what the marginals say: for accepting, the payment that the value predicts, and for opening, one step of lookahead.
@@ -23,8 +23,8 @@ BIN_COUNTS, SHRINKAGE = (1, 3, 9), 30.0
 CURVE_POINTS = 12
 
 
-class _Facts(NamedTuple):
-    """What each alternative shows once it is open, (episodes, n)."""
+class _Features(NamedTuple):
+    """The features are what each alternative shows once it is open. Each array is (episodes, n)."""
 
     predicted: Floats  # its payment, from its own value alone
     levels: Floats  # from 0 for its best value to 1 for its worst
@@ -43,16 +43,16 @@ class FittedRule(CaseRule):
         everything = np.ones(train.values.shape, np.bool_)
         seen, payments = Seen.of(train, np.arange(len(train)), everything, ~everything), train.sign * train.payments
         self._curves = None if train.outcomes is None else self._outcome_curves(seen.values, payments)
-        facts = self._facts(seen)
-        self._rising = np.sort(facts.predicted.T, axis=1)
+        features = self._features(seen)
+        self._rising = np.sort(features.predicted.T, axis=1)
         self._sums = np.hstack([np.zeros((train.n, 1)), np.cumsum(self._rising, axis=1)])
-        # By the set of open alternatives, as bits.
+        # The keys are sets of open alternatives, as bit masks.
         self._accepting: dict[int, Corrections] = {}
         self._opening: dict[int, Corrections] = {}
-        self._induce(facts, payments)
+        self._induce(features, payments)
 
     def _outcome_curves(self, values: Floats, payments: Floats) -> list[tuple[Floats, Floats]]:
-        """Per alternative, the mean value and the mean payment in each quantile bin."""
+        """Return, for each alternative, the mean value and the mean payment in each quantile bin."""
         points = max(2, min(CURVE_POINTS, int(len(values) / self._shrinkage)))
         bins, curves = (self._marginals.ranks(values) * points).astype(np.int64), []
         for i in range(self._n):
@@ -60,22 +60,22 @@ class FittedRule(CaseRule):
             curves.append((np.bincount(which, values[:, i]) / counts, np.bincount(which, payments[:, i]) / counts))
         return curves
 
-    def _facts(self, seen: Seen) -> _Facts:
+    def _features(self, seen: Seen) -> _Features:
         predicted = seen.values
         if self._curves is not None:
             predicted = np.transpose([np.interp(seen.values[:, i], *curve) for i, curve in enumerate(self._curves)])
         # Quantile bins would lump a long tail together and even bins the bulk, so a level is half of each.
         best, worst = self._marginals.rising[:, 0], self._marginals.rising[:, -1]
         along = np.clip((seen.values - best) / np.where(worst > best, worst - best, 1.0), 0, 1)
-        return _Facts(predicted, (self._marginals.ranks(seen.values) + along) / 2, seen.labels)
+        return _Features(predicted, (self._marginals.ranks(seen.values) + along) / 2, seen.labels)
 
-    def _induce(self, facts: _Facts, payments: Floats) -> None:
+    def _induce(self, features: _Features, payments: Floats) -> None:
         to_go: dict[int, Floats] = {}
         for bits in reversed(range(2**self._n)):
             opened, closed = self._members(bits)
-            cells = list(self._cells(facts, opened))
+            cells = list(self._cells(features, opened))
             self._accepting[bits], self._opening[bits] = Corrections(self._shrinkage), Corrections(self._shrinkage)
-            predicted = facts.predicted[:, opened]
+            predicted = features.predicted[:, opened]
             accepting = self._accepting[bits].fit(predicted, predicted, cells, payments[:, opened])
             to_go[bits] = self._settling(accepting)
             if closed:
@@ -86,22 +86,22 @@ class FittedRule(CaseRule):
     def _members(self, bits: int) -> tuple[list[int], list[int]]:
         return [i for i in range(self._n) if bits >> i & 1], [i for i in range(self._n) if not bits >> i & 1]
 
-    def _cells(self, facts: _Facts, opened: list[int]) -> Iterator[Ints]:
-        """Each episode's cell, for each count of bins."""
-        agreement = np.zeros(len(facts.labels), np.int64)
+    def _cells(self, features: _Features, opened: list[int]) -> Iterator[Ints]:
+        """Yield each episode's cell, for each count of bins."""
+        agreement = np.zeros(len(features.labels), np.int64)
         for i in opened:
-            first_alike = (facts.labels[:, opened] == facts.labels[:, [i]]).argmax(axis=1)
+            first_alike = (features.labels[:, opened] == features.labels[:, [i]]).argmax(axis=1)
             agreement = agreement * len(opened) + first_alike
         for count in self._bin_counts:
-            bins = np.minimum(facts.levels[:, opened] * count, count - 1).astype(np.int64)
+            bins = np.minimum(features.levels[:, opened] * count, count - 1).astype(np.int64)
             yield agreement * count ** len(opened) + bins @ count ** np.arange(len(opened))
 
     def _settling(self, accepting: Floats) -> Floats:
-        """The cost of opening nothing more."""
+        """Return the cost of opening nothing more."""
         return accepting.min(axis=1, initial=0.0 if self.may_stop else np.inf)
 
     def _one_step(self, accepting: Floats, closed: list[int]) -> tuple[Floats, Floats]:
-        """The cost of opening each closed alternative and then settling, if it were independent; and its predictors."""
+        """Return the cost of opening each closed alternative and settling, were it independent, and its predictors."""
         settling, count, columns = self._settling(accepting), self._rising.shape[1], []
         for j in closed:
             capped = np.minimum(settling, self._rising[j, -1])
@@ -113,15 +113,15 @@ class FittedRule(CaseRule):
         return estimates, np.column_stack([accepting, settling, estimates])
 
     def costs_to_go(self, seen: Seen) -> Floats:
-        """Per episode and action, the estimated cost of taking it and following this rule. Illegal ones cost inf."""
+        """Estimate, per episode and action, the cost of taking it and following this rule. Illegal ones cost inf."""
         costs = np.full((len(seen.values), 2 * self._n + 1), np.inf)
         costs[:, -1] = 0.0 if self.may_stop else np.inf
-        all_facts, sets = self._facts(seen), seen.opened @ (1 << np.arange(self._n))
+        all_features, sets = self._features(seen), seen.opened @ (1 << np.arange(self._n))
         for bits in np.unique(sets).tolist():
             rows, (opened, closed) = np.flatnonzero(sets == bits), self._members(bits)
-            facts = _Facts._make(each[rows] for each in all_facts)
-            cells = list(self._cells(facts, opened))
-            predicted = facts.predicted[:, opened]
+            features = _Features._make(each[rows] for each in all_features)
+            cells = list(self._cells(features, opened))
+            predicted = features.predicted[:, opened]
             accepting = self._accepting[bits].apply(predicted, predicted, cells)
             costs[rows[:, None], [2 * i + 1 for i in opened]] = accepting
             if closed:

@@ -9,12 +9,12 @@ from cics_gym.baselines.recorded.rule import CaseRule, Seen
 from cics_gym.kernels.arrays import Ints
 from cics_gym.model.cases import Cases
 
-# Among this many alternatives every set is tried. Among more, a set grows by the best addition while that helps.
+# Up to this many alternatives, every set is tried. Beyond it, greedy forward selection grows a set while that helps.
 MOST_TRIED_IN_FULL = 8
 
 
 def training_cost(train: Cases, members: Sequence[int]) -> float:
-    """The mean cost of opening these alternatives and accepting the `k` with the best values."""
+    """Return the mean cost of opening these alternatives and accepting the `k` with the best values."""
     columns = sorted(members)
     values = train.sign * train.values[:, columns]
     best = values.argmin(axis=1)[:, None] if train.k == 1 else values.argsort(axis=1, kind="stable")[:, : train.k]
@@ -25,7 +25,7 @@ def training_cost(train: Cases, members: Sequence[int]) -> float:
 
 
 class BestSingle(CaseRule):
-    """Opens the one alternative that did best in training, or the `k` that did best each on its own."""
+    """This rule opens the one alternative that did best in training, or the `k` that did best each on its own."""
 
     def __init__(self, train: Cases) -> None:
         super().__init__(train)
@@ -41,7 +41,7 @@ class BestSingle(CaseRule):
 
 
 class BestFixedSet(BestSingle):
-    """Opens the set that did best in training."""
+    """This rule opens the set that did best in training."""
 
     def _choose(self, train: Cases) -> Sequence[int]:
         everyone = range(train.n)

@@ -19,14 +19,14 @@ from cics_gym.theory.analysis import Analysis
 class IndependentModel:
     def __init__(self, train: Cases) -> None:
         self.analysis, self._sign = Analysis(train.instance), train.sign
-        # Per box, its values in rising order, and the state that has each.
+        # Each box has its values in rising order, and the state that has each.
         self._boxes: list[tuple[Array, Ints]] = []
         for mdp in self.analysis.game.mdps:
             states = 1 + np.argsort(mdp.values[1:])
             self._boxes.append((np.array(mdp.values)[states], states))
 
     def states(self, seen: Seen) -> Ints:
-        """Each box's state, accepted or not. A value that training never saw has the state of the nearest one."""
+        """Return each box's state, accepted or not. A value that training never saw gets the state of the nearest."""
         columns = [
             states[np.searchsorted((values[:-1] + values[1:]) / 2, self._sign * column)]
             for (values, states), column in zip(self._boxes, seen.values.T, strict=True)
@@ -39,7 +39,7 @@ def independent_model(train: Cases) -> IndependentModel:
 
 
 def promised_value(train: Cases) -> float | None:
-    """What the independent model expects of `index`, in the cases' own terms. None if that is out of exact reach."""
+    """Return the independent model's value of `index` with the cases' own sign, or None if it cannot be exact."""
     try:
         analysis = independent_model(train).analysis
         promise = analysis.potential.estimate(analysis.game.start, 0)
@@ -49,7 +49,7 @@ def promised_value(train: Cases) -> float | None:
 
 
 class WeitzmanRule(CaseRule):
-    """The index policy, which is optimal in the independent model. It compares values exactly as recorded."""
+    """Weitzman's rule is the index policy, optimal in the independent model. It compares values exactly as recorded."""
 
     def __init__(self, train: Cases) -> None:
         super().__init__(train)
@@ -60,15 +60,13 @@ class WeitzmanRule(CaseRule):
 
 
 class UniformRule(CaseRule):
-    """Each legal action is as likely as any other."""
-
     def act(self, seen: Seen, rng: np.random.Generator) -> Ints:
         masks = seen.legal(self.may_stop)
         return (masks * (1 + rng.random(masks.shape))).argmax(axis=1)
 
 
 class InstanceRule(CaseRule):
-    """Any other policy for the independent instance. It knows only that instance's states.
+    """An instance rule plays any other policy for the independent instance, and knows only that instance's states.
 
     Classical boxes leave no local choice, so a policy has no coins or other memory to carry from move to move.
     """
@@ -99,7 +97,7 @@ class InstanceRule(CaseRule):
 
 
 class RegisteredRule(InstanceRule):
-    """A user's named rule. It reads states by their names, so it is told every value as recorded."""
+    """A registered rule is a user's own. It reads states by their names, so it is told every value as recorded."""
 
     _policy: RulePolicy
 

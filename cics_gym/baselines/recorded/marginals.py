@@ -1,4 +1,4 @@
-"""Each alternative's training values on their own, as costs."""
+"""The empirical marginal distribution of each alternative's training values, as costs."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class Marginals:
         self.indices = np.where(train.costs > 0, least, self.rising[:, 0])
 
     def ranks(self, values: Floats) -> Floats:
-        """For (episodes, n) values, the share of training values that are better, with ties counting half."""
+        """Return the share of training values that beat each of the (episodes, n) values, with ties counting half."""
         ranks = np.full(values.shape, np.nan)
         for i, rising in enumerate(self.rising):
             known = ~np.isnan(values[:, i])

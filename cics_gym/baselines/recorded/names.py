@@ -21,7 +21,7 @@ SAME_AS_INDEX |= {"lookahead", "lookahead-2"}
 
 
 def case_rule(given: str | CommittingPolicy, train: Cases) -> CaseRule:
-    """The policy, fitted to `train`."""
+    """Return the policy as a rule that is fitted to `train`."""
     if isinstance(given, CommittingPolicy):
         return _on_independent_model(given, train)
     if on_cases := named_policy(given).on_cases:
@@ -38,7 +38,7 @@ def _on_independent_model(given: str | CommittingPolicy, train: Cases) -> CaseRu
 
 
 def suitable_rules(train: Cases, authors: tuple[Author, ...] = (Author.CASE_BASELINE,)) -> list[str]:
-    """`index`, and those of these authors that apply to the cases."""
+    """Return "index", and the names of these authors' policies that apply to the cases."""
     names = ["index"]
     for name in [name for author in authors for name in policy_names(author)]:
         try:

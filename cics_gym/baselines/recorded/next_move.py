@@ -16,7 +16,7 @@ KNOWN_STATE = re.compile(r"(opened|accepted) (\S+)(?: as (.+))?")
 
 
 def next_move(rule: str, cases: Cases, known: Mapping[int | str, str]) -> tuple[int | None, str]:
-    """The alternative's number, or None for the stop, and the action's name.
+    """Return the alternative's number, or None for the stop, and the action's name.
 
     A state is "closed", "opened 3.5" or "accepted 3.5". Where the cases have labels, " as LABEL" follows the value.
     """
@@ -40,10 +40,8 @@ def _read_seen(cases: Cases, known: Mapping[int | str, str]) -> Seen:
             if not match or (match[3] is None) != (cases.labels is None):
                 label = "" if cases.labels is None else " as LABEL"
                 raise CICSError(f"expected 'opened VALUE{label}' or 'accepted VALUE{label}', got {state!r}")
-            seen.values[0, i], seen.accepted[0, i] = (
-                cases.sign * fields.finite(match[2], match[1]),
-                match[1] == "accepted",
-            )
+            seen.values[0, i] = cases.sign * fields.finite(match[2], match[1])
+            seen.accepted[0, i] = match[1] == "accepted"
             if match[3]:
                 seen.labels[0, i] = codes.setdefault(match[3], len(codes))
     if seen.accepted.sum() >= cases.k:

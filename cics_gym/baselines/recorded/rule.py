@@ -15,7 +15,7 @@ NO_LABEL = -1
 
 
 class Seen(NamedTuple):
-    """All that is known in some running episodes. Each array is (episodes, n)."""
+    """A `Seen` holds all that is known in some running episodes. Each array is (episodes, n)."""
 
     values: Floats  # NaN while closed
     labels: Ints  # NO_LABEL while closed, or if the cases have none
@@ -32,21 +32,21 @@ class Seen(NamedTuple):
         return ~np.isnan(self.values)
 
     def legal(self, may_stop: bool) -> Array:
-        """The masks, (episodes, actions)."""
+        """Return the action masks, with shape (episodes, actions)."""
         opened, masks = self.opened, np.full((len(self.values), 2 * self.values.shape[1] + 1), may_stop)
         masks[:, :-1:2], masks[:, 1::2] = ~opened, opened & ~self.accepted
         return masks
 
 
 class CaseRule(ABC):
-    """A way to play, which knows of the cases only the training ones."""
+    """A case rule is a policy for recorded cases, and knows only the training ones."""
 
     def __init__(self, train: Cases) -> None:
         self.may_stop = train.objective == "max"
 
     @abstractmethod
     def act(self, seen: Seen, rng: np.random.Generator) -> Ints:
-        """The action in each episode."""
+        """Return the action in each episode."""
 
     def by_least(self, indices: Floats, seen: Seen) -> Ints:
         """Open or accept the alternative with the least index, or stop where that is allowed and no worse."""
@@ -57,20 +57,18 @@ class CaseRule(ABC):
 
 
 class Payments(NamedTuple):
-    """Per case."""
-
-    costs: Floats
-    illegal: Array
+    costs: Floats  # per case
+    illegal: Array  # per case
 
 
 def forfeit_on(train: Cases, played: Cases) -> float:
-    """The whole cost of an episode that ends with an illegal action: above that of any legal play."""
+    """Return the whole cost of an episode that ends with an illegal action, which is above that of any legal play."""
     largest = max(np.abs(each.payments).max() for each in (train, played))
     return 1.5 * float(played.costs.sum() + played.k * largest) or 1.0
 
 
 def hindsight_costs(cases: Cases) -> Floats:
-    """Per case, the cost for one who knows every outcome, and so opens only what is to be accepted."""
+    """Return each case's cost for an oracle that knows every outcome, and so opens only what it will accept."""
     totals = np.sort(cases.costs + cases.sign * cases.payments, axis=1)[:, : cases.k]
     return (np.minimum(totals, 0) if cases.objective == "max" else totals).sum(axis=1)
 

@@ -1,4 +1,4 @@
-"""A policy's loss against the bound, from episodes that are paired with the offline optimum. Everything is a cost."""
+"""A policy's loss against the bound, with the offline optimum as a control variate. Everything here is a cost."""
 
 import math
 from contextlib import nullcontext
@@ -18,18 +18,18 @@ from cics_gym.theory.sampling.trajectories import Trajectories
 
 
 def paired_losses(analysis: Analysis, played: Trajectories, seed: int, start: State | None = None) -> Floats:
-    """One per episode. Their mean is the policy's expected cost less the bound."""
+    """Return one loss per episode. Their mean estimates the policy's expected cost less the bound."""
     game = analysis.game
     start = start or game.start
     charged, drawn = paired_surrogates(analysis.tables, analysis.surrogates, analysis.table_states(start), played, seed)
     accepted = game.selection(start)
-    # The same limit as for the bound's own draws, so that both have the same mean even where it is met.
+    # The limit is that of the bound's own draws, so that both have the same mean even where it is met.
     with limited(optimiser_for(game), math.inf, None if analysis.potential.exact else NODES_PER_DRAW) as optimiser:
         return charged - np.array([optimiser.solve(costs, accepted).lower for costs in drawn])
 
 
 def mean_of_episodes(analysis: Analysis, scores: Floats, start: State | None = None) -> Estimate:
-    """With a standard error that allows for a small sample, and for rare values that it may have missed."""
+    """Return the mean, with a standard error that allows for a small sample and for rare values that it missed."""
     game, start = analysis.game, start or analysis.game.start
     mean, states = mean_of(scores, unseen_mistake(game)), analysis.table_states(start)
     with limited(game.optimiser, math.inf, NODES_PER_DRAW) if game.optimiser else nullcontext() as optimiser:
@@ -38,5 +38,5 @@ def mean_of_episodes(analysis: Analysis, scores: Floats, start: State | None = N
 
 
 def above_bound(bound: Estimate, loss: Estimate) -> Estimate:
-    """The cost, from a bound and a loss that were sampled independently."""
+    """Return the cost, from a bound and a loss that were sampled independently."""
     return replace(loss, value=bound.value + loss.value, stderr=math.hypot(bound.stderr, loss.stderr))

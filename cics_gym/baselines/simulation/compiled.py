@@ -23,17 +23,17 @@ from cics_gym.baselines.heuristics.lookahead_steps import (
     BY_INDEX,
     BY_MEANS,
     NOBODY,
-    Board,
-    Viewpoint,
-    accept_on,
+    EpisodeState,
+    SurrogateView,
+    fill_advantages,
     fill_group,
     index_of,
     least_index,
-    new_board,
+    new_episode_state,
     new_view,
     preferred_move,
+    record_acceptance,
     true_advantage,
-    weigh_group,
 )
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel
@@ -50,7 +50,7 @@ from cics_gym.theory.tables import Tables, action_in_slot
 LEAST_COMPILED = 16
 
 
-class GuideTables(NamedTuple):
+class PackedTables(NamedTuple):
     """In an episode, alternative `i` in table state `s` has the index and the action at `shift[episode, i] + s`."""
 
     indices: Floats
@@ -64,15 +64,13 @@ def _blank(analysis: Analysis, episodes: int) -> Trajectories:
 
 
 def frugal_episodes(
-    analysis: Analysis, frugal: Frugal, guides: GuideTables, uniforms: Floats, rng: np.random.Generator
+    analysis: Analysis, frugal: Frugal, packed: PackedTables, uniforms: Floats, rng: np.random.Generator
 ) -> Trajectories:
     """Play an index policy under a graph, a cover or facilities, without scores."""
     game, played, stream = analysis.game, _blank(analysis, len(uniforms)), rng.integers(2**64, dtype=np.uint64)
-    algorithm, scratch = (
-        (frugal.code, frugal.incidence, frugal.progress),
-        (np.empty(game.n, np.int64), np.empty(game.n)),
-    )
-    _play_frugally(*algorithm, analysis.tables, guides, game.sign < 0, uniforms, stream, *scratch, played)
+    algorithm = frugal.code, frugal.incidence, frugal.progress
+    scratch = np.empty(game.n, np.int64), np.empty(game.n)
+    _play_frugally(*algorithm, analysis.tables, packed, game.sign < 0, uniforms, stream, *scratch, played)
     return played
 
 
@@ -81,11 +79,12 @@ def quota_episodes(analysis: Analysis, rule: int, uniforms: Floats, rng: np.rand
     game, tables = analysis.game, analysis.tables
     if game.n < LEAST_COMPILED or (groups := game.quota_groups()) is None:
         return None
-    true, board, played = new_view(analysis, False), new_board(analysis, groups), _blank(analysis, len(uniforms))
-    seen, group, room = new_view(analysis, True) if rule == BY_MEANS else true, board.group.copy(), board.room.copy()
+    true, current = new_view(analysis, False), new_episode_state(analysis, groups)
+    seen = new_view(analysis, True) if rule == BY_MEANS else true
+    played, group, room = _blank(analysis, len(uniforms)), current.group.copy(), current.room.copy()
     for episode, stream in enumerate(rng.integers(2**64, size=len(uniforms), dtype=np.uint64)):
-        board.group[:], board.room[:], board.states[:] = group, room, tables.first_state[:-1]
-        played.scores[episode] = _play_quotas(rule, tables, seen, true, board, uniforms, stream, episode, played)
+        current.group[:], current.room[:], current.states[:] = group, room, tables.first_state[:-1]
+        played.scores[episode] = _play_quotas(rule, tables, seen, true, current, uniforms, stream, episode, played)
     played.scores[:] += analysis.potential.value(game.start)
     return played
 
@@ -121,7 +120,7 @@ def _play_frugally(
     incidence: Incidence,
     progress: Progress,
     tables: Tables,
-    guides: GuideTables,
+    packed: PackedTables,
     maximise: bool,
     uniforms: Floats,
     stream: Word,
@@ -129,26 +128,26 @@ def _play_frugally(
     weights: Floats,
     played: Trajectories,
 ) -> None:
-    """This is a copy of `IndexPolicy.decide`. `states` and `weights` are scratch space."""
+    """Play each episode as `IndexPolicy.decide` would. `states` and `weights` are scratch space."""
     inspections = 0
     for episode in range(len(uniforms)):
         begin_run(incidence, progress)
-        shift, played.first[episode + 1] = guides.shift[episode], played.first[episode]
+        shift, played.first[episode + 1] = packed.shift[episode], played.first[episode]
         for i in range(len(states)):
             states[i] = tables.first_state[i]
-            weights[i] = guides.indices[shift[i] + states[i]]
+            weights[i] = packed.indices[shift[i] + states[i]]
         while True:
             i = next_pick(algorithm, incidence, weights, progress)
             if i == NO_PICK or (maximise and weights[i] >= 0):
                 break
-            slot = guides.slots[shift[i] + states[i]]
+            slot = packed.slots[shift[i] + states[i]]
             action = as_int(ACCEPTING) if slot < 0 else action_in_slot(tables, states[i], slot)
             inspections += slot >= 0
             _make_move(tables, states, i, action, uniforms, uniform_from(stream, inspections), episode, played)
             if slot < 0:
                 take_pick(algorithm, incidence, i, progress)
             else:
-                index = guides.indices[shift[i] + states[i]]
+                index = packed.indices[shift[i] + states[i]]
                 weights[i] = index if algorithm == LIGHTEST_FIRST else max(index, weights[i])
         played.costs[episode] += cost_to_stop(incidence.kind, progress.marks, maximise, False)
 
@@ -157,9 +156,9 @@ def _play_frugally(
 def _play_quotas(
     rule: int,
     tables: Tables,
-    seen: Viewpoint,
-    true: Viewpoint,
-    board: Board,
+    seen: SurrogateView,
+    true: SurrogateView,
+    current: EpisodeState,
     uniforms: Floats,
     stream: Word,
     episode: int,
@@ -167,26 +166,27 @@ def _play_quotas(
 ) -> float:
     """Play one episode, and return the sum of its advantages."""
     score, inspections, played.first[episode + 1] = 0.0, 0, played.first[episode]
-    for group in range(0 if rule == BY_INDEX else len(board.room)):
-        weigh_group(tables, seen, board, group)
+    for group in range(0 if rule == BY_INDEX else len(current.room)):
+        fill_advantages(tables, seen, current, group)
     while True:
-        i, position = least_index(seen, board), 0
+        i, position = least_index(seen, current), 0
         if i != NOBODY and rule != BY_INDEX:
-            i, position = preferred_move(tables, seen, board, i)
-        if i == NOBODY or (rule == BY_INDEX and index_of(seen, board.states[i]) >= board.cap):
-            for group in range(len(board.room)):
-                score -= fill_group(true, board, group)[0]
+            i, position = preferred_move(tables, seen, current, i)
+        if i == NOBODY or (rule == BY_INDEX and index_of(seen, current.states[i]) >= current.cap):
+            for group in range(len(current.room)):
+                score -= fill_group(true, current, group)[0]
             return score
-        state, group = board.states[i], board.group[i]
+        state, group = current.states[i], current.group[i]
         action = seen.own_action[state] if rule == BY_INDEX else tables.first_action[state] + position
         if tables.first_action[state] == tables.first_action[state + 1]:
             action = ACCEPTING
-        score += (
-            board.advantages[i, position] if rule == BY_ADVANTAGE else true_advantage(tables, true, board, i, action)
-        )
+        if rule == BY_ADVANTAGE:
+            score += current.advantages[i, position]
+        else:
+            score += true_advantage(tables, true, current, i, action)
         inspections += action != ACCEPTING
-        _make_move(tables, board.states, i, action, uniforms, uniform_from(stream, inspections), episode, played)
+        _make_move(tables, current.states, i, action, uniforms, uniform_from(stream, inspections), episode, played)
         if action == ACCEPTING:
-            accept_on(board, i)
+            record_acceptance(current, i)
         if rule != BY_INDEX:
-            weigh_group(tables, seen, board, group)
+            fill_advantages(tables, seen, current, group)

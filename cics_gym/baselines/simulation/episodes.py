@@ -60,7 +60,7 @@ def _cut(rows: Floats, size: int) -> list[Floats]:
 
 
 class _Batch:
-    """These are episodes that are played side by side, one for each row of `uniforms`."""
+    """A batch plays episodes side by side, one for each row of `uniforms`."""
 
     def __init__(
         self, policy: Policy, start: State, uniforms: Floats, coins: np.random.Generator, scored: bool
@@ -76,7 +76,7 @@ class _Batch:
             self._running[start, memory, 0 if scored else episode].append(episode)
 
     def play(self, deadline: float) -> Trajectories | None:
-        """Return None if the deadline comes first."""
+        """Play every episode to its end, or return None if the deadline comes first."""
         while self._running and clock() < deadline:
             groups, self._running = self._running, defaultdict(list)
             decisions = self._policy.decide_many([key[:2] for key in groups])
@@ -99,7 +99,7 @@ class _Batch:
                 self._scores[e] += dict(odds)[ILLEGAL] * forfeited
 
     def _split(self, odds: Odds, episodes: list[int]) -> list[tuple[Move, list[int]]]:
-        """Give each move that is made with the episodes that make it."""
+        """Return each move that is made, with the episodes that make it."""
         if len(odds) == 1:
             return [(odds[0][0], episodes)]
         movers: dict[Move, list[int]] = {move: [] for move, _ in odds}
@@ -126,7 +126,7 @@ class _Batch:
     def _inspect(
         self, state: State, move: Move, movers: list[int]
     ) -> tuple[float, list[tuple[State | None, list[int]]]]:
-        """Give the fee, and each state that is reached with the episodes that reach it."""
+        """Return the action's cost, and each state that is reached with the episodes that reach it."""
         i, outcomes = move.alternative, defaultdict(list)
         _, cost, successors, probs = self._policy.game.mdps[i].action(state[i], move.slot)
         for e in movers:

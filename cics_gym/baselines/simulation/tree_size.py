@@ -1,4 +1,4 @@
-"""Telling from a few trial episodes that a policy's tree is too large to walk.
+"""Tree-size estimation by importance sampling, to tell from a few trial episodes that a tree is too large to walk.
 
 The tree has as many states as the sum, over all paths, of the path's chance divided by the chance of reaching the state
 at its end. No policy reaches a joint state with more than the product of the best chances of reaching each
@@ -24,19 +24,19 @@ MARGIN = 8.0
 class _Trial(NamedTuple):
     state: State
     memory: Any
-    log_weight: float  # of its path's true chance over the chance with which it was sampled
+    log_weight: float  # log of the importance weight: its path's true chance over its chance of being sampled
 
 
 class TreeGauge:
-    """`decisions` counts what the trials have asked of the policy."""
+    """The estimator accumulates trials. `decisions` counts what they have asked of the policy."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy, self._rng = policy, np.random.default_rng(0)
-        self._surprise, self._scratch = np.full((2, len(policy.analysis.tables.value)), np.nan)
+        self._surprisal, self._scratch = np.full((2, len(policy.analysis.tables.value)), np.nan)
         self._total, self._trials, self.decisions = 0.0, 0, 0
 
     def shows_more_than(self, budget: int) -> bool:
-        """Plays a few more trials."""
+        """Play a few more trials, and say whether all so far show that the tree has far over `budget` states."""
         policy, start = self._policy, self._policy.game.start
         self._trials += TRIALS
         enough = MARGIN * budget * self._trials
@@ -52,10 +52,10 @@ class TreeGauge:
     def _states_stood_for(self, trial: _Trial) -> float:
         tables, local = self._policy.analysis.tables, np.array(trial.state)
         touched = (tables.first_state[:-1] + local)[local > 0]
-        return math.exp(min(100.0, trial.log_weight + _total_surprise(tables, touched, self._surprise, self._scratch)))
+        return math.exp(min(100.0, trial.log_weight + _sum_surprisals(tables, touched, self._surprisal, self._scratch)))
 
     def _advanced(self, trial: _Trial, move: Move) -> _Trial | None:
-        """Outcomes are picked evenly, since most of a tree's states lie on its unlikely paths."""
+        """Make the move and draw its outcome uniformly, since most of a tree's states lie on its unlikely paths."""
         successors = [] if move == ILLEGAL else self._policy.game.step(trial.state, move).successors
         after, prob = successors[self._rng.integers(len(successors))] if successors else (None, 0.0)
         if after is None:
@@ -65,13 +65,13 @@ class TreeGauge:
 
 
 @kernel
-def _total_surprise(tables: Tables, states: Ints, surprise: Floats, chance: Floats) -> float:
-    """A state's surprise is minus the logarithm of the best chance of reaching it. It is NaN until worked out."""
+def _sum_surprisals(tables: Tables, states: Ints, surprisal: Floats, chance: Floats) -> float:
+    """Sum the states' surprisals, each minus the log of the best chance of reaching it, and NaN until computed."""
     total, mdp = 0.0, 0
     for target in states:
         while tables.first_state[mdp + 1] <= target:
             mdp += 1
-        if np.isnan(surprise[target]):
+        if np.isnan(surprisal[target]):
             chance[target] = 1.0
             for state in range(target - 1, tables.first_state[mdp] - 1, -1):
                 chance[state] = 0.0
@@ -81,6 +81,6 @@ def _total_surprise(tables: Tables, states: Ints, surprise: Floats, chance: Floa
                         after = tables.successor[outcome]
                         reach += tables.prob[outcome] * chance[after] if after <= target else 0.0
                     chance[state] = max(chance[state], reach)
-            surprise[target] = -np.log(chance[tables.first_state[mdp]])
-        total += surprise[target]
+            surprisal[target] = -np.log(chance[tables.first_state[mdp]])
+        total += surprisal[target]
     return total

@@ -1,4 +1,4 @@
-"""Exact evaluation: follow every branch of a policy's play, with its probability."""
+"""Exact policy evaluation: follow every branch of a policy's play, with its probability."""
 
 import math
 from collections import defaultdict
@@ -10,8 +10,8 @@ from cics_gym.model.game import Move, State
 
 # After this many decisions, divided by the square of the alternatives, a few episodes test whether the walk can end.
 WALK_PATIENCE = 400_000
-# From then on, the walk makes this many decisions for each one of theirs.
-GAUGE_RATIO = 6
+# From then on, the walk makes this many decisions for each one that those trial episodes make.
+WALK_TO_TRIAL_RATIO = 6
 
 
 class Visit(NamedTuple):
@@ -22,7 +22,7 @@ class Visit(NamedTuple):
 
 
 def walk(policy: Policy, budget: int) -> list[Visit] | None:
-    """Every move that the policy can make, or None if it faces more than `budget` decisions.
+    """Return every move that the policy can make, or None if it faces more than `budget` decisions.
 
     It gives up early on a tree that is shown to be far larger. Branches that meet are merged, and each depth is
     decided in one batch.
@@ -30,17 +30,17 @@ def walk(policy: Policy, budget: int) -> list[Visit] | None:
     game, openings = policy.game, policy.openings(budget)
     if openings is None or not policy.may_fit(budget):
         return None
-    # Per point, its chance and that chance times the cost so far.
+    # Each state and memory has its chance, and that chance times the cost so far.
     frontier: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])
     for memory, chance in openings:
         frontier[game.start, policy.observe(memory, game.start)][0] += chance
     visits, whole_budget = [], budget
     may_be_larger = sum(math.log(len(mdp) + 1) for mdp in game.mdps) > math.log(max(budget, 1))
-    gauge = TreeGauge(policy) if may_be_larger else None
+    estimator = TreeGauge(policy) if may_be_larger else None
     while frontier:
         walked = whole_budget - budget + len(frontier)
-        while gauge and walked > WALK_PATIENCE // game.n**2 + GAUGE_RATIO * gauge.decisions:
-            if gauge.shows_more_than(whole_budget):
+        while estimator and walked > WALK_PATIENCE // game.n**2 + WALK_TO_TRIAL_RATIO * estimator.decisions:
+            if estimator.shows_more_than(whole_budget):
                 return None
         budget -= len(frontier)
         following: dict[tuple[State, Memory], list[float]] = defaultdict(lambda: [0.0, 0.0])

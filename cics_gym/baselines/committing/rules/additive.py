@@ -1,4 +1,4 @@
-"""In what order are the parts of an additive box probed?"""
+"""Rules for the order in which the parts of an additive box are probed."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def cheapest_first(local: LocalGame) -> Commitment:
 
 
 def static_order(local: LocalGame) -> Commitment:
-    """For two parts the order with the better pointwise factor; for more, the order of least index."""
+    """Take the order with the better pointwise factor for two parts, and the order of least index for more."""
     parts = _parts(local)
     if len(parts) == 2:
         both = [_in_order(local, order) for order in ((0, 1), (1, 0))]
@@ -43,7 +43,7 @@ def static_order(local: LocalGame) -> Commitment:
 
 
 def _least_index(local: LocalGame, ending: tuple[int, ...], rows: Floats) -> tuple[float, tuple[int, ...]]:
-    """The best order that ends with `ending`, whose own surrogate has the atoms `rows`."""
+    """Return the least index and its order, among orders that end with `ending`, whose surrogate has atoms `rows`."""
     found = []
     for j, part in enumerate(_parts(local)):
         if j not in ending:

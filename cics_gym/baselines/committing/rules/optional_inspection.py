@@ -1,4 +1,4 @@
-"""Open the box, or grab it unseen?"""
+"""Rules for whether to open an optional-inspection box or to grab it unseen."""
 
 import math
 from collections.abc import Sequence
@@ -29,12 +29,12 @@ def grabbing(local: LocalGame, chance: float) -> Commitment:
 
 
 def is_degenerate(local: LocalGame) -> bool:
-    """Whether opening is never better than grabbing, so that the box is just its mean."""
+    """Say whether opening is never better than grabbing, so that the box is just its mean."""
     return local.level("open") >= local.level("grab")
 
 
 def local_hedging(local: LocalGame) -> Commitment:
-    """Scully and Doval's rule for minimisation."""
+    """Apply Scully and Doval's rule for minimisation."""
     mean, cost = mean_and_cost(local)
     if is_degenerate(local) or mean == math.inf:
         return grabbing(local, float(mean < math.inf))
@@ -43,7 +43,7 @@ def local_hedging(local: LocalGame) -> Commitment:
 
 
 def best_mixture(local: LocalGame) -> Commitment:
-    """The chance of grabbing with the best local factor. The factor has one optimum, found by golden section."""
+    """Find the chance of grabbing with the best local factor, by golden-section search. The factor is unimodal."""
     if is_degenerate(local):
         return grabbing(local, 1.0)
 
@@ -64,19 +64,19 @@ def best_mixture(local: LocalGame) -> Commitment:
 
 
 def semilocal_alpha(cost_share: float, beta: float = BETA) -> float:
-    """The paper's `α(β)` for a box that is not degenerate, with `cost_share = c / μ`."""
+    """Return the paper's `α(β)` for a box that is not degenerate, with `cost_share = c / μ`."""
     inverse = 1 + cost_share - (beta * cost_share / (1 - cost_share) if cost_share < 1 else math.inf)
     return 1 / inverse if inverse >= 1 else 1.0
 
 
 def semilocal_chance(local: LocalGame, beta: float = BETA) -> float:
-    """The chance of being marked. A degenerate box is grabbed without a mark."""
+    """Return the chance that the box is marked for grabbing. A degenerate box is grabbed without being marked."""
     mean, cost = mean_and_cost(local)
     return 0.0 if is_degenerate(local) else semilocal_alpha(cost / mean, beta) * cost / mean
 
 
 class OpenOrGrab(JointCommitment):
-    """One fair coin for all boxes."""
+    """One fair coin decides whether all boxes are opened or all are grabbed."""
 
     independent = False
 
@@ -91,7 +91,7 @@ class OpenOrGrab(JointCommitment):
 
 
 class Semilocal(JointCommitment):
-    """In falling order of mean, mark each box for grabbing by its own coin, while the marks stay independent.
+    """In falling order of mean, each box's coin marks it for grabbing, if the marked set stays independent.
 
     `chances` has each coin's chance, in place of the paper's. A degenerate box is grabbed whether it is marked or not.
     """
@@ -114,7 +114,7 @@ class Semilocal(JointCommitment):
         return isinstance(other, Semilocal) and super().is_same_as(other) and self._chances == other._chances
 
     def marginals(self) -> Sequence[Commitment]:
-        """With each box's own coin, which counts only while the marks stay independent."""
+        """Give each box its own coin, although in play that counts only if the marked set stays independent."""
         return [
             grabbing(local, 1.0 if self._unmarked[i] == GRAB else self._chances.get(i, 0.0))
             for i, local in enumerate(self._boxes)
@@ -127,17 +127,17 @@ class Semilocal(JointCommitment):
         return tuple(coins)
 
     def outcomes(self, limit: int) -> list[tuple[Coins, float]] | None:
-        falls: list[tuple[list[int], float]] = [([], 1.0)]
+        branches: list[tuple[list[int], float]] = [([], 1.0)]
         for i, chance in self._chances.items():
-            for position, (marked, reach) in enumerate(falls.copy()):
+            for position, (marked, reach) in enumerate(branches.copy()):
                 if self._matroid.rank([*marked, i]) > len(marked):
-                    falls[position] = (marked, reach * (1 - chance))
-                    falls.append(([*marked, i], reach * chance))
+                    branches[position] = (marked, reach * (1 - chance))
+                    branches.append(([*marked, i], reach * chance))
             if chance == 1:
-                falls = [(marked, reach) for marked, reach in falls if reach > 0]
-            if len(falls) > limit:
+                branches = [(marked, reach) for marked, reach in branches if reach > 0]
+            if len(branches) > limit:
                 return None
-        return [(self._coins(marked), reach) for marked, reach in falls]
+        return [(self._coins(marked), reach) for marked, reach in branches]
 
     def draw(self, rng: np.random.Generator) -> Coins:
         flips = zip(self._chances.items(), rng.random(len(self._chances)), strict=True)

@@ -1,4 +1,4 @@
-"""Open at once, or peek first?"""
+"""Rules for whether to open a partial-inspection box at once or to peek first."""
 
 import math
 

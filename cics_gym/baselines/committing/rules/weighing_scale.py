@@ -10,7 +10,7 @@ from cics_gym.theory.local.water_filling import water_level
 
 
 def halving(local: LocalGame, high: float | None = None, low: float | None = None) -> Commitment:
-    """Thresholds run from `high` down to `low`.
+    """Commit to thresholds that halve from `high` down to `low`.
 
     By default `low` is the index `g` and `high` is the lesser of the median and the `h` that solves
     `E[(X - h)+] = cost`; and there is no weighing if `g` is above the mean or the median.
