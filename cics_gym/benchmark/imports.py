@@ -22,7 +22,7 @@ class Plugin(NamedTuple):
     digest: str
 
 
-# Modules that register families, constraints, generators or policies.
+# A plugin is a module that registers families, constraints, generators or policies.
 PLUGINS: dict[str, Plugin] = {}
 
 
@@ -45,7 +45,7 @@ def import_module(name: str, folder: str | None = None) -> ModuleType:
 
 
 def import_object(path: str, folder: str | None = None) -> Any:
-    """`path` is "module:attribute", or "module:function(a,b)" to call that with these texts and whole numbers."""
+    """Import "module:attribute", or call "module:function(a,b)" with those texts and whole numbers."""
     module, _, attribute = path.partition(":")
     attribute, is_call, arguments = attribute.removesuffix(")").partition("(")
     found: Any = import_module(module, folder)
@@ -70,13 +70,13 @@ def load_plugin(name: str, folder: str) -> Plugin:
 
 
 def source_of(module: str) -> bytes:
-    """The file of a loaded module and the user's other files that it imports, to tell when results are stale."""
+    """Read the file of a loaded module and the user's other files that it imports, to tell when results are stale."""
     path = getattr(sys.modules.get(module), "__file__", None)
     return b"".join(each.read_bytes() for each in _own_files(module, Path(path))) if path else b""
 
 
 def _own_files(module: str, path: Path) -> list[Path]:
-    """Those that its import statements reach in its own folder, or of an installed module, in its own package."""
+    """List the files that a module's imports reach in its own folder, or if it is installed, in its own package."""
     root = path.parents[module.count(".") + (path.stem == "__init__")]
     is_installed = any(root.is_relative_to(sysconfig.get_path(kind)) for kind in ("purelib", "platlib", "stdlib"))
     files = [path]
@@ -84,16 +84,13 @@ def _own_files(module: str, path: Path) -> list[Path]:
         for parts in _imported_names(file, file.parent.relative_to(root).parts):
             if parts[0] != "cics_gym" and (not is_installed or parts[0] == module.partition(".")[0]):
                 stem = root.joinpath(*parts)
-                files += [
-                    each
-                    for each in (stem.with_suffix(".py"), stem / "__init__.py")
-                    if each not in files and os.path.isfile(each)
-                ]
+                candidates = (stem.with_suffix(".py"), stem / "__init__.py")
+                files += [each for each in candidates if each not in files and os.path.isfile(each)]
     return files
 
 
 def _imported_names(file: Path, package: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    """Every module that the file may import, with the packages above it."""
+    """List every module that the file may import, with the packages above it."""
     try:
         nodes = list(ast.walk(ast.parse(file.read_bytes())))
     except (SyntaxError, ValueError):  # a compiled module, or one that is being edited
@@ -109,7 +106,7 @@ def _imported_names(file: Path, package: tuple[str, ...]) -> Iterator[tuple[str,
 
 
 def _drop_bytecode(name: str) -> None:
-    """Python trusts it by a file's size and second, so an edit that keeps both would be missed."""
+    """Delete recent bytecode. Python trusts it by a file's size and second, and would miss an edit that keeps both."""
     spec = importlib.util.find_spec(name)
     if spec and spec.origin and spec.has_location:
         for file in _own_files(name, Path(spec.origin)):
@@ -121,7 +118,7 @@ def _drop_bytecode(name: str) -> None:
 
 @contextlib.contextmanager
 def _printing_to_stderr() -> Iterator[None]:
-    """Standard output is kept for results, which programs read. Compiled code writes to its descriptor."""
+    """Divert standard output, which is kept for results. Compiled code writes to its descriptor, so divert that too."""
     with contextlib.ExitStack() as undo:
         with contextlib.suppress(OSError):  # a process may have no such descriptors
             saved = os.dup(1)

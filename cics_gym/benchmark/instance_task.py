@@ -61,7 +61,7 @@ class _Scoring:
             if self.paired_episodes:
                 return [bound_loss(policy, self.paired_episodes, seed << 32 | self.number) for seed in seeds]
             for seed in seeds:
-                # Each instance has its own draws, which all policies share. Only a sample depends on the seed.
+                # All policies share an instance's draws (common random numbers). Only a sample depends on the seed.
                 if not found or found[-1].method == "sampled":
                     cost = expected_cost(policy, BUDGET, least, seed << 32 | self.number, most_episodes=most)
                 found.append(cost)
@@ -111,7 +111,7 @@ class InstanceTask(Task):
         return _Scoring(self._contents[number], number, layout, episodes, paired if is_paired else None)
 
     def seeds_by_job(self, seeds: list[int]) -> list[list[int]]:
-        """One job does them all, since an exact value serves every seed."""
+        """Put all seeds in one job, since an exact value serves every seed."""
         return [seeds]
 
     def figures(self, number: int, spec: PolicySpec, result: Estimate | None, optimum: Row | None) -> dict[str, Any]:

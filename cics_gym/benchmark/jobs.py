@@ -35,11 +35,11 @@ class Task(ABC):
     @property
     @abstractmethod
     def numbers(self) -> Collection[int]:
-        """These are the values of `instance` in its rows."""
+        """Return the values of `instance` in the task's rows."""
 
     @property
     def opt_entries(self) -> list[Entry]:
-        """These are scored before all others, which are measured against them."""
+        """List the entries that are scored before all others, which are measured against them."""
         return []
 
     @abstractmethod
@@ -56,7 +56,7 @@ class Task(ABC):
 
     @abstractmethod
     def work(self, number: int, spec: PolicySpec, optimum: Row | None, solve_seconds: float | None) -> Work:
-        """Give what a worker must do. After `solve_seconds`, the search for OPT settles for a bracket."""
+        """Return what a worker must do. After `solve_seconds`, the search for OPT settles for a bracket."""
 
     def seeds_by_job(self, seeds: list[int]) -> list[list[int]]:
         return [[seed] for seed in seeds]

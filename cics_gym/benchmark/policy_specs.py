@@ -22,23 +22,22 @@ SEED_FIELD, ID_FIELD = "{seed}", "{id}"
 
 
 class PolicySpec(NamedTuple):
-    """`loader(*arguments)` gives anything that `evaluate` takes. `fingerprint` changes when the policy does."""
+    """A policy spec says how to load a policy: `loader(*arguments)` gives anything that `evaluate` takes."""
 
     name: str
     track: str
-    fingerprint: str
+    fingerprint: str  # changes when the policy does
     loader: Callable[..., Any]
     arguments: tuple[Any, ...]
-    # Whether it reads the task's observations, having no layout of its own.
+    # A policy with no layout of its own reads the task's observations.
     needs_layout: bool = False
-    # Whether other seeds may be other policies under the same name, as with checkpoints of separate runs.
+    # If this is set, other seeds may be other policies under the same name, as with checkpoints of separate runs.
     per_seed: bool = False
-    # Whether it is the user's code, which may depend on more than its fingerprint shows.
+    # The user's own code may depend on more than its fingerprint shows.
     is_own_code: bool = False
-    # The same for one model under any import path, unlike the fingerprint.
+    # This digest is the same for one model under any import path, unlike the fingerprint.
     model: str = ""
-    # These are the environment steps that it trained for, if they are known.
-    steps: int | None = None
+    steps: int | None = None  # the environment steps that it trained for, if they are known
 
     def load(self) -> Any:
         return _loaded(self.loader, self.arguments)
@@ -63,7 +62,7 @@ def named_spec(name: str) -> PolicySpec:
 
 
 def imported(name: str, path: str) -> PolicySpec:
-    """`path` is "module:attribute" or "module:function(arguments)". The current folder is searched too."""
+    """Make the spec of "module:attribute" or "module:function(arguments)". The current folder is searched too."""
     found = import_object(path, folder := str(Path.cwd()))
     adapted = found if isinstance(found, Adapted) else Adapted(found)
     if inspect.isclass(adapted.policy):
@@ -88,7 +87,7 @@ def imported(name: str, path: str) -> PolicySpec:
 
 
 def _same_import(path: str, folder: str, source: str, weights: str) -> Any:
-    """The policy, if this process finds what the one that started the run found."""
+    """Import the policy, and check that this process finds what the one that started the run found."""
     found = import_object(path, folder)
     if digest(source_of(path.partition(":")[0])) != source:
         raise CICSError(f"{path}: a worker has another version of its files; was one edited since the run began?")
@@ -101,9 +100,10 @@ def _same_import(path: str, folder: str, source: str, weights: str) -> Any:
 
 def _weights_of(found: Any) -> str:
     """Digest the torch weights and normalisation statistics that it reaches. Without any, the result is empty."""
-    things = Reach([found.policy, found.env] if isinstance(found, Adapted) else [found], everything=True).found.values()
-    arrays = [getattr(each, x) for each in things if type(each).__name__ == "RunningMeanStd" for x in ("mean", "var")]
-    for module in filter(is_torch_module, things):
+    roots = [found.policy, found.env] if isinstance(found, Adapted) else [found]
+    objects = Reach(roots, everything=True).found.values()
+    arrays = [getattr(each, x) for each in objects if type(each).__name__ == "RunningMeanStd" for x in ("mean", "var")]
+    for module in filter(is_torch_module, objects):
         tensors = [*module.parameters(recurse=False), *module.buffers(recurse=False)]
         arrays += [each.detach().cpu().double().numpy() for each in tensors]
     return digest(b"".join(np.asarray(each).tobytes() for each in arrays)) if arrays else ""
@@ -111,13 +111,13 @@ def _weights_of(found: Any) -> str:
 
 def _arrays_of(adapted: Adapted) -> str:
     """Digest the other arrays and tensors that it uses. Some are scratch space, so workers need not agree on them."""
-    things = Reach([adapted.policy, getattr(adapted.policy, "predict", None)]).found.values()
+    objects = Reach([adapted.policy, getattr(adapted.policy, "predict", None)]).found.values()
     tensor = sys.modules["torch"].Tensor if "torch" in sys.modules else ()
-    arrays = [each for each in things if issubclass(type(each), np.ndarray) and not each.dtype.hasobject]
-    arrays += [each.detach().cpu().double().numpy() for each in things if issubclass(type(each), tensor)]
+    arrays = [each for each in objects if issubclass(type(each), np.ndarray) and not each.dtype.hasobject]
+    arrays += [each.detach().cpu().double().numpy() for each in objects if issubclass(type(each), tensor)]
     return digest(b"".join(each.tobytes() for each in arrays))
 
 
 def _first_name(module: str, found: Any) -> str | None:
-    """Of the names that a module has for one object."""
+    """Return the first of the names that a module has for one object."""
     return next((name for name, each in vars(sys.modules[module]).items() if each is found), None)

@@ -24,7 +24,7 @@ ROW_START, ROW_END = b'{"version": ', b'"}'
 GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
 # A row's `inputs` are a digest, which these may follow: a model's own digest, and the mark of a sample that grew.
 MODEL, GROWN = "@", "+"
-# A task, a split, an instance, a policy and a seed.
+# A place is a task, a split, an instance, a policy and a seed.
 Place = tuple[str, str, int, str, int]
 
 
@@ -36,7 +36,7 @@ class Row(Record):
     that does not apply is None.
 
     Attributes:
-        version: That of the row's format, from 1 to 3.
+        version: The version of the row's format, from 1 to 3.
         task: The environment ID or the file, with its options.
         split: "train", "validation" or "test".
         instance: The instance's number in that split, or 0 for recorded cases.
@@ -103,22 +103,22 @@ class Row(Record):
 
     @property
     def place(self) -> Place:
-        """A file has one row for each place."""
+        """Return the row's key. A file has one row for each place."""
         return self.task, self.split, self.instance, self.policy, self.seed
 
     @property
     def digest(self) -> str:
-        """Of the instance and the policy. The row holds for as long as this stays the same."""
+        """Return the digest of the instance and the policy. The row holds for as long as this stays the same."""
         return self.inputs.removesuffix(GROWN).partition(MODEL)[0]
 
     @property
     def model(self) -> str:
-        """Rows of one instance that share this come from one model, under whatever name it was loaded."""
+        """Return a digest that rows of one instance share if they come from one model, under whatever name."""
         return self.inputs.removesuffix(GROWN).rpartition(MODEL)[2]
 
     @property
     def was_grown(self) -> bool:
-        """Whether its sample grew until its error could be trusted, and did not have a size that was asked for."""
+        """Say whether the sample grew until its error could be trusted, and did not have a size that was asked for."""
         return self.inputs.endswith(GROWN)
 
     def stating(self, track: str, steps: int | None) -> "Row":
@@ -201,7 +201,7 @@ def read_results(path: str | os.PathLike[str]) -> list[Row]:
 
 
 def _is_torn(line: bytes, is_last: bool) -> bool:
-    """Whether it is only part of a row. A power cut leaves NULs where blocks were not yet written."""
+    """Say whether a line is only part of a row. A power cut leaves NULs where blocks were not yet written."""
     start, gap, rest = line.partition(b"\0")
     rest = rest.strip(b"\0")
     if not start.startswith(ROW_START[: len(start)]) or (rest and not rest.endswith(ROW_END)):
@@ -210,7 +210,7 @@ def _is_torn(line: bytes, is_last: bool) -> bool:
 
 
 def _unzipped(content: bytes) -> bytes:
-    """A run appends gzip members to a whole first one, so only a later and last member may be incomplete."""
+    """Decompress a file. A run appends members to a whole first one, so only a later, last member may be incomplete."""
     members, position, end = list[bytes](), 0, len(content.rstrip(b"\0"))
     while position < end:
         if (member := _gzip_member(content, position)) is None:
@@ -224,7 +224,7 @@ def _unzipped(content: bytes) -> bytes:
 
 
 def _gzip_member(content: bytes, position: int) -> tuple[bytes, int] | None:
-    """The content of the whole member that starts here, and where it ends."""
+    """Return the content of the gzip member that starts here and where it ends, or None if it is not whole."""
     member, parts = zlib.decompressobj(GZIP_WINDOW), []
     with contextlib.suppress(zlib.error):
         while not member.eof and (piece := content[position : position + READ_BYTES]):

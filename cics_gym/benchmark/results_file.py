@@ -16,7 +16,7 @@ def _encoded(path: Path, rows: Iterable[Row]) -> bytes:
 
 
 def write_results(path: Path, rows: Iterable[Row]) -> None:
-    """In a fixed order, so that the file does not depend on how the work was shared out."""
+    """Write the rows in a fixed order, so that the file does not depend on how the work was shared out."""
     write_atomically(path, _encoded(path, sorted(rows, key=lambda row: row.place)))
 
 
@@ -26,7 +26,7 @@ def _ends_a_line(stream: IO[bytes]) -> bool:
 
 
 class ResultsFile:
-    """Every change is made under a lock, to the file as it is at that moment. A pipe is written once, at the end."""
+    """A results file is changed under a lock, as it stands at that moment. A pipe is written once, at the end."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._is_stream = path, is_stream(path)
@@ -47,7 +47,7 @@ class ResultsFile:
         return rows
 
     def append(self, rows: Sequence[Row]) -> None:
-        """In a gzip file each call adds a member of its own, so a kill can only cut the last one short."""
+        """Append rows. In a gzip file each call adds a member of its own, so a kill can only cut the last one short."""
         if self._is_stream:
             return
         content = _encoded(self._path, rows)

@@ -12,7 +12,7 @@ YARDSTICK_FIELDS = ("opt", "opt_method", "opt_lower", "opt_upper", "opt_stderr")
 
 
 def own_figures(instance: Instance, optimum: Estimate | None) -> dict[str, Any]:
-    """The row of OPT itself, or of the bound that stands in for it."""
+    """Return the figures of the row of OPT itself, or of the bound that stands in for it."""
     if optimum is None:
         return dict.fromkeys(YARDSTICK_FIELDS) | _scored(None, None, instance.objective)
     lower, upper = (optimum.value, optimum.value) if optimum.exact else (optimum.lower, optimum.upper)
@@ -25,7 +25,7 @@ def own_figures(instance: Instance, optimum: Estimate | None) -> dict[str, Any]:
 
 
 def figures_against(yardstick: Row, own: Estimate | None) -> dict[str, Any]:
-    """`own` is the policy's value, or its loss where the yardstick is the bound."""
+    """Return the figures of a policy's row. `own` is its value, or its loss where the yardstick is the bound."""
     figures = {name: getattr(yardstick, name) for name in YARDSTICK_FIELDS}
     if own and yardstick.opt is not None and yardstick.opt_stderr is not None:
         figures["loss_stderr"] = own.stderr

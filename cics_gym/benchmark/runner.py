@@ -24,7 +24,7 @@ MANY_INSTANCES = 100
 
 
 class Benchmark:
-    """Rows are appended to `path` as they come. A later run reuses each whose inputs are unchanged.
+    """A benchmark appends its rows to `path` as they come. A later run reuses each whose inputs are unchanged.
 
     Once a task or a policy is seen to have changed, all its old rows go, or a report would mix old with new.
     `time_limit` is the seconds for each OPT, and `policy_time_limit` those for each policy on each instance.
@@ -41,7 +41,7 @@ class Benchmark:
     ) -> None:
         self._tasks, self._file, self._fresh = tasks, ResultsFile(path), fresh
         self._time_limit, self._policy_time_limit = time_limit, policy_time_limit
-        self._stored = self._file.change(lambda _: None)  # which fails early if it cannot be written
+        self._stored = self._file.change(lambda _: None)  # this fails early if the file cannot be written
         self._rows: dict[Place, Row] = {}
         self._optima: dict[tuple[str, int], Row] = {}
         self._has_many = sum(len(task.numbers) for task in tasks) >= MANY_INSTANCES
@@ -72,7 +72,7 @@ class Benchmark:
         return sorted(self._rows.values(), key=lambda row: row.place)
 
     def _settle(self, stored: dict[Place, Row]) -> None:
-        """Another run may have written another version of one of our policies meanwhile. The last to end wins whole."""
+        """Store our rows. If another run wrote another version of a policy meanwhile, the last to end wins whole."""
         for task, entry in self._begun:
             self._drop(stored, self._superseded(stored, task, entry, fresh=False))
         stored.update(self._rows)
@@ -94,9 +94,8 @@ class Benchmark:
         for number in task.numbers:
             if missing := [seed for seed in seeds if not self._reuse(task, number, spec, seed)]:
                 work = task.work(number, spec, self._optimum(task, number, spec), self._time_limit)
-                yield from (
-                    Job(at, spec, number, own, work, limit, self._has_many) for own in task.seeds_by_job(missing)
-                )
+                for own in task.seeds_by_job(missing):
+                    yield Job(at, spec, number, own, work, limit, self._has_many)
 
     def _reuse(self, task: Task, number: int, spec: PolicySpec, seed: int) -> bool:
         row = None if self._fresh else self._stored.get((task.name, task.split, number, spec.name, seed))
@@ -156,8 +155,7 @@ class Benchmark:
         rows = list[Row]()
         for seed, own in zip(job.seeds, found, strict=True):
             figures: dict[str, Any] = common | task.figures(number, spec, own, self._optimum(task, number, spec))
-            rows.append(
-                Row(**figures, seed=seed, track=spec.track, software=software()).stating(spec.track, spec.steps)
-            )
+            row = Row(**figures, seed=seed, track=spec.track, software=software())
+            rows.append(row.stating(spec.track, spec.steps))
             self._keep(rows[-1])
         self._file.append(rows)

@@ -14,7 +14,7 @@ SAME_SAMPLE = 6.0
 
 
 def seeds_by_policy(rows: Sequence[Row]) -> list[list[int]]:
-    """The seeds of one name on one task, grouped by the policy that stands behind them."""
+    """Group the seeds of one name on one task by the policy that stands behind them."""
     by_seed: dict[int, dict[int, Row]] = defaultdict(dict)
     for row in rows:
         by_seed[row.seed][row.instance] = row
@@ -26,13 +26,13 @@ def seeds_by_policy(rows: Sequence[Row]) -> list[list[int]]:
 
 
 def repeated_seeds(rows: Sequence[Row]) -> set[int]:
-    """Those under which one and the same import path or checkpoint was scored, so that they say nothing of training."""
+    """Find the seeds that share one import path or checkpoint with another, and so say nothing of training."""
     by_digest = [replace(row, inputs=row.digest) for row in rows]
     return {seed for group in seeds_by_policy(by_digest) if len(group) > 1 for seed in group}
 
 
 def _same_policy(one: dict[int, Row], other: dict[int, Row]) -> bool:
-    """The digest alone does not settle it, since a module may choose its model by something that we cannot see."""
+    """Compare results as well as digests, since a module may choose its model by something that we cannot see."""
     shared = one.keys() & other.keys()
     return bool(shared) and all(_same_result(one[instance], other[instance]) for instance in shared)
 
@@ -47,7 +47,7 @@ def _same_result(one: Row, other: Row) -> bool:
 
 
 def one_seed_per_policy(rows: Sequence[Row]) -> list[Row]:
-    """Rows of one name on one task, with each policy under its first seed only. Its samples are pooled."""
+    """Keep each policy among the rows of one name and task under its first seed only, and pool its samples."""
     first_seed = {seed: group[0] for group in seeds_by_policy(rows) for seed in group}
     repeats = defaultdict(list)
     for row in rows:

@@ -39,17 +39,16 @@ def _read_options(context: click.Context, parameter: click.Parameter, pairs: Seq
 
 
 def problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command an argument for each name in PROBLEM_FLAGS."""
+    """Give the command an argument for each name in PROBLEM_FLAGS."""
     command = table_flags(command)
-    command = click.option("-k", "--k", type=click.IntRange(0), help="How many to select. For a table, 1 by default.")(
-        command
-    )
+    explained = "How many to select. For a table, 1 by default."
+    command = click.option("-k", "--k", type=click.IntRange(0), help=explained)(command)
     explained = "Least cost or most utility. For a table, min by default."
     return click.option("--objective", type=click.Choice(OBJECTIVES), help=explained)(command)
 
 
 def env_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command one dict, `options`, from --set and the problem flags."""
+    """Give the command one dict, `options`, from --set and the problem flags."""
 
     @problem_flags
     @click.option(
@@ -112,7 +111,7 @@ def executor_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def find_file(given: str) -> Path:
-    """A path, or else a shipped example: `peeking-gap` and `envs/peeking-gap.json` work from anywhere."""
+    """Find a path, or else a shipped example: `peeking-gap` and `envs/peeking-gap.json` work from anywhere."""
     if not Path(given).exists():
         for example in example_files():
             if given in (example.stem, example.name, f"envs/{example.name}"):
@@ -154,10 +153,9 @@ def is_env_id(target: str) -> bool:
 
 
 def plays_cases(target: str, settings: Mapping[str, Any]) -> bool:
-    """Whether it is an ID of recorded cases, or a file with --replay."""
-    plays = (
-        plays_recorded_cases(target.removeprefix("cics_gym:")) if is_env_id(target) else settings.get("replay", False)
-    )
+    """Say whether the target is an ID of recorded cases, or a file with --replay."""
+    env_id = target.removeprefix("cics_gym:")
+    plays = plays_recorded_cases(env_id) if is_env_id(target) else settings.get("replay", False)
     for flag in ("replay", "ordered"):
         if settings.get(flag) and not plays:
             raise CICSError(f"{flag}: is for a table of recorded cases, given with --replay")
@@ -165,7 +163,7 @@ def plays_cases(target: str, settings: Mapping[str, Any]) -> bool:
 
 
 def resolve_cases(target: str, options: Mapping[str, Any], ordered: bool) -> tuple[str, dict[str, Any]]:
-    """An ID of recorded cases or a table, as an environment ID and its options."""
+    """Turn an ID of recorded cases or a table into an environment ID and its options."""
     options = {**options, "ordered": True} if ordered else dict(options)
     if is_env_id(target):
         return target, options
@@ -175,12 +173,12 @@ def resolve_cases(target: str, options: Mapping[str, Any], ordered: bool) -> tup
 
 
 def hinting_with(target: str) -> AbstractContextManager[None]:
-    """Inside, hints about a table of cases are flags of the running command."""
+    """Return a context in which hints about a table of cases are flags of the running command."""
     return hinting_for([*click.get_current_context().command_path.split(), target, "--replay"])
 
 
 def resolve_target(target: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """An ID or a file, as an environment ID and its options."""
+    """Turn an ID or a file into an environment ID and its options."""
     if is_env_id(target):
         return target, options
     if "instance" in options:

@@ -188,7 +188,7 @@ def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation:
 
 
 def _with_steps(entries: Sequence["Entry"], stated: Sequence[str], on_suite: bool) -> list["Entry"]:
-    """Only rows of a suite have steps, so that releases which know none can still read the others."""
+    """State each policy's steps on a suite only, so that releases which know no steps can still read other rows."""
     given = {name: fields.integer(each, "steps") for name, each in _stated_for_own(entries, stated, "steps").items()}
     return [(x._replace(steps=given.get(x.name, x.steps) if on_suite else None), seeds) for x, seeds in entries]
 
@@ -231,7 +231,7 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
         if len(played := whole[sample_positions(len(whole), settings["instances"])]) < 2:
             raise CICSError(f"{target}: an interval needs at least 2 {split} cases, and there is 1")
         name = (train.name or label) + f", sample of {len(played)} cases" * (len(played) < len(whole))
-        # A row has no field for a note, so the mark goes in its task's name, which every report shows.
+        # A row has no field for a note, so the warning goes in its task's name, which every report shows.
         if played.ordered and not interval_holds(payments_of("index", train, played).costs, train):
             complain(f"warning: {name}: {UNSOUND_INTERVAL}")
             name += ", intervals do not hold"

@@ -48,9 +48,8 @@ def command(file: str, policy: str, plot: Path | None, as_json: bool, **settings
         analysis = Analysis(instance)
         joint = named_commitments(policy, analysis)
         commitments, labels = joint.marginals(), [instance.label(i) for i in range(instance.n)]
-        rows = [
-            {"name": label, **_facts(each, instance.objective)} for label, each in zip(labels, commitments, strict=True)
-        ]
+        facts = [_facts(each, instance.objective) for each in commitments]
+        rows = [{"name": label, **each} for label, each in zip(labels, facts, strict=True)]
         bound = or_reason(lambda: analysis.potential.estimate(analysis.game.start).signed(instance.sign))
         promise = or_reason(lambda: guarantee_of(IndexPolicy(analysis, joint), policy))
         if plot:
@@ -76,7 +75,7 @@ def command(file: str, policy: str, plot: Path | None, as_json: bool, **settings
 def _facts(commitment: "Commitment", objective: str) -> dict[str, Any]:
     from cics_gym import index, local_factor, pointwise_factor, surrogate
 
-    law = surrogate(commitment.alternative, objective)
+    distribution = surrogate(commitment.alternative, objective)
     factors = [
         or_reason(lambda: local_factor(commitment, objective)),
         or_reason(lambda: pointwise_factor(commitment, objective)),
@@ -84,7 +83,7 @@ def _facts(commitment: "Commitment", objective: str) -> dict[str, Any]:
     local, pointwise = (None if isinstance(factor, str) else factor for factor in factors)
     return {
         "index": index(commitment.alternative, objective),
-        "surrogate": {"values": law.values, "probs": law.probs},
+        "surrogate": {"values": distribution.values, "probs": distribution.probs},
         "commitment": str(commitment),
         "rules": [{"prob": prob, "actions": rule} for prob, rule in commitment.rules()],
         "local_factor": local,

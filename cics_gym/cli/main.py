@@ -42,7 +42,7 @@ for module in (listing, solve, explain, play, benchmark, report, train, mine, co
 
 
 class Terminated(BaseException):
-    """SIGTERM, as a cluster sends at its walltime. Unwinding stops the workers and tidies the results file."""
+    """SIGTERM, as sent at a cluster's walltime, raises this. Unwinding stops workers and tidies the results file."""
 
 
 @contextmanager

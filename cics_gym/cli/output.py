@@ -41,7 +41,7 @@ def print_json(content: Any) -> None:
 
 
 def or_reason(compute: Callable[[], T]) -> T | str:
-    """A figure, or why there is none."""
+    """Return the figure that `compute` gives, or the reason why there is none."""
     try:
         return compute()
     except (LimitError, NotApplicableError) as error:
@@ -50,13 +50,7 @@ def or_reason(compute: Callable[[], T]) -> T | str:
 
 def estimate_json(estimate: Estimate) -> dict[str, Any]:
     ends = {"lower": estimate.lower, "upper": estimate.upper} if estimate.method == "bracket" else {}
-    return {
-        "value": estimate.value,
-        "stderr": estimate.stderr,
-        "exact": estimate.exact,
-        "method": estimate.method,
-        **ends,
-    }
+    return {name: getattr(estimate, name) for name in ("value", "stderr", "exact", "method")} | ends
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[int] = ()) -> None:
@@ -83,7 +77,7 @@ def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[st
 
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the amount done. Quick work shows nothing; a log gets a line per change."""
+    """Yield a function to call with the amount done. Quick work shows nothing, and a log gets a line per change."""
     console, finished = Console(stderr=True), threading.Event()
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TextColumn("{task.fields[done]}"))
     bar = Progress(*columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)

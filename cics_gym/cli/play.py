@@ -62,7 +62,7 @@ def _words(env: "CICSEnv", move: tuple[int | None, str]) -> str:
 
 
 def _ask(env: "CICSEnv", solution: "Solution") -> tuple[int | None, str] | None:
-    """A legal move, or None to quit. A move's number is its action in the environment, so it never changes."""
+    """Ask for a legal move, or return None to quit. A move's number is its action, so it never changes."""
     numbered = {str(action): env.decode_action(action) for action, allowed in enumerate(env.action_masks()) if allowed}
     legal = list(numbered.values())
     spellings = numbered | {f"{name} {i}".lower(): (i, name) for i, name in legal if i is not None}

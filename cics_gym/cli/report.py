@@ -74,11 +74,8 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         if settings["scores"]:
             _write_scores([row for row in rows if not row.is_of_cases], settings["scores"])
     if form != "terminal":
-        text = (
-            tables.as_csv(records)
-            if form == "csv"
-            else (tables.as_latex if form == "latex" else tables.as_markdown)(laid_out)
-        )
+        render = tables.as_latex if form == "latex" else tables.as_markdown
+        text = tables.as_csv(records) if form == "csv" else render(laid_out)
         if out:
             write_atomically(out, text)
         elif not as_json:
@@ -92,7 +89,7 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
 
 
 def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any]:
-    """On a suite, the user's policies are joined by its published references, or by any that are asked for."""
+    """Choose the rows. On a suite, the user's policies are joined by its references, or by any that are asked for."""
     from cics_gym.benchmark.reports.sources import joined_results
     from cics_gym.benchmark.seeds import warn_of_repeats
 

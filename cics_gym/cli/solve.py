@@ -108,13 +108,8 @@ def _solve(
 
 def _outlook_json(outlook: "Outlook") -> dict[str, Any]:
     figures = {"policy_value": estimate_json(outlook.policy_value), "loss": estimate_json(outlook.loss)}
-    return {
-        "lower": outlook.lower,
-        "upper": outlook.upper,
-        "confidence": 0.95,
-        "policy": outlook.policy_name,
-        **figures,
-    }
+    interval = {"lower": outlook.lower, "upper": outlook.upper, "confidence": 0.95}
+    return {**interval, "policy": outlook.policy_name, **figures}
 
 
 def _read_known(pairs: Sequence[str], instance: Instance) -> dict[int | str, str]:

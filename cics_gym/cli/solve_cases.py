@@ -15,7 +15,7 @@ ASSUMPTION = "These figures assume that the alternatives are independent"
 
 
 def check_table(instance: Instance, file: str, settings: Mapping[str, Any]) -> "PromiseCheck | str | None":
-    """The check; or for a table that allows none, a line that says so; or for JSON, nothing."""
+    """Check a table's promise, or return a line that says why it allows no check. A JSON instance gives None."""
     if instance.reading is None:
         return None
     if not instance.reading.has_cases:
@@ -39,11 +39,8 @@ def check_json(check: "PromiseCheck | str | None") -> dict[str, Any]:
         {"policy": name, "paid": estimate_json(paid), "saving": saving and saving._asdict()}
         for name, paid, saving in check.rules
     ]
-    figures = {
-        "promised": check.promised,
-        "cross_validated": estimate_json(check.delivered),
-        "hindsight": check.hindsight,
-    }
+    delivered = estimate_json(check.delivered)
+    figures = {"promised": check.promised, "cross_validated": delivered, "hindsight": check.hindsight}
     verdict = {"intervals_hold": check.intervals_hold, "differs": check.differs, "best": check.rules[0].name}
     return {"cases": {"count": check.delivered.episodes, **figures, **verdict, "rules": rules}}
 
@@ -85,8 +82,8 @@ def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
         say("The rule that did best is index, which the moves above follow.")
     else:
         is_clear = check.intervals_hold and saving and around(*saving).low > 0
-        doubt = "" if is_clear else ", though not clearly better than index"
-        say(f"The rule that did best is {best}{doubt}. For its advice, add --rule {best}.")
+        caveat = "" if is_clear else ", though not clearly better than index"
+        say(f"The rule that did best is {best}{caveat}. For its advice, add --rule {best}.")
     _warn_if_broken(check)
 
 

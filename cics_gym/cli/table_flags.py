@@ -22,7 +22,7 @@ def _read_columns(context: click.Context, parameter: click.Parameter, given: Seq
         if role.strip() in headings:
             raise click.BadParameter(f"the role {role!r} is given twice")
         headings[fields.choice(role.strip(), "--column: role", SPELLINGS)] = heading or None
-    # In a fixed order, so that a benchmark resumes however the flags were ordered.
+    # The roles come in a fixed order, so that a benchmark resumes however the flags were ordered.
     return {role: headings[role] for role in SPELLINGS if role in headings}
 
 
@@ -48,7 +48,7 @@ _FLAGS = (
         help=f"A table's column for one of {', '.join(SPELLINGS)}; columns that you do not name are ignored. "
         "'weight=' only turns that role off. With --wide, the HEADING of a column to use. May be repeated.",
     ),
-    # It is read first, since it decides what --column means.
+    # --wide is read first, since it decides what --column means.
     click.option("--wide", is_flag=True, default=None, is_eager=True, help="The table has a column per alternative."),
     click.option(
         "--cost",
@@ -73,7 +73,7 @@ _FLAGS = (
 
 
 def table_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command an argument for each option of a table, which is None unless its flag is used."""
+    """Give the command an argument for each option of a table, which is None unless its flag is used."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command

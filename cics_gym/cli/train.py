@@ -28,15 +28,8 @@ if TYPE_CHECKING:
     from cics_gym.agents.recipe import Recipe
 
 SUITE_RECIPE = "dqn"
-REPORTED = (
-    "seed",
-    "track",
-    "steps",
-    "validation_gap",
-    "validation_stderr",
-    "validation_sampled",
-    "validation_bracketed",
-)
+GAP_FIELDS = ("validation_gap", "validation_stderr", "validation_sampled", "validation_bracketed")
+REPORTED = ("seed", "track", "steps", *GAP_FIELDS)
 REPORTED_ON_CASES = ("seed", "track", "steps", "validation_saving", "validation_stderr")
 
 
@@ -114,12 +107,12 @@ def _figure_text(record: dict[str, Any]) -> str:
     if "validation_saving" in record:
         saving, stderr = record["validation_saving"], record["validation_stderr"]
         return f"saving against index {percent(saving)}% ± {percent(stderr)}% (sampled)"
-    gap, stderr, sampled, bracketed = (record[name] for name in REPORTED[-4:])
+    gap, stderr, sampled, bracketed = (record[name] for name in GAP_FIELDS)
     if sampled is None:
         return f"gap {percent(gap)}% (progress.csv says whether it was sampled)"
-    marks = [f"sampled on {sampled} instance{'s' * (sampled > 1)}"] * bool(sampled)
-    marks += [f"against a lower bound on {bracketed}"] * bool(bracketed)
-    return f"gap {percent(gap)}%{f' ± {percent(stderr)}%' * bool(sampled)} ({', '.join(marks) or 'exact'})"
+    notes = [f"sampled on {sampled} instance{'s' * (sampled > 1)}"] * bool(sampled)
+    notes += [f"against a lower bound on {bracketed}"] * bool(bracketed)
+    return f"gap {percent(gap)}%{f' ± {percent(stderr)}%' * bool(sampled)} ({', '.join(notes) or 'exact'})"
 
 
 def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":

@@ -61,11 +61,11 @@ class BaselineAgent:
 
     @property
     def _sub_envs(self) -> list[tuple[Engine, int]]:
-        """These are looked up each time, since an environment has another engine while a policy is scored in it."""
+        """Look these up each time, since an environment has another engine while a policy is scored in it."""
         return engines_of(self.env)
 
     def _check_applies(self) -> None:
-        """So that a policy that does not apply says so at once."""
+        """Build the policy now, so that one which does not apply says so at once."""
         if self.baseline not in ALWAYS_APPLY or self._views:
             self.policy_on(self._sub_envs[0][0].sample_analysis())
 
@@ -172,7 +172,7 @@ class BaselineAgent:
 
 
 class CaseAgent(BaselineAgent):
-    """The same on recorded cases, where a policy is fitted to the environment's training cases."""
+    """A case agent plays recorded cases, by a policy that is fitted to the environment's training cases."""
 
     def _check_applies(self) -> None:
         training = [train for engine, _ in self._sub_envs for train in replay_engine(engine).training]

@@ -1,4 +1,4 @@
-"""What a function's bytecode says that it reads and changes."""
+"""Static analysis of bytecode, which tells what a user's function reads and changes without running it."""
 
 import dis
 import functools
@@ -21,7 +21,7 @@ class Names(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def names_in(code: CodeType) -> Names:
-    """Functions that are defined inside the code count too."""
+    """Collect the names in the code, and in the functions that are defined inside it."""
     steps = list(dis.get_instructions(code))
     loads = [(before, each) for before, each in pairwise(steps) if each.opname in ("LOAD_ATTR", "LOAD_METHOD")]
 

@@ -1,4 +1,4 @@
-"""The expected result of any policy on an instance: exact where possible, and otherwise sampled."""
+"""Policy evaluation on an instance: exact where the tree of decisions can be walked, and otherwise by Monte Carlo."""
 
 import math
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ from cics_gym.theory.sampling.trajectories import Trajectories
 
 
 class _DefaultCount(int):
-    """A number that can be told from the same number given by the user."""
+    """A default count is a number that can be told from the same number given by the user."""
 
 
 BUDGET = 50_000
@@ -90,7 +90,7 @@ def evaluate(
 def as_policy(
     given: Any, analysis: Analysis, env: Any = None, deterministic: bool = True, task_layout: Layout | None = None
 ) -> Iterator[Policy]:
-    """Anything that `evaluate` takes, ready to be scored. A user's environment is pinned until the block ends."""
+    """Make a `Policy` of anything that `evaluate` takes. A user's environment is pinned until the block ends."""
     adapted = resolved(given, env, deterministic)
     own = adapted.policy
     if isinstance(own, BaselineAgent):
@@ -110,7 +110,7 @@ def as_policy(
 
 
 def exact_visits(policy: Policy, budget: int) -> list[Visit] | None:
-    """None if the policy has to be sampled."""
+    """List every move that the policy can make, or return None if it has to be sampled."""
     budget = fields.integer(budget, "budget")
     if isinstance(policy, AuditedPolicy):
         return policy.visits(budget)
@@ -126,7 +126,7 @@ def sample(policy: Policy, count: int, seed: int, scored: bool = False) -> Traje
 def expected_cost(
     policy: Policy, budget: int = BUDGET, episodes: int = EPISODES, seed: int = 0, *, most_episodes: int = 0
 ) -> Estimate:
-    """A sample of `episodes` is doubled, up to `most_episodes`, until its standard error can be trusted."""
+    """Compute or estimate the cost. A sample is doubled, up to `most_episodes`, until its error can be trusted."""
     episodes = episodes if episodes is EPISODES else fields.integer(episodes, "episodes", least=2)
     seed = fields.integer(seed, "seed")
     cost = policy.known_cost(seed) if budget else None
@@ -160,7 +160,7 @@ def sees_draws(policy: Policy) -> bool:
 
 
 def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
-    """Pairing needs the bound as well, so it pays only where solving is cheap beside playing."""
+    """Estimate a large instance's cost. The control variate needs the bound, so it pays only if solving is cheap."""
     analysis, game = policy.analysis, policy.game
     if policy.replans or game.matroid or analysis.potential.exact:
         count = REPLANNED_EPISODES if policy.replans and least is EPISODES else max(least, min(most, PAIRED_EPISODES))
@@ -171,7 +171,7 @@ def _large_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
 
 
 def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = None) -> Estimate:
-    """The policy's expected cost less the bound. `bound` is used only for a policy that foresees its luck."""
+    """Estimate the policy's expected cost less the bound. `bound` is used only for a policy that foresees its draws."""
     analysis, played = policy.analysis, sample(policy, count, seed)
     if sees_draws(policy):
         bound = bound or analysis.potential.estimate(policy.game.start, seed)
@@ -192,9 +192,9 @@ def loss_to_bound(
 ) -> Estimate:
     """Estimate how much worse a policy is than the `surrogate_bound`, which no policy beats.
 
-    Its loss against the optimum is at most that. Each episode is compared with the best selection for the same luck, so
-    the result is far more precise than the difference between `evaluate` and `surrogate_bound`, and works at sizes
-    where the optimum is out of reach.
+    Its loss against the optimum is at most that. Each episode is compared with the best selection for the same draws,
+    which is a control variate. So the result is far more precise than the difference between `evaluate` and
+    `surrogate_bound`, and works at sizes where the optimum is out of reach.
 
     Args:
         policy: Anything that `evaluate` takes.
@@ -223,5 +223,5 @@ def loss_to_bound(
 
 
 def gap(value: float, optimum: float, objective: str) -> float | None:
-    """The loss against OPT as a share of |OPT|, or None where OPT is 0."""
+    """Return the loss against OPT as a share of |OPT|, or None where OPT is 0."""
     return (value - optimum if objective == "min" else optimum - value) / abs(optimum) if optimum else None

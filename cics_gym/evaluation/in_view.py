@@ -13,7 +13,7 @@ from cics_gym.theory.analysis import Analysis
 
 
 class _RandomPicks(IndexPolicy):
-    """Uniform over the view's legal actions."""
+    """This policy picks uniformly among the view's legal actions."""
 
     def decide(self, state: State, memory: Recollection) -> Odds:
         def is_committed(move: Move) -> bool:

@@ -17,12 +17,12 @@ from cics_gym.theory.precision import table_scales
 from cics_gym.theory.tables import Atoms, Tables
 
 MEMO_ENTRIES = 1 << 18
-# Past these, an environment is left to the general solver.
-LABEL_FUEL, MOST_ALTERNATIVES = 300_000_000, 40
+# Past this much work on a state, or this many alternatives, an environment is left to the general solver.
+MOST_WORK, MOST_ALTERNATIVES = 300_000_000, 40
 
 
 class BatchLabeller:
-    """Searches the pool's own tables, so no instance is ever built. It covers uniform matroids."""
+    """A labeller searches the pool's own tables, so no instance is ever built. It covers uniform matroids."""
 
     def __init__(self, engine: ModelEngine) -> None:
         fixed, n = engine.fixed, engine.layout.n
@@ -39,12 +39,12 @@ class BatchLabeller:
         return uniform and engine.layout.n <= MOST_ALTERNATIVES
 
     def costs(self, engine: ModelEngine) -> Floats:
-        """(environments, actions): inf where illegal or finished, and NaN where the search gave up."""
+        """Return costs by environment and action: inf where illegal or finished, NaN where the search gave up."""
         costs = np.full(engine.batch.masks.shape, np.inf)
         work = self._workspace.arrays(engine.layout.n)
         for e in np.flatnonzero(~engine.batch.done).tolist():  # one call each, so that Ctrl-C is noticed
             self._workspace.forget_past(1 / 3)
-            work.fuel[0] = LABEL_FUEL
+            work.fuel[0] = MOST_WORK
             _label(engine.fixed, engine.batch, e, self._facts, self._atoms, work, costs)
         return costs
 
@@ -53,7 +53,7 @@ class BatchLabeller:
 def _value_after(
     form: QuotaForm, tables: Tables, atoms: Atoms, work: SearchArrays, batch: Batch, e: int, i: int, state: int
 ) -> float:
-    """The optimal cost of environment `e` once alternative `i` is in `state`, or NaN if the search gives up."""
+    """Return the optimal cost of environment `e` once alternative `i` is in `state`, or NaN if the search gives up."""
     if form.salt == 0:
         return 0.0
     stack = work.stack

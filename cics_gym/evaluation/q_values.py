@@ -23,7 +23,7 @@ _LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()
 
 
 def _solver_of(engine: Engine, e: int) -> Solver:
-    """Kept for as long as environment `e` plays the same instance, so that its search is reused."""
+    """Return a solver that is kept while environment `e` plays the same instance, so that its search is reused."""
     solvers, analysis = _SOLVERS.setdefault(engine, {}), engine.analysis(e)
     if e not in solvers or solvers[e].analysis is not analysis:
         solvers[e] = make_solver(analysis)

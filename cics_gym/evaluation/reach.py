@@ -42,13 +42,13 @@ def is_users(code: FunctionType | type) -> bool:
     return str(code.__module__ or "builtins").partition(".")[0] not in LIBRARIES
 
 
-def slots_of(thing: Any) -> dict[str, Any]:
-    """Give what it keeps in the `__slots__` of the user's classes."""
+def slots_of(obj: Any) -> dict[str, Any]:
+    """Return what an object keeps in the `__slots__` of the user's classes."""
     found: dict[str, Any] = {}
-    for kind in filter(is_users, type(thing).__mro__):
+    for kind in filter(is_users, type(obj).__mro__):
         for name, member in vars(kind).items() if "__slots__" in vars(kind) else ():
             with suppress(AttributeError):  # a slot may be empty
-                found |= {name: member.__get__(thing)} if isinstance(member, MemberDescriptorType) else {}
+                found |= {name: member.__get__(obj)} if isinstance(member, MemberDescriptorType) else {}
     return found
 
 
@@ -56,13 +56,15 @@ def _is_installed(file: str | None) -> bool:
     return "-packages" in (file or "")
 
 
-def _is_in_training_loop(thing: Any) -> bool:
+def _is_in_training_loop(obj: Any) -> bool:
     """Say whether it is an environment, or an SB3 algorithm or callback. These hold far more than a policy uses."""
-    return is_layer(thing) or any(kind.__name__ in ("BaseAlgorithm", "BaseCallback") for kind in type(thing).__mro__)
+    return is_layer(obj) or any(kind.__name__ in ("BaseAlgorithm", "BaseCallback") for kind in type(obj).__mro__)
 
 
 class Reach:
-    """An attribute or a global counts as reached if code that is reached has its name, or with `everything`, always.
+    """A reach is the set of objects that code can get at from some roots.
+
+    An attribute or a global counts as reached if code that is reached has its name, or with `everything`, always.
 
     Attributes:
         found: The objects by their `id`, nearest first.
@@ -80,10 +82,10 @@ class Reach:
         waiting, self._of_layers = deque(roots), list[int]()
         arrivals = Counter[int]()
         while waiting and len(self.found) < MOST_OBJECTS:
-            arrivals[id(thing := waiting.popleft())] += 1
-            if id(thing) not in self.found and not issubclass(type(thing), CLOSED_TYPES):
-                self.found[id(thing)] = thing
-                waiting += self._contents(thing)
+            arrivals[id(obj := waiting.popleft())] += 1
+            if id(obj) not in self.found and not issubclass(type(obj), CLOSED_TYPES):
+                self.found[id(obj)] = obj
+                waiting += self._contents(obj)
             if not waiting:
                 waiting += [each for owner, unnamed in self._unnamed for each in self._take_named(owner, unnamed)]
         self.is_complete, self.held_apart = not waiting, (arrivals - Counter(self._of_layers)).keys() & self.found
@@ -98,28 +100,28 @@ class Reach:
         self._of_layers += map(id, taken) if is_layer(owner) else ()
         return taken
 
-    def _contents(self, thing: Any) -> Iterable[Any]:
-        """List what `thing` refers to, and set aside the attributes that count only once they are named."""
-        kind = type(thing)
+    def _contents(self, obj: Any) -> Iterable[Any]:
+        """List what `obj` refers to, and set aside the attributes that count only once they are named."""
+        kind = type(obj)
         if kind is FunctionType:
-            return self._used_by(thing)
+            return self._used_by(obj)
         if issubclass(kind, np.ndarray):
-            return [thing.base, *(thing.flat[:MOST_ITEMS] if thing.dtype == object else ())]
+            return [obj.base, *(obj.flat[:MOST_ITEMS] if obj.dtype == object else ())]
         if issubclass(kind, ModuleType):
-            if thing.__name__.partition(".")[0] not in LIBRARIES or thing.__name__ in GENERATOR_HOMES:
-                self._unnamed.append((thing, {name: each for name, each in vars(thing).items() if name[:2] != "__"}))
+            if obj.__name__.partition(".")[0] not in LIBRARIES or obj.__name__ in GENERATOR_HOMES:
+                self._unnamed.append((obj, {name: each for name, each in vars(obj).items() if name[:2] != "__"}))
             return ()
         if kind.__module__ == "typing":
             return ()
         if issubclass(kind, type):
-            return self._set_aside(thing, thing, {})
-        held, own = itertools.islice(gc.get_referents(thing), 2 * MOST_ITEMS), slots_of(thing)
-        if kind.__dictoffset__ and isinstance(attributes := object.__getattribute__(thing, "__dict__"), dict):
+            return self._set_aside(obj, obj, {})
+        held, own = itertools.islice(gc.get_referents(obj), 2 * MOST_ITEMS), slots_of(obj)
+        if kind.__dictoffset__ and isinstance(attributes := object.__getattribute__(obj, "__dict__"), dict):
             own |= attributes
         elif not (attributes := own):
             return held
         known = {id(attributes), id(kind), *map(id, own.values())}
-        return [*[each for each in held if id(each) not in known], *self._set_aside(thing, kind, own)]
+        return [*[each for each in held if id(each) not in known], *self._set_aside(obj, kind, own)]
 
     def _set_aside(self, owner: Any, kind: type, own: dict[str, Any]) -> list[Any]:
         """Return the attributes that Python or a library may use, which the user's code need not name."""

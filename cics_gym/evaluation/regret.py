@@ -1,4 +1,4 @@
-"""Where a policy loses against OPT."""
+"""Regret decomposition by the performance difference lemma: regret is the expected sum of the moves' losses."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -39,10 +39,10 @@ class Regret(NamedTuple):
     """
 
     total: Estimate
-    wrong_alternative: Estimate  # no optimal move uses this alternative
-    wrong_local_action: Estimate  # one does, but by another action
-    stopped_too_early: Estimate  # a closing move while it paid to inspect, or a stop while it paid to accept
-    stopped_too_late: Estimate  # an inspection when it was best to choose
+    wrong_alternative: Estimate
+    wrong_local_action: Estimate
+    stopped_too_early: Estimate
+    stopped_too_late: Estimate
     illegal: Estimate
 
 
@@ -119,7 +119,7 @@ def _sampled_regret(solver: Solver, played: Trajectories) -> Regret:
 
 
 def _classify(solver: Solver, state: State, move: Move) -> tuple[int, float]:
-    """The kind of mistake that a legal move is, and what it loses; an optimal move loses 0."""
+    """Return the kind of mistake that a legal move is, and what it loses. An optimal move loses 0."""
     loss = solver.loss(state, move)
     if not loss:
         return WRONG_ALTERNATIVE, 0.0

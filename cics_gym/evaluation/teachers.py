@@ -1,4 +1,4 @@
-"""What `lookahead` and `replan` would do in each of a batch of running environments, for an agent to imitate."""
+"""Teachers for imitation learning: what `lookahead` and `replan` would do in each of a batch of environments."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,12 @@ from cics_gym.errors import NotApplicableError
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.model.game import STOP
 
-# The share of `replan`'s preference that its own move gets. The rest goes to the other moves that its plan allows.
+# `replan`'s own move gets this share of its preference. The rest goes to the other moves that its plan allows.
 OWN_SHARE = 0.4
 
 
 def lookahead_q_values(engine: Engine) -> Floats:
-    """(environments, actions): minus the cost from here on, were the bound reached after each action."""
+    """Return, by environment and action, minus the cost from here on if the bound were attained after that action."""
     q_values = np.full(engine.batch.masks.shape, -np.inf)
     for e, row in enumerate(q_values):
         potential, state = engine.analysis(e).potential, engine.state(e)
@@ -27,7 +27,7 @@ def lookahead_q_values(engine: Engine) -> Floats:
     return q_values
 
 
-class Lesson(NamedTuple):
+class TeacherLabels(NamedTuple):
     actions: Ints  # per environment
     shares: Floats  # (environments, n + 1): how much each alternative, or the stop, deserves the next move
 
@@ -36,14 +36,14 @@ class ReplanTeacher:
     def __init__(self, engine: Engine) -> None:
         self._engine, self._policies = engine, dict[int, ReplanPolicy]()
 
-    def lesson(self) -> Lesson:
+    def lesson(self) -> TeacherLabels:
         engine, count = self._engine, len(self._engine.batch.done)
-        lesson = Lesson(np.empty(count, np.int64), np.zeros((count, engine.layout.n + 1)))
-        for e, shares in enumerate(lesson.shares):
+        labels = TeacherLabels(np.empty(count, np.int64), np.zeros((count, engine.layout.n + 1)))
+        for e, shares in enumerate(labels.shares):
             if e not in self._policies or self._policies[e].analysis is not engine.analysis(e):
                 self._policies[e] = ReplanPolicy(engine.analysis(e))
             move, urgencies = self._policies[e].move_and_rivals(engine.state(e))
-            lesson.actions[e] = engine.layout.encode(move)
+            labels.actions[e] = engine.layout.encode(move)
             if move == STOP:
                 shares[-1] = 1.0
                 continue
@@ -51,4 +51,4 @@ class ReplanTeacher:
             is_indifferent = len(set(urgencies.values())) == 1
             shares *= (1.0 if is_indifferent else 1 - OWN_SHARE) / shares.sum()
             shares[move.alternative] += 1 - shares.sum()
-        return lesson
+        return labels

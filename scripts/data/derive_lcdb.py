@@ -26,7 +26,7 @@ SHORTEST_TIME = 1e-4  # the database's resolution, in seconds
 
 
 def read_curves(archive):
-    """Per data set, learner and sample size: the median training time and the mean test error in points."""
+    """Return, by data set, learner and sample size, the median training time and the mean test error in points."""
     runs = defaultdict(list)
     with tarfile.open(archive) as tar:
         for row in csv.DictReader(io.TextIOWrapper(tar.extractfile("lcdb-0.1.0/lcdb/database-accuracy.csv"))):
@@ -40,7 +40,7 @@ def read_curves(archive):
 
 
 def trial_and_full(learners):
-    """Per learner measured at both sizes: its two times, and its two errors above the best learner's."""
+    """Return, for each learner measured at both sizes, its two times and its two errors above the best learner's."""
     sizes = sorted({size for curve in learners.values() for size in curve})
     both = (min(sizes, key=lambda size: abs(math.log(size / sizes[-1] / TRIAL_SHARE))), sizes[-1])
     kept = {name: [curve[size] for size in both] for name, curve in learners.items() if set(both) <= set(curve)}
@@ -49,7 +49,7 @@ def trial_and_full(learners):
 
 
 def prior(excesses):
-    """Thirds of the data sets by full excess error give the values, and thirds by trial excess the signals."""
+    """Fit a prior. Thirds of the data sets by full excess error give its values, and by trial excess its signals."""
     trial, full = np.array(excesses).T
     signal, level = (np.argsort(np.argsort(x, kind="stable")) * LEVELS // len(x) for x in (trial, full))
     return {
@@ -62,7 +62,7 @@ def prior(excesses):
 
 
 def error_table(curves):
-    """As CSV: the errors at the largest size of the learners that most often have one, where all of those do."""
+    """Write as CSV the errors at the largest size of the learners that most often have one, where all of those do."""
     errors = {}
     for data_set, learners in curves.items():
         largest = max(size for curve in learners.values() for size in curve)
@@ -79,9 +79,8 @@ def main(archive):
     write_atomically(data_folder("envs") / "lcdb" / "errors.csv", error_table(curves))
     measured = {data_set: trial_and_full(learners) for data_set, learners in curves.items()}
     usable = Draws("lcdb").shuffled([each for each, learners in measured.items() if len(learners) >= LEAST_LEARNERS])
-    splits = {
-        each: ("train", "train", "train", "validation", "train", "test", "test")[j % 7] for j, each in enumerate(usable)
-    }
+    cycle = ("train", "train", "train", "validation", "train", "test", "test")
+    splits = {each: cycle[j % len(cycle)] for j, each in enumerate(usable)}
     excesses = defaultdict(list)
     for data_set in sorted(each for each in usable if splits[each] == "train"):
         for name, (_, excess) in measured[data_set].items():

@@ -1,4 +1,4 @@
-"""Mine the instances behind the Hard IDs into envs/mined/. About 20 minutes on 2 cores.
+"""Mine the instances behind the Hard IDs into envs/mined/. It takes about 20 minutes on 2 cores.
 
     python scripts/data/mine_hard.py [FAMILY ...]
 
@@ -21,7 +21,7 @@ from cics_gym.problems.spread_of_opt import touches_three
 from cics_gym.storage import data_folder, write_atomically
 
 COUNTS = {"train": 200, "validation": 20, "test": 50}
-# Per family and policy: the steps of one climb, and the least mean gap over variants.
+# For each family and policy, a plan gives the steps of one climb and the least mean gap over variants.
 PLANS = {
     "PBPI": {"best-commit": (6000, 0.03), "lookahead": (4000, 0.03)},
     "PBOI": {"best-commit": (6000, 0.09), "lookahead": (4000, 0.025)},
@@ -33,7 +33,7 @@ VARIANTS, MOST = 12, 6
 
 @functools.cache
 def scorers(family, policy):
-    """One to climb with, and one to score variants. `lookahead` turns on near-ties, so it is climbed under noise."""
+    """Make scorers for the climb and for variants. `lookahead` turns on near-ties, so it is climbed under noise."""
     plain = make_scorer(SHAPES[family], policy, MOST, True)
     return NoisyScorer(SHAPES[family], MOST, True, policy, 3) if policy == "lookahead" else plain, plain
 
@@ -59,6 +59,5 @@ if __name__ == "__main__":
         for name in sys.argv[1:] or PLANS:
             jobs = [(name, split, number) for split, count in COUNTS.items() for number in range(count)]
             lines = ",\n".join(map(json.dumps, pool.imap(mined, jobs)))
-            write_atomically(
-                data_folder("envs") / "mined" / f"{name}.json", f'{{"version": 1, "mined": [\n{lines}\n]}}\n'
-            )
+            path = data_folder("envs") / "mined" / f"{name}.json"
+            write_atomically(path, f'{{"version": 1, "mined": [\n{lines}\n]}}\n')

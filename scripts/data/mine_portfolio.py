@@ -4,7 +4,7 @@
 
 Each climb has its own seed, and ends under noise so that its gap does not rest on a near-tie. A result is kept if its
 variants keep the gap in `PLANS` against the real `portfolio`, OPT touches three of its alternatives, and few results so
-far have an optimal decision tree of its shape. Those that are kept are dealt to the splits in turn.
+far have an optimal decision tree of its shape. Those that are kept are assigned to the splits in turn.
 """
 
 import functools
@@ -26,8 +26,8 @@ from cics_gym.problems.shapes import SHAPES, perturbed
 from cics_gym.problems.spread_of_opt import touches_three, tree_shape
 from cics_gym.storage import write_atomically
 
-DEAL, ROUNDS = ["train"] * 15 + ["validation"] * 2 + ["test"] * 5, 10
-# Per family: the steps of one climb, and the least mean gap over variants.
+SPLIT_CYCLE, ROUNDS = ["train"] * 15 + ["validation"] * 2 + ["test"] * 5, 10
+# For each family, a plan gives the steps of one climb and the least mean gap over variants.
 PLANS = {"PBPI": (9000, 0.014), "PBOI": (9000, 0.014), "APB": (6000, 0.005), "WS": (5000, 0.045)}
 # Additive boxes have so many commitments that one climb in a hundred would otherwise take half an hour.
 BRANCH_LIMITS = {"APB": 500}
@@ -45,7 +45,7 @@ def scorers(family):
 
 
 def climbed(family, seed):
-    """A result's vectors and the shape of its tree, or None if it is not hard enough."""
+    """Return a climb's vectors and the shape of their tree, or None if the result is not hard enough."""
     (steps, least), shape, draws = PLANS[family], SHAPES[family], Draws(f"hard-v1/{family}/{seed}")
     plain, noisy = (Climber(scorer, draws) for scorer in scorers(family))
     plain.search(4 + seed % 3, steps)
@@ -75,18 +75,11 @@ def mined(family, pool):
     for first in itertools.count(0, 24):
         for vectors, shape in filter(None, pool.map(functools.partial(climbed, family), range(first, first + 24), 1)):
             if shapes[shape] < MOST_PER_SHAPE:
-                split = DEAL[len(kept) % len(DEAL)]
-                kept.append(
-                    {
-                        "split": split,
-                        "number": numbers[split],
-                        "against": "portfolio",
-                        "shape": shape,
-                        "vectors": vectors,
-                    }
-                )
+                split = SPLIT_CYCLE[len(kept) % len(SPLIT_CYCLE)]
+                about = {"split": split, "number": numbers[split], "against": "portfolio"}
+                kept.append({**about, "shape": shape, "vectors": vectors})
                 shapes[shape], numbers[split] = shapes[shape] + 1, numbers[split] + 1
-            if len(kept) == ROUNDS * len(DEAL):
+            if len(kept) == ROUNDS * len(SPLIT_CYCLE):
                 return kept
         print(f"{family}: {len(kept)} of {first + 24} climbs kept, with {len(shapes)} shapes", file=sys.stderr)
 

@@ -25,7 +25,7 @@ FIGURES = {
 
 
 def answers(path: Path) -> Iterator[tuple[str, float, Fraction]]:
-    """Each answer's place, its stored value and its exact one."""
+    """Yield each answer's place, its stored value and its exact one."""
     for line in path.read_text().splitlines():
         case = json.loads(line)
         for figure, stored in case["expect"].items():

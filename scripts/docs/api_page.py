@@ -13,7 +13,7 @@ import cics_gym as cg
 from cics_gym.storage import write_atomically
 
 PAGE = Path(__file__).parents[2] / "docs" / "api.md"
-# What users get from public functions, or are handed by them, without importing it.
+# Users get these from public functions, or are handed them, without importing them.
 UNEXPORTED = (
     "agents.trained.TrainedAgent",
     "baselines.advice.Advice",
@@ -32,7 +32,7 @@ UNEXPORTED = (
     "problems.draws.Draws",
     "theory.local.amortization.Trajectory",
 )
-# The methods and properties that are meant for users. The others serve the package itself.
+# These methods and properties are meant for users. The others serve the package itself.
 MEMBERS = {
     "Alternative": (
         "start_key action_names expand describe features state_features declare_size mdp state_names to_dict"
@@ -97,7 +97,7 @@ def section_of(name, found):
 
 
 def by_section():
-    """The names and objects of each section, with the exported ones first."""
+    """Return the names and objects of each section, with the exported ones first."""
     listed = sorted(public_objects().items(), key=lambda pair: (pair[0] not in dir(cg), pair[0].lower()))
     return {title: {name: each for name, each in listed if section_of(name, each) == title} for title in SECTIONS}
 

@@ -21,7 +21,7 @@ from cics_gym.storage import write_atomically
 FOLDER = Path(__file__).parents[2] / "docs" / "environments"
 GALLERY = FOLDER.parent / "gallery.md"
 MOVES_SHOWN = 5
-# Each as its heading, a sentence about it, and a pattern for its IDs. The one without a pattern takes the rest.
+# A section has a heading, a sentence about it, and a pattern for its IDs. The one without a pattern takes the rest.
 SECTIONS = (
     ("The classical problem", "No alternative offers a choice of actions, so the index rule is optimal.", "PB|Chain"),
     ("The paper's families", "Each alternative can be inspected in several ways.", "PBPI|PBOI|APB|WS"),
@@ -50,7 +50,7 @@ def sentence(summary):
 
 
 def grouped(columns):
-    """Runs such as values[0], values[1] become one row."""
+    """Make a table row of each column. Runs such as values[0], values[1] become one row."""
     runs = []
     for position, (name, money) in enumerate(columns):
         stem = "".join("j" if c.isdigit() else c for c in name).replace("jj", "j")
@@ -143,7 +143,7 @@ def gallery():
 
 
 def picture(env_id):
-    """A few moves of `commit`, from the first seed whose episode lasts that long."""
+    """Draw the state after a few moves of `commit`, from the first seed whose episode lasts that long."""
     env, best = make(env_id), (-1, None)
     shown = MOVES_SHOWN if "-Large-" not in env_id else env.layout.n // 2 - 5
     agent = cg.make_agent("myopic" if "Mouselab" in env_id else "commit", env, seed=0)

@@ -26,7 +26,7 @@ def captioned(frame, caption):
 
 
 def optimal_episode(seed):
-    """A caption and a frame for the start and for each move."""
+    """Yield a caption and a frame for the start and for each move."""
     env = gym.make("CICS-v0", instance=cg.example_path("suppliers"), render_mode="rgb_array").unwrapped
     agent, (observation, info), done = cg.make_agent("opt", env), env.reset(seed=seed), False
     yield "Five suppliers, and the prices that each might ask", env.render()

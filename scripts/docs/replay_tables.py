@@ -11,7 +11,7 @@ FIXED = ("best-single", "best-fixed-set")
 
 
 def published(env_id, against="index", price=""):
-    """By data set and policy."""
+    """Return the published summaries by data set and policy."""
     found = {}
     for each in summarise_cases([row for row in joined_results([env_id]) if price in row.task], against):
         name = re.search(r"dataset=(\w+)", each.task)
@@ -46,7 +46,7 @@ def seeds_table():
 
 
 def fixed_table():
-    """Where either fixed choice is ahead, and in bold where its paired 95% interval is above 0."""
+    """List where either fixed choice is ahead, in bold where its paired 95% interval is above 0."""
     rows = []
     for price in (0.06, 0.02):
         row = [str(price)]

@@ -26,12 +26,12 @@ INTERVAL_CELL = re.compile(r"(<td[^>]*>[-\d.]+ \[[-\d.]+,) ")
 
 
 def place_on_site(path):
-    """A file from outside docs/ is served as text, so that a browser shows it and does not download it."""
+    """Return a file's path on the site. One from outside docs/ is served as text, so that a browser shows it."""
     if path == README:
         return "index.md"
-    return (
-        path.relative_to(DOCS).as_posix() if DOCS in path.parents else f"files/{path.relative_to(ROOT).as_posix()}.txt"
-    )
+    if DOCS in path.parents:
+        return path.relative_to(DOCS).as_posix()
+    return f"files/{path.relative_to(ROOT).as_posix()}.txt"
 
 
 def reference_place(title):

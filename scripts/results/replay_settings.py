@@ -25,7 +25,7 @@ from cics_gym.problems.instance_sets import data_sets_of
 BIN_COUNTS = ((1, 4), (1, 3, 9), (1, 2, 4, 8, 16))
 SHRINKAGES = (10, 30, 100)
 BANDWIDTHS = (0.1, 0.2, 0.4, 0.8)
-# The rule, the number of cases, and the other arguments of `coverage`.
+# Each entry is a rule, the number of cases, and the other arguments of `coverage`.
 TRIED = [
     *[("best-single", count, {}) for count in (30, 300)],
     ("best-single", 300, {"n": 20}),
@@ -52,7 +52,7 @@ def on_cascade(fit):
 
 
 def simulated(rng, count, n, lead, autocorrelation):
-    """Each column is a stationary AR(1) series of variance 1, and the first is cheaper by `lead`."""
+    """Simulate cases. Each column is a stationary AR(1) series of variance 1, and the first is cheaper by `lead`."""
     values = rng.normal(size=(count, n))
     for t in range(1, count) if autocorrelation else ():
         values[t] = autocorrelation * values[t - 1] + (1 - autocorrelation**2) ** 0.5 * values[t]
@@ -60,7 +60,7 @@ def simulated(rng, count, n, lead, autocorrelation):
 
 
 def coverage(rule, count, trials, n=4, lead=0, autocorrelation=None, held_out=False):
-    """Per trial: whether the interval covers what the rule pays on new cases, and whether it is marked."""
+    """Say for each trial whether the interval covers what the rule pays on new cases, and whether it is marked."""
     rng, found = np.random.default_rng(0), []
     for _ in range(trials):
         cases = simulated(rng, count, n, lead, autocorrelation)

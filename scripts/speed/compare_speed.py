@@ -49,7 +49,7 @@ def stepping(env, steps):
 
 
 def workloads():
-    """Through public names only, so that any release can run them."""
+    """Build the workloads through public names only, so that any release can run them."""
     import gymnasium as gym
 
     import cics_gym as cg
@@ -111,7 +111,7 @@ def process_seconds(tree, arguments, **variables):
 
 
 def whole_processes(earlier, jobs, target):
-    """The cold run of each job fills the cache for its warm runs."""
+    """Time each job as a whole process. Its cold run fills the cache for its warm runs."""
     imports = min(process_seconds(ROOT, ["-c", "import gymnasium, numba"]) for _ in range(REPEATS))
     print(f"importing gymnasium and numba: {imports:.2f} s  (targets: {target})")
     for tree in (earlier, ROOT):

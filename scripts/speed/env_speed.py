@@ -25,7 +25,7 @@ def choose(rng, env, info):
 
 
 def replay(env, steps):
-    """A function that plays the recorded steps and returns the steps per second."""
+    """Record some steps, and return a function that replays them and gives the steps per second."""
     rng, actions, width = np.random.default_rng(0), [], getattr(env, "num_envs", 0)
     _, info = env.reset(seed=0)
     for _ in range(steps):
@@ -47,7 +47,7 @@ def replay(env, steps):
 
 
 def rates(envs, steps):
-    """Rounds are interleaved, so that a slow spell of the machine hits all alike."""
+    """Measure each environment's rate. Rounds are interleaved, so that a slow spell of the machine hits all alike."""
     runs = [replay(env, steps) for env in envs]
     return np.median([[run() for run in runs] for _ in range(ROUNDS)], axis=0)
 

@@ -15,7 +15,7 @@ CASES, ALTERNATIVES = 20_000, 4
 
 
 def dependent_cases(seed):
-    """Every value is distinct, so that no rule can share decisions between cases."""
+    """Draw cases in which every value is distinct, so that no rule can share decisions between them."""
     rng = np.random.default_rng(seed)
     return cg.Cases(rng.normal(10, 1, (CASES, 1)) + rng.normal(0, 1, (CASES, ALTERNATIVES)), costs=0.1)
 

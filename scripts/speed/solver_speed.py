@@ -1,4 +1,4 @@
-"""Measure the exact solver, the evaluator and the surrogates. One core, kernels warm, medians over seeded instances.
+"""Measure the exact solver, the evaluator and the surrogates on one core, with warm kernels, on seeded instances.
 
 python scripts/speed/solver_speed.py [SECTION ...]
 """
@@ -40,7 +40,7 @@ def drawn(env_id, count, **options):
 
 
 def look_alikes(seed):
-    """Sixteen boxes whose every parameter is within 10% of the others'."""
+    """Draw sixteen boxes whose every parameter is within 10% of the others'."""
     draws = Draws(f"alike/{seed}")
     (box,) = make_problem("CICS-PBPI-v0", n=1).draw(draws).alternatives
 
@@ -55,7 +55,7 @@ def look_alikes(seed):
 
 
 def time_solves(label, instances, target):
-    """From the instance's dict, so that compiling its MDPs counts."""
+    """Print the median and worst times to solve from an instance's dict, so that compiling its MDPs counts."""
     times, solutions = [], []
     for content in [each.to_dict() for each in instances]:
         times.append(seconds(lambda content=content: solutions.append(cg.solve(content, time_limit=30).estimate)))
@@ -131,7 +131,7 @@ def sampling():
 
 
 def coverage():
-    """At n = 20, k = 3, with the benchmark's own sample sizes. The truth is a far larger sample."""
+    """Measure coverage at n = 20, k = 3, with the benchmark's own sample sizes. The truth is a far larger sample."""
     covered = {}
     for number, instance in enumerate(cg.instance_set("CICS-PBPI-v0", "validation", n=20, k=3)[:3]):
         for name in ("myopic", "index", "lookahead"):
@@ -148,9 +148,8 @@ def coverage():
 
 def plain_stderr(instance, seed):
     analysis = Analysis(instance)
-    return cg.Estimate.of_samples(
-        sample_episodes(make_policy("commit", analysis), EPISODES, seed, scored=True).costs
-    ).stderr
+    played = sample_episodes(make_policy("commit", analysis), EPISODES, seed, scored=True)
+    return cg.Estimate.of_samples(played.costs).stderr
 
 
 def correctness():

@@ -18,7 +18,7 @@ MAPPED = {"columns": {"name": "Shop", "value": "Price"}, "cost": 1}
 
 
 def write_tables(folder, prices):
-    """Each shape of one table, with the options that read it."""
+    """Write one table in each shape, and return the options that read each."""
     rng = random.Random(0)
     days = [[f"day {day}", *[round(rng.gauss(100, 15), 4) for _ in SHOPS]] for day in range(prices // len(SHOPS))]
     long = [["Day", "Shop", "Price"], *[[day, *pair] for day, *row in days for pair in zip(SHOPS, row, strict=True)]]

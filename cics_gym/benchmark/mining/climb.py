@@ -1,7 +1,8 @@
-"""A seeded hill climb on a policy's gap to OPT, for single selection.
+"""Simulated annealing on a policy's gap to OPT, to find single-selection instances on which the policy loses.
 
-Gaps come from a few alternatives that interact, and small instances are quick to score. So the climb
-starts from several cores of three, keeps the best, and adds the other alternatives one at a time.
+Gaps come from a few alternatives that interact, and small instances are quick to score. So the seeded search restarts
+from several cores of three, keeps the best, and adds the other alternatives one at a time. A step is accepted if it
+loses less than a random share of the merit, and the temperature that bounds this share falls to 0.
 """
 
 import math
@@ -20,8 +21,8 @@ from cics_gym.theory.analysis import Analysis
 
 CORE, RESTARTS, MOST = 3, 4, 8
 QUICK_STEPS, SLOW_STEPS = 100_000, 3_000
-# A step may lose this share of the merit, at first, to get out of a local optimum.
-HEAT = 0.03
+# At first a step may lose this share of the merit, to get out of a local optimum.
+START_TEMPERATURE = 0.03
 
 
 class Mined(NamedTuple):
@@ -54,10 +55,10 @@ class Climber:
         return self.score
 
     def search(self, n: int, steps: int) -> None:
-        """A third of the steps goes to the cores, a third to the best of them, and the rest to the whole."""
+        """Spend a third of the steps on the cores, a third on the best of them, and the rest on the whole instance."""
         cores = []
         for _ in range(RESTARTS):
-            self.load([self._fresh() for _ in range(min(n, CORE))])
+            self.load([self._random_vector() for _ in range(min(n, CORE))])
             self.climb(steps // (3 * RESTARTS))
             cores.append((self.score, self.vectors))
         self.load(max(cores)[1])
@@ -66,7 +67,7 @@ class Climber:
             self._grow(steps // 100)
         self.climb(steps - self._steps)
 
-    def _fresh(self) -> list[float]:
+    def _random_vector(self) -> list[float]:
         shape, unit = self.shape, self._draws.unit
         while True:
             vector = [low * (high / low) ** math.sqrt(unit()) for low, high in self._ranges]
@@ -80,8 +81,8 @@ class Climber:
         unit, below, shape = self._draws.unit, self._draws.below, self.shape
         atoms, kind, size = shape.parts * shape.support, unit(), 0.02 * 100 ** unit()
         if kind < 0.03:
-            return self._fresh()
-        if kind < 0.13:  # all its money at once
+            return self._random_vector()
+        if kind < 0.13:  # scale all its values and costs at once
             factor = math.exp(size * (unit() - 0.5))
             changes = {j: factor for j in range(len(vector)) if not atoms <= j < 2 * atoms}
         else:
@@ -103,17 +104,17 @@ class Climber:
 
     def climb(self, steps: int) -> None:
         for step in range(steps):
-            position, heat = self._draws.below(len(self.slots)), HEAT * (1 - step / steps) ** 2
+            position, temperature = self._draws.below(len(self.slots)), START_TEMPERATURE * (1 - step / steps) ** 2
             vector = self._mutated(list(self.scorer.vectors[self.slots[position]]))
-            self._try(position, vector, self.score.merit * (1 - heat * self._draws.unit()))
+            self._try(position, vector, self.score.merit * (1 - temperature * self._draws.unit()))
 
     def _grow(self, tries: int) -> None:
         """Add the random alternative that does least harm."""
         position = len(self.slots)
         while len(self.slots) == position:
-            self._try(position, self._fresh(), -math.inf)
+            self._try(position, self._random_vector(), -math.inf)
         for _ in range(tries):
-            self._try(position, self._fresh(), self.score.merit)
+            self._try(position, self._random_vector(), self.score.merit)
 
 
 def exact_gap(policy: str, instance: Instance) -> float:

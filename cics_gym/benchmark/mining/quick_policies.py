@@ -21,7 +21,7 @@ UNLIKELY = 8e-3
 def bound_and_reach(
     slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats
 ) -> tuple[float, float]:
-    """The bound, and roughly the chance that the third most used alternative is touched."""
+    """Return the bound, and roughly the chance that the third most used alternative is touched."""
     n = len(slots)
     for i in range(n):
         rows[0, i] = slot_tables.starts[slots[i], 0]
@@ -37,9 +37,9 @@ def bound_and_reach(
 
 @kernel
 def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, costs: Floats) -> float:
-    """`rows` and `costs` are the stack; a row's last entry is how many alternatives are committed.
+    """Return the least cost of any commitments, by branch and bound, or minus infinity if the search gives up.
 
-    It returns minus infinity if it gives up.
+    `rows` and `costs` are the stack. A row's last entry is how many alternatives are committed.
     """
     n, least, top, branches = len(slots), np.inf, 1, 0
     for i in range(n):
@@ -63,7 +63,7 @@ def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Threshol
             if i == n - 1:
                 least = min(least, cost)
             elif cost < least:
-                # Kept in falling order, so that the most promising is taken next.
+                # Siblings are kept in falling order of cost, so that the most promising is taken next.
                 at = top
                 while at > first and costs[at - 1] < cost:
                     costs[at], rows[at, i] = costs[at - 1], rows[at - 1, i]
@@ -80,7 +80,7 @@ def best_commit(slot_tables: SlotTables, slots: Ints, cap: float, work: Threshol
 def _least_advantage(
     slot_tables: SlotTables, row: Ints, n: int, bound: float, size: int, cap: float, work: Thresholds
 ) -> tuple[float, int, int]:
-    """The advantage, alternative and action that `lookahead` takes; the action is -1 if it ends the episode."""
+    """Return the advantage, alternative and action of `lookahead`'s move. The action is -1 if it ends the episode."""
     tables, slack = slot_tables.tables, SAME_ADVANTAGE * abs(bound)
     least, index, member, taken = -bound if cap == 0 else np.inf, -np.inf, -1, -1
     for i in range(n):
@@ -97,7 +97,7 @@ def _least_advantage(
 
 @inline
 def _most_informative(slot_tables: SlotTables, row: Ints, n: int, cap: float) -> tuple[int, int]:
-    """The alternative and action that `myopic` takes; the action is -1 for an acceptance, and both are for the stop."""
+    """Return the alternative and action that `myopic` takes. The action is -1 to accept, and both are -1 to stop."""
     tables, mean, best, second = slot_tables.tables, slot_tables.mean, cap, cap
     for i in range(n):
         best, second = min(best, mean[row[i]]), min(second, max(best, mean[row[i]]))
@@ -123,7 +123,7 @@ def _most_informative(slot_tables: SlotTables, row: Ints, n: int, cap: float) ->
 def _follow(
     is_myopic: bool, slot_tables: SlotTables, slots: Ints, cap: float, work: Thresholds, rows: Ints, chances: Floats
 ) -> float:
-    """The start's bound plus the expected advantages. `rows` and `chances` are the stack."""
+    """Return the bound at the start plus the expected advantages. `rows` and `chances` are the stack."""
     tables, n, top, total, row = slot_tables.tables, len(slots), 1, 0.0, rows[-1]
     for i in range(n):
         rows[0, i] = slot_tables.starts[slots[i], 0]

@@ -23,7 +23,7 @@ from cics_gym.solver.stack import SOLVED, UNSTARTED
 from cics_gym.solver.workspace import Extents, Workspace
 from cics_gym.theory.analysis import Analysis
 
-# Each is the least cost of some kernels. In `portfolio`, `best-commit` is never worse than `index` or `commit`.
+# A policy's cost is the least of its kernels'. In `portfolio`, `best-commit` does as well as `index` and `commit`.
 QUICK_POLICIES: dict[str, list[Callable[..., float]]] = {
     "best-commit": [quick_policies.best_commit],
     "lookahead": [quick_policies.lookahead],
@@ -31,10 +31,10 @@ QUICK_POLICIES: dict[str, list[Callable[..., float]]] = {
     "portfolio": [quick_policies.lookahead, quick_policies.myopic, quick_policies.best_commit],
 }
 STACK = 2_000
-CANDIDATE_FUEL = 3_000_000
+MOST_WORK = 3_000_000
 # A gap is 0 almost everywhere, so the distance from the bound, which it can never pass, points the way.
 GUIDANCE = 0.05
-# The estimated chance of touching a third alternative below which the score is scaled down.
+# The score is scaled down if the estimated chance of touching a third alternative is below this.
 WANTED_REACH = 0.06
 
 
@@ -47,7 +47,7 @@ REFUSED = Score(-math.inf, 0.0)
 
 
 class Scorer(ABC):
-    """Holds up to `most` alternatives in slots. The spare slot takes a trial, so a rejected one costs no undoing."""
+    """A scorer holds up to `most` alternatives in slots. A trial goes in a spare slot, so rejecting it is free."""
 
     @compiling_at_once()
     def __init__(self, shape: Shape, most: int, keep_three: bool) -> None:
@@ -58,20 +58,14 @@ class Scorer(ABC):
         # No run of an MDP is longer than it has states, and one state may come to hold all of its slot's atoms.
         extents = Extents.of(tables, self._slot_tables.atoms, states)
         extents = extents._replace(atoms=[len(self._template.tables.value) * ATOMS_PER_STATE])
+        extents = extents.any_mix_of(most)
         # Keys depend only on what a state holds, so the memo's entries stay right from one candidate to the next.
-        self._workspace = Workspace(
-            self._slot_tables.atoms, extents.any_mix_of(most), most, quota=1, memo_entries=1 << 14
-        )
-        self._scratch: tuple[Any, ...] = (
-            self._cap,
-            self._workspace.for_bound,
-            np.zeros((STACK, most + 1), np.int64),
-            np.zeros(STACK),
-        )
+        self._workspace = Workspace(self._slot_tables.atoms, extents, most, quota=1, memo_entries=1 << 14)
+        stack = np.zeros((STACK, most + 1), np.int64), np.zeros(STACK)
+        self._scratch: tuple[Any, ...] = (self._cap, self._workspace.for_bound, *stack)
         self._rewrite = BoundKernel(rewrite, self._template, self._slot_tables, 0, np.zeros(1))
-        self._bound = BoundKernel(
-            quick_policies.bound_and_reach, self._slot_tables, np.zeros(1, np.int64), *self._scratch
-        )
+        examples = self._slot_tables, np.zeros(1, np.int64), *self._scratch
+        self._bound = BoundKernel(quick_policies.bound_and_reach, *examples)
         self.vectors: list[Sequence[float]] = [()] * (most + 1)
 
     def place(self, slot: int, position: int, vector: Sequence[float]) -> bool:
@@ -87,7 +81,7 @@ class Scorer(ABC):
         return Instance([self.shape.build(self.vectors[slot]) for slot in slots], objective=self.shape.objective)
 
     def score(self, slots: Sequence[int], to_beat: float = -math.inf) -> Score:
-        """REFUSED stands for any score that is sure to be below `to_beat`."""
+        """Score the instance in these slots, or return REFUSED if its merit is sure to be below `to_beat`."""
         bound, reach = self._bound.run(self._slot_tables, np.array(slots), *self._scratch)
         share = min(1.0, 0.3 + 0.7 * reach / WANTED_REACH) if self._keep_three else 1.0
         if bound == 0:
@@ -103,7 +97,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def _costs(self, slots: Sequence[int]) -> Iterator[float]:
-        """The policy's cost is the least of these."""
+        """Yield costs, of which the least is the policy's."""
 
     @abstractmethod
     def _optimum(self, slots: Sequence[int]) -> float: ...
@@ -139,14 +133,14 @@ class _QuickScorer(Scorer):
         self._workspace.forget_past(1 / 4)
         work = self._workspace.arrays(len(slots))
         stack = work.stack
-        stack.rows[0], stack.depth[0], work.fuel[0] = self._slot_tables.starts[slots, 0], UNSTARTED, CANDIDATE_FUEL
+        stack.rows[0], stack.depth[0], work.fuel[0] = self._slot_tables.starts[slots, 0], UNSTARTED, MOST_WORK
         self._advance.run(*self._searched, work)
         # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
         return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else min(self._costs(slots))
 
 
 class NoisyScorer(_QuickScorer):
-    """Averages over a few fixed perturbations, so that a gap which rests on a near-tie scores badly."""
+    """A noisy scorer averages over a few fixed perturbations, so that a gap which rests on a near-tie scores badly."""
 
     def __init__(
         self, shape: Shape, most: int, keep_three: bool, policy: str, copies: int, noise: float = NOISE
@@ -168,7 +162,7 @@ class NoisyScorer(_QuickScorer):
     def score(self, slots: Sequence[int], to_beat: float = -math.inf) -> Score:
         scores = []
         for scorer in self._copies:
-            # One copy far below the mark is not made up for by the others.
+            # One copy far below `to_beat` is not made up for by the others.
             scores.append(scorer.score(slots, to_beat / 2))
             if scores[-1].merit < to_beat / 2:
                 return REFUSED

@@ -21,18 +21,18 @@ from cics_gym.theory.local.local_game import Choice, LocalGame
 from cics_gym.theory.local.water_filling import BEYOND, FREE, PROB, VALUE, Surrogates, fill_states, water_fill
 from cics_gym.theory.tables import Atoms, Tables, tabulate
 
-# Room for the atoms of one slot, per state. A slot that needs more is refused.
+# A slot has room for this many atoms per state. A slot that needs more is refused.
 ATOMS_PER_STATE = 8
 
 
-class Template(NamedTuple):
-    """One slot, and how its numbers follow from a vector."""
+class SlotTemplate(NamedTuple):
+    """A slot template holds one slot, and says how its numbers follow from a vector."""
 
     tables: Tables
     surrogates: Surrogates  # scratch
     facts: StateFacts  # scratch
     possible: Ints  # (states, parts, 2): each part's least and greatest value that is still possible
-    price: Ints  # per action, its cost's place in the vector, or -1 if it is free
+    price: Ints  # per action, its cost's position in the vector, or -1 if it is free
     support: int
     sign: float
     reaches: Floats  # mined numbers are all of ordinary size
@@ -55,9 +55,9 @@ def _possible(example: Alternative, key: Any) -> list[tuple[int, int]]:
     if isinstance(example, WeighingScale):
         return [key[:2]]
     assert isinstance(example, AdditiveBox | Box)
-    laws = [part.values for part in example.parts] if isinstance(example, AdditiveBox) else [example.values]
+    supports = [part.values for part in example.parts] if isinstance(example, AdditiveBox) else [example.values]
     known = key if isinstance(example, AdditiveBox) else key[1:]
-    return [(0, len(law) - 1) if x is None else (law.index(x),) * 2 for law, x in zip(laws, known, strict=True)]
+    return [(0, len(each) - 1) if x is None else (each.index(x),) * 2 for each, x in zip(supports, known, strict=True)]
 
 
 def _chain(example: Alternative, choice: Choice) -> MDP:
@@ -70,10 +70,10 @@ def _chain(example: Alternative, choice: Choice) -> MDP:
     return MDP.explore(example.start_key(), expand, example.action_names())
 
 
-def make_slot_tables(shape: Shape, slots: int) -> tuple[Template, SlotTables]:
+def make_slot_tables(shape: Shape, slots: int) -> tuple[SlotTemplate, SlotTables]:
     # The example's vector is 1, 2, 3 and so on. An action that costs 5 in it therefore takes its cost from the fifth
-    # number of any vector, and a free action gets the place -1.
-    example = shape.build([place + 1.0 for place in range(len(shape.ranges))])
+    # number of any vector, and a free action gets the position -1.
+    example = shape.build([position + 1.0 for position in range(len(shape.ranges))])
     sign = 1.0 if shape.objective == "min" else -1.0
     mdps = [example.mdp, *[_chain(example, choice) for choice in LocalGame(example, sign).choices()]]
     tables, whole = tabulate(mdps, sign), tabulate(mdps * slots, sign)
@@ -81,7 +81,7 @@ def make_slot_tables(shape: Shape, slots: int) -> tuple[Template, SlotTables]:
     filled, states = water_fill(tables), len(tables.value)
     price, free, wanted = tables.cost.astype(np.int64) - 1, np.full(states, FREE), np.ones(states, np.bool_)
     reaches = np.full(len(mdps), np.inf)
-    template = Template(
+    template = SlotTemplate(
         tables, filled, facts_of(tables, filled), possible, price, shape.support, sign, reaches, free, wanted
     )
     joint = water_fill(whole)
@@ -93,8 +93,8 @@ def make_slot_tables(shape: Shape, slots: int) -> tuple[Template, SlotTables]:
 
 
 @inline
-def _mass(template: Template, vector: Floats, state: int, part: int) -> tuple[float, float]:
-    """The weight of the values that are still possible, and their weighted sum."""
+def _mass(template: SlotTemplate, vector: Floats, state: int, part: int) -> tuple[float, float]:
+    """Return the weight of the values that are still possible, and their weighted sum."""
     weights, mass, total = template.possible.shape[1] * template.support, 0.0, 0.0
     for j in range(template.possible[state, part, 0], template.possible[state, part, 1] + 1):
         weight = vector[weights + part * template.support + j]
@@ -103,7 +103,7 @@ def _mass(template: Template, vector: Floats, state: int, part: int) -> tuple[fl
 
 
 @inline
-def _write_numbers(template: Template, vector: Floats, reach: Floats) -> None:
+def _write_numbers(template: SlotTemplate, vector: Floats, reach: Floats) -> None:
     tables = template.tables
     for state in range(len(tables.value) - 1, -1, -1):
         reach[state], value = 1.0, 0.0
@@ -118,8 +118,8 @@ def _write_numbers(template: Template, vector: Floats, reach: Floats) -> None:
 
 
 @allocating_kernel
-def rewrite(template: Template, slot_tables: SlotTables, slot: int, vector: Floats) -> bool:
-    """Put the alternative with this vector into `slot`. False means that its atoms do not fit."""
+def rewrite(template: SlotTemplate, slot_tables: SlotTables, slot: int, vector: Floats) -> bool:
+    """Put the alternative with this vector into `slot`, and say whether its atoms fit."""
     tables, own, facts = template.tables, template.surrogates, template.facts
     states, actions, outcomes = len(tables.value), len(tables.cost), len(tables.prob)
     _write_numbers(template, vector, own.mean)
@@ -143,10 +143,8 @@ def rewrite(template: Template, slot_tables: SlotTables, slot: int, vector: Floa
     derive_facts(tables, Surrogates(atoms, own.index, own.mean, own.index_action, own.finish_action, own.level), facts)
     first = slot * states * ATOMS_PER_STATE
     for atom in range(rows.shape[1]):
-        slot_tables.atoms.value[first + atom], slot_tables.atoms.prob[first + atom] = (
-            rows[VALUE, atom],
-            rows[PROB, atom],
-        )
+        slot_tables.atoms.value[first + atom] = rows[VALUE, atom]
+        slot_tables.atoms.prob[first + atom] = rows[PROB, atom]
         slot_tables.atoms.beyond[first + atom] = rows[BEYOND, atom]
     for state in range(states):
         at = slot * states + state
@@ -155,10 +153,8 @@ def rewrite(template: Template, slot_tables: SlotTables, slot: int, vector: Floa
         if tables.first_action[state] == tables.first_action[state + 1]:
             slot_tables.tables.value[at] = tables.value[state]
         slot_tables.index_action[at] = slot * actions + own.index_action[state]
-        slot_tables.facts.settled[at], slot_tables.facts.committed_below[at] = (
-            facts.settled[state],
-            facts.committed_below[state],
-        )
+        slot_tables.facts.settled[at] = facts.settled[state]
+        slot_tables.facts.committed_below[at] = facts.committed_below[state]
         slot_tables.facts.words[at, 0], slot_tables.facts.words[at, 1] = facts.words[state, 0], facts.words[state, 1]
     for action in range(actions):
         slot_tables.tables.cost[slot * actions + action] = tables.cost[action]

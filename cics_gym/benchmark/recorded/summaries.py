@@ -14,7 +14,7 @@ from cics_gym.errors import CICSError
 from cics_gym.evaluation.backtests.figures import half_width
 from cics_gym.theory.estimate import share_text
 
-# One run's figure, and its standard error over the cases.
+# A figure is one run's result and its standard error over the cases.
 _Figure = Sequence[float]
 
 
@@ -34,7 +34,7 @@ class CaseSummary(NamedTuple):
 
 
 def _interval(runs: Sequence[_Figure], cases: int) -> Interval:
-    """All runs met the same cases, so that error does not shrink with their number. Their spread is added to it."""
+    """Combine runs. All met the same cases, so that error does not shrink with more runs. Their spread adds to it."""
     values, errors = zip(*runs, strict=True)
     between = half_width(stdev(values) / math.sqrt(len(runs)), len(runs)) if len(runs) > 1 else 0.0
     mean, half = fmean(values), math.hypot(half_width(fmean(errors), cases), between)
@@ -42,7 +42,7 @@ def _interval(runs: Sequence[_Figure], cases: int) -> Interval:
 
 
 def _runs(rows: Sequence[Row]) -> list[Row]:
-    """One model that was scored under several seeds counts once."""
+    """Keep one row per run. One model that was scored under several seeds counts once."""
     firsts = {group[0] for group in seeds_by_policy(rows)}
     return [row for row in rows if row.track == BASELINE_TRACK or row.seed in firsts]
 
@@ -75,7 +75,7 @@ def _summary(task: str, runs: Sequence[Row], against: str) -> CaseSummary:
 
 
 def _mean_saving(title: str, per_task: Sequence[Sequence[Row]], against: str) -> CaseSummary | None:
-    """Of one policy. It needs a saving on every task under the same seeds, and the tasks count as fixed."""
+    """Average one policy's savings over tasks, which count as fixed. It needs one on each, under the same seeds."""
     seeds, runs = {row.seed for row in per_task[0]}, []
     if any({row.seed for row in own} != seeds for own in per_task):
         return None
@@ -91,7 +91,7 @@ def _mean_saving(title: str, per_task: Sequence[Sequence[Row]], against: str) ->
 
 
 def summarise_cases(rows: Iterable[Row], against: str = "index") -> list[CaseSummary]:
-    """Within each task, best first. Tasks that differ only in `dataset` also get their mean saving, at the end."""
+    """Summarise each task, best first. Tasks that differ only in `dataset` also get their mean saving, at the end."""
     tasks, summaries = _by_task(rows), list[CaseSummary]()
     if tasks and against not in PAIRED_WITH:
         raise CICSError(f"against: rows of recorded cases are paired only with {', '.join(PAIRED_WITH)}")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def amount_text(interval: Interval | None) -> str:
-    """To two digits of its half width."""
+    """Write an interval to two significant digits of its half width."""
     if interval is None:
         return "-"
     value, low, high = interval
@@ -26,13 +26,12 @@ def amount_text(interval: Interval | None) -> str:
 
 
 def _by_task(summaries: Sequence[CaseSummary]) -> dict[str, list[CaseSummary]]:
-    return {
-        task: [each for each in summaries if each.task == task] for task in dict.fromkeys(s.task for s in summaries)
-    }
+    tasks = dict.fromkeys(each.task for each in summaries)
+    return {task: [each for each in summaries if each.task == task] for task in tasks}
 
 
 def case_summary_tables(summaries: Sequence[CaseSummary]) -> list[Table]:
-    """One per task. Brackets hold 95% intervals."""
+    """Make one table per task. Brackets hold 95% intervals."""
     tables = []
     for task, own in _by_task(summaries).items():
         first = own[0]
@@ -56,7 +55,7 @@ def case_summary_tables(summaries: Sequence[CaseSummary]) -> list[Table]:
 
 
 def case_records(summaries: Sequence[CaseSummary]) -> list[dict[str, object]]:
-    """One per task and policy, with each interval as three numbers. Savings are shares, not percentages."""
+    """Make one record per task and policy, with each interval as three numbers. Savings are shares, not percentages."""
     records = []
     for summary in summaries:
         record: dict[str, object] = {}
@@ -70,7 +69,7 @@ def case_records(summaries: Sequence[CaseSummary]) -> list[dict[str, object]]:
 
 
 def savings_figure(summaries: Sequence[CaseSummary]) -> "Figure":
-    """Per task, each policy's saving with its interval. `random` is left out, since it would dwarf the others."""
+    """Draw each policy's saving on each task with its interval. `random` is left out, since it would dwarf the rest."""
     tasks = _by_task([each for each in summaries if each.saving and each.policy not in (each.against, "random")])
     if not tasks:
         raise CICSError("plots: no policy on recorded cases has a saving to draw")

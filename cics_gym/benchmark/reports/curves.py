@@ -30,7 +30,7 @@ class CurvePoint(NamedTuple):
 
     @property
     def figure(self) -> tuple[str, float]:
-        """What was measured, under its own name."""
+        """Return the name and the value of what was measured."""
         return ("validation_saving", -self.validation_gap) if self.on_cases else ("validation_gap", self.validation_gap)
 
 
@@ -46,7 +46,7 @@ def write_curve(path: Path, points: Sequence[CurvePoint]) -> None:
 
 
 def read_curves(path: str | os.PathLike[str]) -> list[CurvePoint]:
-    """From one log, or from every `progress.csv` below a folder."""
+    """Read one log, or every `progress.csv` below a folder."""
     if Path(path).is_dir():
         return [point for log in sorted(Path(path).rglob("progress.csv")) for point in read_curves(log)]
     try:

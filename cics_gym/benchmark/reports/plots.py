@@ -20,16 +20,15 @@ if TYPE_CHECKING:
 FLOOR = 0.01
 # A mean gap is drawn at no less than this.
 LEAST_MEAN = 0.001
-# The baselines that learning curves are drawn against, with their dashes.
+# Learning curves are drawn against these baselines, each with its own dashes.
 REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
 SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--"}
 
 
 def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
     columns = 1 if len(titles) == 1 else 2 if len(titles) <= 4 else 3
-    figure, grid = new_figure(
-        -(-len(titles) // columns), columns, 4.6 if columns > 1 else 7.5, 3.4 if columns > 1 else 4.4
-    )
+    width, height = (4.6, 3.4) if columns > 1 else (7.5, 4.4)
+    figure, grid = new_figure(-(-len(titles) // columns), columns, width, height)
     for axes, title in itertools.zip_longest(grid.flat, titles):
         axes.remove() if title is None else axes.set_title(literal(title), loc="left")
     return figure, list(grid.flat)[: len(titles)]
@@ -37,17 +36,14 @@ def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
 
 def _styles(names: Sequence[str]) -> dict[str, dict[str, str]]:
     looks = itertools.cycle(itertools.product(("-", "--", ":", "-."), COLOURS))
-    return {
-        name: {"linestyle": dash, "color": colour}
-        for name, (dash, colour) in zip(dict.fromkeys(names), looks, strict=False)
-    }
+    pairs = zip(dict.fromkeys(names), looks, strict=False)
+    return {name: {"linestyle": dash, "color": colour} for name, (dash, colour) in pairs}
 
 
 def _shared_legend(figure: "Figure", panels: Sequence[Any]) -> None:
     lines = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(
-        list(lines.values()), list(lines), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
-    )
+    handles, labels = list(lines.values()), list(lines)
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
 
 
 def _yardstick_name(policies: Mapping[str, Sequence[Row]]) -> str:
@@ -55,7 +51,7 @@ def _yardstick_name(policies: Mapping[str, Sequence[Row]]) -> str:
 
 
 def performance_profiles(rows: Sequence[Row]) -> "Figure":
-    """Per task, the share of instances on which each policy is within a given gap of OPT."""
+    """Draw, for each task, the share of instances on which each policy is within a given gap of OPT."""
     tasks = grouped(row for row in rows if row.policy != "opt") or grouped(rows)
     figure, panels = _panels(list(tasks))
     styles = _styles([policy for policies in tasks.values() for policy in policies])
@@ -67,16 +63,11 @@ def performance_profiles(rows: Sequence[Row]) -> "Figure":
         top = 1.5 * max(1.0, *[np.nanmax(gaps, initial=0.0) for gaps in samples.values()])
         for policy, gaps in samples.items():
             if len(gaps):  # a failure is within no gap
-                marks = np.unique(np.clip([FLOOR, *gaps[~np.isnan(gaps)], top], FLOOR, top))
-                shares = np.searchsorted(np.sort(gaps), marks, "right") / len(gaps)
-                axes.step(marks, shares, where="post", label=literal(policy), linewidth=1.4, **styles[policy])
-        axes.set(
-            xscale="log",
-            xlim=(FLOOR, top),
-            ylim=(-0.02, 1.02),
-            xlabel=f"gap to {_yardstick_name(policies)} (%)",
-            ylabel="share of instances within it",
-        )
+                thresholds = np.unique(np.clip([FLOOR, *gaps[~np.isnan(gaps)], top], FLOOR, top))
+                shares = np.searchsorted(np.sort(gaps), thresholds, "right") / len(gaps)
+                axes.step(thresholds, shares, where="post", label=literal(policy), linewidth=1.4, **styles[policy])
+        axes.set(xscale="log", xlim=(FLOOR, top), ylim=(-0.02, 1.02))
+        axes.set(xlabel=f"gap to {_yardstick_name(policies)} (%)", ylabel="share of instances within it")
     _shared_legend(figure, panels)
     return figure
 
@@ -110,7 +101,7 @@ def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite) -> "Figure":
 def learning_curves(
     points: Sequence[CurvePoint], rows: Sequence[Row], references: Mapping[str, Any] = REFERENCES
 ) -> "Figure":
-    """Per task, each recipe's validation gap: the mean over seeds, and their range. Baselines come from `rows`."""
+    """Draw each recipe's validation gap on each task, as its mean and range over seeds. Baselines come from `rows`."""
     tasks = list(dict.fromkeys(point.task for point in points))
     figure, panels = _panels(tasks)
     styles, baselines = _styles([point.name for point in points]), grouped(rows)
@@ -136,10 +127,7 @@ def learning_curves(
             if policy in known:
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
                 axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")
-        axes.set(
-            yscale="log",
-            xlabel="environment steps (millions)",
-            ylabel=f"validation gap to {'the bound' if '-Large-' in task else 'OPT'} (%)",
-        )
+        yardstick = "the bound" if "-Large-" in task else "OPT"
+        axes.set(yscale="log", xlabel="environment steps (millions)", ylabel=f"validation gap to {yardstick} (%)")
     _shared_legend(figure, panels)
     return figure

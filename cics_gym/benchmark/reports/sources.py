@@ -15,7 +15,7 @@ CORE_RESULTS, CORE_CURVES = (data_folder("agents") / name for name in ("results-
 
 
 def learned_rows() -> list[Row]:
-    """The published agents. What ships is seed 0 of `imitation-v1`, and of `imitation` where that has no rows."""
+    """Read the published agents' rows. What ships is seed 0 of `imitation-v1`, or else of `imitation`."""
     first, later = (read_results(data_folder("agents") / name) for name in ("results.jsonl.gz", "results-v1.jsonl.gz"))
     released = [row for row in first if (row.policy, row.seed) == ("imitation", 0)]
     superseded = {row.task for row in later}
@@ -36,7 +36,7 @@ def _published_file(given: str) -> Path | None:
 
 
 def joined_results(sources: Sequence[str]) -> list[Row]:
-    """Each source is a file or an ID. Where two disagree about a row the later counts, with a warning."""
+    """Join the rows of files and IDs. Where two disagree about a row, the later counts, with a warning."""
     rows: dict[Place, tuple[Row, str]] = {}
     learned = learned_rows() if any(map(_published_file, sources)) else []
     for source in dict.fromkeys(sources):
@@ -52,7 +52,7 @@ def joined_results(sources: Sequence[str]) -> list[Row]:
 
 
 def _displaced(earlier: dict[Place, tuple[Row, str]], added: Sequence[Row], source: str) -> list[Place]:
-    """The earlier rows of each agent that `added` contradicts. They all go, or one line would mix two agents."""
+    """List the earlier rows of each agent that `added` contradicts. They all go, or one line would mix two agents."""
     clashes: dict[tuple[str, str, str, str], list[Row]] = defaultdict(list)
     for row in added:
         if row.place in earlier and _disagree(row, (old := earlier[row.place])[0]):
@@ -72,7 +72,7 @@ def _displaced(earlier: dict[Place, tuple[Row, str]], added: Sequence[Row], sour
 
 
 def _disagree(one: Row, other: Row) -> bool:
-    """Two samples of one policy differ without disagreeing."""
+    """Say whether two rows contradict each other. Two samples of one policy differ without doing so."""
     if one.value is None or other.value is None:
         return one.value != other.value
     if one.digest == other.digest and "sampled" in (one.method, other.method):

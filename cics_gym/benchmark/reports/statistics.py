@@ -1,6 +1,7 @@
-"""Statistics of gaps, with bootstrap intervals that resample both seeds and instances.
+"""Statistics of gaps, with percentile bootstrap intervals that resample both seeds and instances.
 
-Instances named "subset/parent/variant" are relatives if they share a parent, and are resampled together.
+Instances named "subset/parent/variant" are relatives if they share a parent, and are resampled together, which
+makes this a cluster bootstrap.
 """
 
 import math
@@ -28,13 +29,13 @@ class Interval(NamedTuple):
 
     @classmethod
     def of(cls, figures: Floats, noise: Floats | float = 0.0) -> "Interval":
-        """The first figure is the sample's own, and the others are those of its resamples."""
+        """Make an interval from the sample's own figure, which comes first, and those of its resamples."""
         low, high = np.nanquantile(figures[1:] + noise, [0.025, 0.975])
         return cls(float(figures[0]), float(low), float(high))
 
 
 class Sample(NamedTuple):
-    """One policy on one task. A gap is NaN where the policy failed or OPT is 0."""
+    """A sample holds the gaps of one policy on one task. A gap is NaN where the policy failed or OPT is 0."""
 
     seeds: list[int]
     instances: list[int]
@@ -75,7 +76,7 @@ def _parts(row: Row) -> list[str]:
 
 
 def grouped(rows: Iterable[Row], subsets: bool = False) -> dict[str, dict[str, list[Row]]]:
-    """By task and policy. With `subsets`, each named subset of a task is a task as well."""
+    """Group rows by task and policy. With `subsets`, each named subset of a task is a task as well."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     optima: dict[tuple[str, str, int], float] = {}
     for row in rows:
@@ -94,7 +95,7 @@ def grouped(rows: Iterable[Row], subsets: bool = False) -> dict[str, dict[str, l
 
 
 def _distinct(rows: list[Row]) -> list[Row]:
-    """A baseline's seeds are its coins, but an agent's claim to be separate training runs."""
+    """Merge the seeds of an agent that are not separate training runs. A baseline's seeds are just its coins."""
     return rows if rows[0].track == BASELINE_TRACK else one_seed_per_policy(rows)
 
 
@@ -112,12 +113,12 @@ def sample_of(rows: Sequence[Row]) -> Sample:
 
 
 def _counts(rng: np.random.Generator, size: int) -> Floats:
-    """How often each of `size` things is drawn, per resample. The first row is the sample itself."""
+    """Count how often each of `size` items is drawn in each resample. The first row is the sample itself."""
     return np.vstack([np.ones(size), rng.multinomial(size, np.full(size, 1 / size), RESAMPLES)])
 
 
 def _noise(gaps: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
-    """The sampling error of the mean of some gaps, per resample.
+    """Draw the sampling error of the mean of some gaps, once for each resample.
 
     Resampling takes in some of it too, but little where there are few instances, so it is added in full.
     """
@@ -134,7 +135,7 @@ def resampled_means(sample: Sample, rng: np.random.Generator) -> Floats:
 
 
 def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interval]:
-    """The mean, the interquartile mean and the worst gap."""
+    """Return intervals for the mean gap, the interquartile mean and the worst gap."""
     rng = np.random.default_rng(seed)
     runs, columns = np.nonzero(~np.isnan(sample.gaps))
     order = np.argsort(sample.gaps[runs, columns])
@@ -153,7 +154,7 @@ def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interv
 
 
 def evaluation_text(rows: Sequence[Row], size: int = 0) -> str:
-    """What is not exact or not whole about these rows, on a task of `size` instances."""
+    """Say what is not exact or not whole about these rows, on a task of `size` instances."""
     counts = Counter("failed" if row.error else row.method for row in rows if row.method != "exact")
     counts["against a bracket"] = sum(row.opt_method == "bracket" and row.method != "bracket" for row in rows)
     counts["the sampled bound, not OPT"] = counts.pop("bound", 0)
@@ -179,7 +180,7 @@ def yardstick_of(rows: Iterable[Row]) -> str:
 
 
 def _has_failed(rows: Sequence[Row]) -> bool:
-    """The instances that a policy survives are seldom typical, so one that failed on any gets no mean."""
+    """Say whether a policy failed on any instance. The others are seldom typical, so it then gets no mean."""
     return any(row.error for row in rows)
 
 
@@ -192,7 +193,7 @@ def _mean_value(rows: Sequence[Row]) -> float | None:
 
 
 def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list[Summary]:
-    """Within each task, best first, and those with only some of the instances last."""
+    """Summarise each task's policies, best first. Those with only some of the instances come last."""
     summaries = []
     for task, policies in grouped(rows, subsets).items():
         found, size = [], len({row.instance for own in policies.values() for row in own})
@@ -200,14 +201,8 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
             sample, whole = sample_of(own), not _has_failed(own)
             scored = whole and not np.isnan(sample.gaps).all()
             mean, iqm, worst = gap_intervals(sample, seed) if scored else (None, None, None)
-            about = (
-                task,
-                policy,
-                " and ".join(dict.fromkeys(row.track for row in own)),
-                own[0].objective,
-                len(sample.instances),
-                len(sample.seeds),
-            )
+            track = " and ".join(dict.fromkeys(row.track for row in own))
+            about = (task, policy, track, own[0].objective, len(sample.instances), len(sample.seeds))
             value = _mean_value(own) if whole else None
             found.append(Summary(*about, value, mean, iqm, worst, evaluation_text(own, size), yardstick_of(own)))
         summaries += sorted(
@@ -217,7 +212,7 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
 
 
 def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = False) -> list[Comparison]:
-    """Each policy against one other, on the instances where both have a gap for every seed."""
+    """Compare each policy with one other, paired on the instances where both have a gap for every seed."""
     comparisons = []
     for task, policies in grouped(rows, subsets).items():
         if against not in policies or _has_failed(policies[against]):
@@ -229,10 +224,8 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             both = ~np.isnan(ours.gaps[:, left].sum(axis=0) + theirs.gaps[:, right].sum(axis=0))
             if not both.any() or _has_failed(policies[policy]):
                 continue
-            one, other = (
-                _counts(rng, len(gaps)) @ gaps / len(gaps)
-                for gaps in (ours.gaps[:, left[both]], theirs.gaps[:, right[both]])
-            )
+            paired_gaps = ours.gaps[:, left[both]], theirs.gaps[:, right[both]]
+            one, other = (_counts(rng, len(gaps)) @ gaps / len(gaps) for gaps in paired_gaps)
             families = np.unique(ours.families[left[both]], return_inverse=True)[1]
             weights, differences = _counts(rng, families.max() + 1)[:, families], one - other
             means = (weights * differences).sum(axis=1) / weights.sum(axis=1)
@@ -271,9 +264,8 @@ def score_matrices(results: str | os.PathLike[str] | Iterable[Row], *, per_insta
         samples = [sample_of(policies[policy]) for policies in tasks if policy in policies]
         sizes = [len({row.instance for own in policies.values() for row in own}) for policies in tasks]
         if [len(each.instances) for each in samples] == sizes and len({tuple(each.seeds) for each in samples}) == 1:
-            scores = 1 - np.hstack(
-                [each.gaps if per_instance else each.gaps.mean(axis=1, keepdims=True) for each in samples]
-            )
+            columns = [each.gaps if per_instance else each.gaps.mean(axis=1, keepdims=True) for each in samples]
+            scores = 1 - np.hstack(columns)
             if not np.isnan(scores).any():
                 matrices[policy] = scores
     if not matrices:

@@ -99,12 +99,11 @@ def suite_tables(entries: Sequence[SuiteEntry], name: str, split: str = "test") 
     competing = [line(each) for each in entries if not each.apart]
     apart = [[*line(each), each.apart] for each in entries if each.apart]
     gaps = [[x.policy, *[percent(x.gaps[i].value) if i in x.gaps else "-" for i in suite.ids]] for x in entries]
+    names = [short_name(env_id) for env_id in suite.ids]
     tables = [
         Table(f"{title}: geometric mean of gaps to {suite.yardstick}{rules}", headers, competing, (1, 2, 3)),
         Table(f"{title}: shown apart", [*headers, "why"], apart, (1, 2, 3)),
-        Table(
-            f"{title}: mean gap % by ID", ["policy", *map(short_name, suite.ids)], gaps, range(1, 1 + len(suite.ids))
-        ),
+        Table(f"{title}: mean gap % by ID", ["policy", *names], gaps, range(1, 1 + len(names))),
     ]
     return [table for table in tables if table.rows]
 

@@ -34,7 +34,7 @@ def _against(lines: Sequence[Summary] | Sequence[Comparison]) -> str:
 
 
 def summary_tables(summaries: Sequence[Summary], brief: bool = False) -> list[Table]:
-    """One per task. Brackets hold 95% intervals."""
+    """Make one table per task. Brackets hold 95% intervals."""
     tables = []
     for task in dict.fromkeys(each.task for each in summaries):
         own = [each for each in summaries if each.task == task]
@@ -75,18 +75,15 @@ def as_markdown(tables: Sequence[Table]) -> str:
 
 
 def as_latex(tables: Sequence[Table]) -> str:
-    """They need `\\usepackage{booktabs}`."""
+    """Write the tables in LaTeX. They need `\\usepackage{booktabs}`."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(for_latex, cells)) + r" \\"
 
     def block(table: Table) -> str:
         columns = "".join("r" if column in table.numeric else "l" for column in range(len(table.headers)))
-        head = [
-            r"\begin{table}[ht]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{for_latex(table.title)}}}",
-        ]
+        caption = rf"\caption{{{for_latex(table.title)}}}"
+        head = [r"\begin{table}[ht]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}", caption]
         body = [r"\toprule", line(table.headers), r"\midrule", *map(line, table.rows), r"\bottomrule"]
         return "\n".join([*head, rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", r"\end{table}", ""])
 
@@ -94,7 +91,7 @@ def as_latex(tables: Sequence[Table]) -> str:
 
 
 def flat_records(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> list[dict[str, object]]:
-    """One per task and policy, with each interval as three numbers. Gaps are shares, not percentages."""
+    """Make one record per task and policy, with each interval as three numbers. Gaps are shares, not percentages."""
     paired, records = {(each.task, each.policy): each._asdict() for each in comparisons}, []
     for summary in summaries:
         content = summary._asdict() | dict.fromkeys(Comparison._fields[2:-1] if comparisons else ())

@@ -14,9 +14,9 @@ from typing import IO, Any
 
 from cics_gym.kernels.activity import announce_compiles, warming_up
 
-STARTED, RESULT, ERROR, WARNING, EXCUSED = range(5)
+STARTED, RESULT, ERROR, WARNING, EXTENSION = range(5)
 # The parent hears this often how long kernels have been warming up, which it adds to the time limit.
-EXCUSE_SECONDS = 0.05
+REPORT_SECONDS = 0.05
 # A process that a vanished client left on a cluster goes away by itself.
 IDLE_SECONDS = 300
 
@@ -29,12 +29,12 @@ def _listen(orders: IO[bytes], inbox: "queue.Queue[Any]") -> None:
         os._exit(0)
 
 
-def _excuse_warming_up(reply: Callable[[int, Any], None]) -> None:
+def _report_warming_up(reply: Callable[[int, Any], None]) -> None:
     told = 0.0
     while True:
-        time.sleep(EXCUSE_SECONDS)
+        time.sleep(REPORT_SECONDS)
         if (seconds := warming_up.seconds()) > told:
-            reply(EXCUSED, seconds - told)
+            reply(EXTENSION, seconds - told)
             told = seconds
 
 
@@ -57,7 +57,7 @@ def serve() -> None:
         reply(WARNING, str(message)) if category is CICSWarning else show(message, category, *rest, **named)
     )
     announce_compiles(lambda line: print(line, flush=True))
-    threading.Thread(target=_excuse_warming_up, args=(reply,), daemon=True).start()
+    threading.Thread(target=_report_warming_up, args=(reply,), daemon=True).start()
     inbox: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
     while True:

@@ -20,7 +20,7 @@ CONNECT_SECONDS = 10
 CHECK_SECONDS = 2.0
 JOBS_PER_THREAD = 3
 NOISY_LOGGERS = ("distributed.client", "distributed.batched", "distributed.comm.tcp", "tornado.application")
-# On a worker, by run and thread.
+# A worker keeps a sandbox for each run and thread.
 _SANDBOXES: dict[tuple[str, int], Sandbox] = {}
 
 
@@ -34,7 +34,7 @@ def _end_run(run: str) -> None:
 
 
 def _on_worker(name: str) -> Callable[..., Any]:
-    """A function of this module, as a closure. That travels whole, so a worker without the module can still say so."""
+    """Wrap a function of this module in a closure. That travels whole, so a worker without the module can say so."""
     module = __name__
 
     def call(*arguments: Any) -> Any:
@@ -109,9 +109,8 @@ class DaskCluster:
         try:
             yield
         except Exception as error:
-            if self._client.status == "running" and not isinstance(
-                error, CancelledError | CommClosedError | TimeoutError
-            ):
+            is_lost = isinstance(error, CancelledError | CommClosedError | TimeoutError)
+            if self._client.status == "running" and not is_lost:
                 raise
             raise CICSError(f"scheduler: lost the connection to {self._address}; run again to resume") from None
 

@@ -16,13 +16,13 @@ from cics_gym.benchmark.workers.sandbox import Sandbox
 
 class Executor(Protocol):
     def run(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        """Each job with its result or a `Crash`, in any order."""
+        """Yield each job with its result or a `Crash`, in any order."""
 
     def close(self) -> None: ...
 
 
 class InProcess:
-    """For our own code only: nothing is isolated, and no time limit applies."""
+    """This executor is for our own code only, since nothing is isolated and no time limit applies."""
 
     def run(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         return ((job, work(job)) for job in jobs)
@@ -49,7 +49,7 @@ class LocalProcesses:
     def run(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         waiting, running = iter(jobs), dict[Future[Any], Any]()
         while True:
-            # One job more than there are workers, so that none waits while a result is written.
+            # One job more is queued than there are workers, so that none waits while a result is written.
             for job in itertools.islice(waiting, len(self._sandboxes) + 1 - len(running)):
                 running[self._threads.submit(self._run_one, Order.of(work, job))] = job
             if not running:
@@ -64,7 +64,7 @@ class LocalProcesses:
 
 
 def make_executor(workers: int, scheduler: str | None = None, *, isolated: bool = False) -> Executor:
-    """With `isolated`, even one worker is a process of its own."""
+    """Choose where jobs run. With `isolated`, even one worker is a process of its own."""
     if scheduler:
         from cics_gym.benchmark.workers.cluster import DaskCluster
 

@@ -13,16 +13,16 @@ from cics_gym.errors import CICSError
 
 
 class Crash(CICSError):
-    """Stands in for the result of a job that keeps killing its process."""
+    """A crash stands in for the result of a job that keeps killing its process."""
 
 
 class Overrun(Crash):
-    """Stands in for the result of a job that passed its time limit."""
+    """An overrun stands in for the result of a job that passed its time limit."""
 
 
 @cache
 def installed_code() -> str:
-    """The version, and a digest that also tells two checkouts of one version apart."""
+    """Return the version, and a digest that also tells two checkouts of one version apart."""
     sources = sorted(Path(cics_gym.__file__).parent.rglob("*.py"))
     content = b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
     return f"{cics_gym.__version__} ({hashlib.sha256(content).hexdigest()[:8]})"
@@ -36,7 +36,7 @@ class Order(NamedTuple):
 
     @classmethod
     def of(cls, work: Callable[[Any], Any], job: Any) -> "Order":
-        """A job may have a `time_limit`, in seconds, and a `prepare()` that does not count towards it."""
+        """Pack a job, which may have a `time_limit` in seconds, and a `prepare()` that does not count towards it."""
         return cls(pickle.dumps((work, job)), installed_code(), dict(PLUGINS), getattr(job, "time_limit", None))
 
     def accept(self) -> Callable[[], Any]:

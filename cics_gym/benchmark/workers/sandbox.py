@@ -1,4 +1,4 @@
-"""A process of its own for jobs that may crash, hang or print.
+"""Process isolation: a sandbox is a process of its own, for jobs that may crash, hang or print.
 
 It is a plain subprocess, since a Dask worker may not start a `multiprocessing` one. It is new for each run, so it
 always imports the user's files as they are now.
@@ -15,7 +15,7 @@ import threading
 import time
 from typing import IO, Any
 
-from cics_gym.benchmark.workers.child import ERROR, EXCUSED, RESULT, STARTED, WARNING
+from cics_gym.benchmark.workers.child import ERROR, EXTENSION, RESULT, STARTED, WARNING
 from cics_gym.benchmark.workers.orders import Crash, Order, Overrun
 from cics_gym.errors import warn
 
@@ -33,7 +33,7 @@ class Sandbox:
         self._lock, self._closed = threading.Lock(), False
 
     def run(self, order: Order) -> Any:
-        """The job's result, or a `Crash`. An error that it raises is raised here."""
+        """Return the job's result, or a `Crash`. An error that the job raises is raised here."""
         for _ in range(DEATHS):
             if (process := self._running_process()) is None:
                 return Crash("the run was stopped")
@@ -64,7 +64,7 @@ class Sandbox:
             kind, content = replies.get(timeout=max(0, deadline - time.monotonic()) if limit else None)
             if kind == STARTED:
                 deadline = time.monotonic() + (limit or 0)
-            elif kind == EXCUSED:
+            elif kind == EXTENSION:
                 deadline += content
             elif kind == WARNING:
                 warn(content)

@@ -15,7 +15,7 @@ from cics_gym.model.cases import Cases
 
 
 class AgentRule(CaseRule):
-    """An agent that was trained on recorded cases. It needs no environment, since it keeps no memory."""
+    """An agent rule plays an agent that was trained on recorded cases. It has no memory, so it needs no environment."""
 
     def __init__(self, train: Cases, agent: Any, deterministic: bool = True) -> None:
         super().__init__(train)
@@ -33,14 +33,14 @@ class AgentRule(CaseRule):
         for first in range(0, len(seen.values), BATCH):
             part = Seen._make(each[first : first + BATCH] for each in seen)
             chances = self._agent.action_probabilities(self._observer.observe(part), part.legal(self.may_stop))
-            # The greatest chance over an exponential clock is a draw by those chances.
-            clocks = 1.0 if self._deterministic else rng.exponential(size=chances.shape)
-            actions.append((chances / clocks).argmax(axis=1))
+            # This is the Gumbel-max trick: the greatest chance over an exponential variate is a draw by those chances.
+            noise = 1.0 if self._deterministic else rng.exponential(size=chances.shape)
+            actions.append((chances / noise).argmax(axis=1))
         return np.concatenate(actions)
 
 
 def agent_rule(train: Cases, agent: Any, deterministic: bool = True) -> CaseRule:
-    """An agent that was trained on instances plays the independent instance of the training cases."""
+    """Make an agent into a rule. One that was trained on instances plays the training cases' independent instance."""
     if is_for_cases(agent.layout):
         return AgentRule(train, agent, deterministic)
     return InstanceRule(train, shipped_policy(agent, independent_model(train).analysis, deterministic))

@@ -1,4 +1,4 @@
-"""What any policy pays on recorded cases that it was not fitted to."""
+"""Backtesting and cross-validation: what any policy pays on recorded cases that it was not fitted to."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -64,7 +64,7 @@ def backtest(
 
 
 def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Payments:
-    """Each case's cost to minimise."""
+    """Return each played case's cost to minimise."""
     adapted = resolved(policy)
     own = adapted.policy
     named = own.baseline if isinstance(own, BaselineAgent) else own

@@ -1,4 +1,4 @@
-"""Means over cases, and their standard errors.
+"""Means over cases, with standard errors that allow for cross-validation and, by batch means, for autocorrelation.
 
 Two kinds of dependence make the plain standard error too small.
 
@@ -7,7 +7,7 @@ errors are correlated. The folds' own rules do not show it, since they share mos
 are misled alike. So each fold is paid again by a rule refitted on one other fold, and a share of the variance of the
 difference is added. That is 0 where the choice is clear.
 
-In a time series, neighbours may be alike. The method of batch means allows for that while its stretches are much longer
+In a time series, neighbours may be alike. The method of batch means allows for that while its batches are much longer
 than the series' memory. Where they are not, no estimate from the series is reliable, and the figure says so.
 """
 
@@ -22,20 +22,20 @@ from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampling.intervals import student_factor
 
-# Neighbours in a time series may be alike, so its error is also taken from the means of this many stretches.
-STRETCHES = 10
-# They are too short if the means of this many shorter ones have a lag-1 autocorrelation above this. About 3% of
+# Neighbours in a time series may be alike, so its error is also taken from the means of this many batches.
+BATCHES = 10
+# The batches are too short if the means of this many shorter ones have a lag-1 autocorrelation above this. About 3% of
 # independent series do.
-CHECKED_STRETCHES, MOST_AUTOCORRELATION = 40, 0.3
+CHECKED_BATCHES, MOST_AUTOCORRELATION = 40, 0.3
 # This share keeps the coverage of `best-single` near 95% with 2 to 50 tied alternatives.
 INSTABILITY_WEIGHT = 0.75
 UNSOUND_INTERVAL = "the interval does not hold, since the ordered cases are too few to allow for their autocorrelation"
 
 
 class Saving(NamedTuple):
-    """What a policy saves on the same cases as another, as a share of the other's |mean|. More is better."""
+    """A saving is how much less a policy pays than another on the same cases, as a share of the other's |mean|."""
 
-    share: float
+    share: float  # more is better
     stderr: float
 
 
@@ -44,24 +44,24 @@ def stderr_over(numbers: Floats, ordered: bool, refitted: Floats | None = None) 
     plain = Estimate.of_samples(numbers).stderr
     if refitted is not None:
         plain = math.sqrt(plain**2 + INSTABILITY_WEIGHT * Estimate.of_samples(numbers - refitted).stderr ** 2)
-    if not ordered or len(numbers) < 2 * STRETCHES:
+    if not ordered or len(numbers) < 2 * BATCHES:
         return plain
-    stretches = Estimate.of_samples([each.mean() for each in np.array_split(numbers, STRETCHES)])
-    return max(plain, stretches.stderr * student_factor(STRETCHES))
+    batch_means = Estimate.of_samples([each.mean() for each in np.array_split(numbers, BATCHES)])
+    return max(plain, batch_means.stderr * student_factor(BATCHES))
 
 
 def interval_holds(costs: Floats, train: Cases) -> bool:
     """Tell whether batch means can be trusted. The training cases may show a drift that a few costs cannot."""
     if not train.ordered:
         return True
-    return len(costs) >= 2 * STRETCHES and not any(map(_has_long_memory, (costs, train.payments.mean(axis=1))))
+    return len(costs) >= 2 * BATCHES and not any(map(_has_long_memory, (costs, train.payments.mean(axis=1))))
 
 
 def _has_long_memory(series: Floats) -> bool:
-    """Apply von Neumann's ratio test to the means of short stretches."""
-    if len(series) < 2 * STRETCHES:
+    """Apply von Neumann's ratio test to the means of short batches."""
+    if len(series) < 2 * BATCHES:
         return False
-    series, count = series - series[0], min(CHECKED_STRETCHES, len(series))  # a constant becomes exactly 0
+    series, count = series - series[0], min(CHECKED_BATCHES, len(series))  # a constant becomes exactly 0
     means = np.array([each.mean() for each in np.array_split(series, count)])
     autocovariance = means.var() - np.square(np.diff(means)).sum() / (2 * count)
     # Means that vary less than those of independent cases, as in a short cycle, do no harm however they are arranged.
@@ -69,7 +69,7 @@ def _has_long_memory(series: Floats) -> bool:
 
 
 def half_width(stderr: float, cases: int) -> float:
-    """That of a 95% interval."""
+    """Return the half width of a 95% interval."""
     return 1.96 * student_factor(cases) * stderr if cases > 1 else math.inf
 
 
@@ -83,7 +83,7 @@ def paid_estimate(paid: Payments, cases: Cases, note: str = "", refitted: Floats
 
 
 def saving_against(costs: Floats, reference: Floats, ordered: bool, refitted: Floats | None = None) -> Saving | None:
-    """None if the reference's mean cannot be told from 0, since a share of it would then mean nothing."""
+    """Estimate the saving, or return None if the reference's mean cannot be told from 0, so shares mean nothing."""
     noise = half_width(stderr_over(reference, ordered), len(reference))
     return share_saved(costs, reference, ordered, refitted) if abs(reference.mean()) > noise else None
 
@@ -91,7 +91,7 @@ def saving_against(costs: Floats, reference: Floats, ordered: bool, refitted: Fl
 def share_saved(costs: Floats, reference: Floats, ordered: bool, refitted: Floats | None = None) -> Saving:
     """Estimate the saving. If it is cross-validated, `refitted` has a row for each of the two refitted rules."""
     base, saved = float(reference.mean()), reference - costs
-    # The divisor is sampled too, and these residuals take in its error.
+    # The divisor is sampled too. These residuals take in its error, by the delta method for a ratio.
     residuals = saved - saved.mean() / base * reference
     again = None if refitted is None else costs.mean() / base * refitted[1] - refitted[0]
     return Saving(float(saved.mean()) / abs(base) + 0.0, stderr_over(residuals, ordered, again) / abs(base))

@@ -1,4 +1,4 @@
-"""Whether what the independent model promises holds on held-out cases, and which rule does best there."""
+"""Checking on held-out cases what the independent model promises, and finding the rule that does best there."""
 
 import statistics
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class RuleResult(NamedTuple):
 
 
 class PromiseCheck(NamedTuple):
-    """Figures are in the cases' own terms, and cross-validated."""
+    """A promise check sets the promise beside cross-validated figures. All are in the cases' own terms."""
 
     promised: float
     hindsight: float
@@ -38,7 +38,7 @@ class PromiseCheck(NamedTuple):
 
     @property
     def differs(self) -> bool:
-        """Whether the promise lies outside the 95% interval of what `index` paid, and that interval holds."""
+        """Say whether the promise lies outside the 95% interval of what `index` paid, and that interval holds."""
         noise = half_width(self.delivered.stderr, self.delivered.episodes) + _ROUNDING * abs(self.promised)
         return self.intervals_hold and abs(self.delivered.value - self.promised) > noise
 

@@ -45,7 +45,7 @@ def _setting_for(model: Any, env: Any, train: Cases) -> Setting:
 
 
 def pay_by_stepping(callers: Sequence[Caller], given: Any, train: Cases, played: Cases, seed: int) -> Payments:
-    """Where the given environment makes no difference, a policy that takes batches gets a wider and quicker one."""
+    """Step through each case. Where `given` makes no difference, a batched policy gets a quicker vector environment."""
     env, layout = _setting_for(callers[0].subject, given, train)
     options: dict[str, Any] = {"cases": train, "observation": layout.observation}
     pin = partial(CaseEngine, train, played, layout.observation)

@@ -45,7 +45,7 @@ def fitted_q_values(env: Any) -> Floats:
 
 
 def _costs(engine: ReplayEngine) -> Floats:
-    engine.data_set_of(0)  # which raises before the first reset
+    engine.data_set_of(0)  # this raises before the first reset
     batch = engine.batch
     costs = np.where(engine.masks(), 0.0, np.inf)
     for data_set, train in enumerate(engine.training):

@@ -1,4 +1,4 @@
-"""From whatever a user hands to `evaluate` to a policy that the evaluator can score."""
+"""The adapter that turns whatever a user hands to `evaluate` into a policy that the evaluator can score."""
 
 import inspect
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ from cics_gym.evaluation.outside.callers import (
     is_stock,
     is_torch_module,
 )
-from cics_gym.evaluation.outside.lens import Lens
+from cics_gym.evaluation.outside.lens import ObservationPipeline
 from cics_gym.evaluation.outside.observing import ObservingPolicy
 from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
 from cics_gym.evaluation.outside.staging import staged
@@ -95,7 +95,7 @@ def adapt(
 
 
 def _predict_of(policy: Any) -> Any:
-    """Looked up by `getattr`, which also finds one that is forwarded. A model's bound `predict` stands for it."""
+    """Find `predict` by `getattr`, which also finds one that is forwarded. A bound `predict` stands for its model."""
     if inspect.ismethod(policy) and policy.__name__ == "predict":
         return policy
     predict = getattr(policy, "predict", None)
@@ -103,7 +103,7 @@ def _predict_of(policy: Any) -> Any:
 
 
 def callers_of(adapted: Adapted) -> Sequence[Caller]:
-    """The ways in which it may be meant to be called, in the order in which to try them."""
+    """List the ways in which the policy may be meant to be called, in the order in which to try them."""
     policy, batched, deterministic = adapted.policy, adapted.batched, adapted.deterministic
     if inspect.isclass(policy):
         raise CICSError(f"policy: {policy.__name__} is a class; pass an object of it")
@@ -123,9 +123,9 @@ def callers_of(adapted: Adapted) -> Sequence[Caller]:
 
 
 def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -> Policy:
-    """One of our own trained agents, which needs neither an environment nor an audit."""
-    lens = Lens(analysis.game, agent.layout_on(analysis.instance))
-    return ObservingPolicy(analysis, lens, PredictCaller(agent, agent.predict, True, deterministic))
+    """Make a `Policy` of one of our own trained agents, which needs neither an environment nor an audit."""
+    pipeline = ObservationPipeline(analysis.game, agent.layout_on(analysis.instance))
+    return ObservingPolicy(analysis, pipeline, PredictCaller(agent, agent.predict, True, deterministic))
 
 
 def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | None) -> AbstractContextManager[Policy]:
@@ -141,4 +141,5 @@ def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | N
 def audited_policy(callers: Sequence[Caller], setting: Setting, analysis: Analysis) -> Iterator[AuditedPolicy]:
     env, problem = bare_env() if setting.env is None else setting.env, Listed([analysis.instance])
     with staged(env, callers, partial(InstanceEngine, analysis, problem, setting.layout)) as rollouts:
-        yield AuditedPolicy(analysis, Lens(analysis.game, setting.layout, rollouts.layers[:-1]), callers, rollouts)
+        pipeline = ObservationPipeline(analysis.game, setting.layout, rollouts.layers[:-1])
+        yield AuditedPolicy(analysis, pipeline, callers, rollouts)

@@ -16,7 +16,7 @@ Chances = list[tuple[int, float]]
 
 
 def as_array(answer: Any) -> Array:
-    """A tensor or a torch distribution is read without importing torch."""
+    """Convert an answer to an array. A tensor or a torch distribution is read without importing torch."""
     answer = getattr(answer, "probs", answer)
     if hasattr(answer, "detach"):
         answer = answer.detach().cpu()
@@ -32,7 +32,7 @@ def are_probabilities(row: Array) -> bool:
 
 
 def read_answer(answer: Any, mask: Array, returns: str, deterministic: bool) -> Chances:
-    """An action is always understood. `returns` says how to read a number per action."""
+    """Return the chance of each action. `returns` says how to read a number per action; a lone action always works."""
     given = as_array(answer)
     if given.size == 1 and given.dtype.kind in "iu":
         if not 0 <= given.item() < len(mask):

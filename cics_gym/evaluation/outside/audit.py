@@ -1,4 +1,4 @@
-"""Checking what an exact value rests on: that a policy and its wrappers answer by the state alone.
+"""A test of the Markov property, on which an exact value rests: a policy and its wrappers answer by the state alone.
 
 The policy plays real episodes, steered down a new branch each time. Then it is asked about the same states again,
 out of order, as a walk would ask. Hidden memory, private coins and misread wrappers all show as a difference.
@@ -34,8 +34,8 @@ class Transcript(NamedTuple):
     complete: bool  # whether every possible episode is among them
 
 
-class _Branches:
-    """Chooses at each fork among the branches that have not yet been followed to all their ends."""
+class _BranchTracker:
+    """A branch tracker chooses at each fork among the branches that have not yet been followed to all their ends."""
 
     def __init__(self) -> None:
         self._rng = np.random.default_rng(0)
@@ -65,18 +65,18 @@ class _Branches:
 
 
 def transcribe(rollouts: Rollouts, observer: Observer, steps: int, openings: int | None) -> Transcript:
-    """Play until every branch is seen or `steps` are used. A view's coins can fall in `openings` ways."""
+    """Play until every branch is seen or `steps` are used. A view's coins have `openings` possible outcomes."""
     episodes: list[Rollout] = []
-    by_coins: dict[Any, _Branches] = {}
+    by_coins: dict[Any, _BranchTracker] = {}
 
     def choose(options: list[tuple[Any, float]]) -> Any:
-        return by_coins.setdefault(rollouts.coins, _Branches()).choose(options)
+        return by_coins.setdefault(rollouts.coins, _BranchTracker()).choose(options)
 
     rollouts.engine.rewind(0)
     while True:
         rollouts.play(1, choose, decisions := list[Decision](), observer)
         episodes.append(Rollout(rollouts.engine.logs[-1], decisions, rollouts.coins))
-        by_coins.setdefault(rollouts.coins, _Branches()).end_episode()
+        by_coins.setdefault(rollouts.coins, _BranchTracker()).end_episode()
         steps -= len(episodes[-1].moves)
         complete = len(by_coins) == openings and all(each.complete for each in by_coins.values())
         is_long = len(episodes) > 1 and sum(len(each.moves) for each in episodes) >= LONG_AUDIT
@@ -89,7 +89,7 @@ def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | N
 
     The policy is asked as often as in the episodes even after a difference, so that a count of steps stays in phase.
     """
-    wrappers = ", ".join(dict.fromkeys([*policy.lens.presumed, *policy.lens.unproven])) or "a wrapper"
+    wrappers = ", ".join(dict.fromkeys([*policy.pipeline.presumed, *policy.pipeline.unproven])) or "a wrapper"
     misread = f"what {wrappers} does depends on more than the current observation"
     if any([state for state, _ in each.moves] != [step.state for step in each.decisions] for each in episodes):
         return misread
@@ -101,18 +101,18 @@ def discrepancy(policy: ObservingPolicy, episodes: Sequence[Rollout]) -> str | N
             contexts[at] = policy.observe(contexts[at], step.state)
         points = [(step.state, contexts[at]) for at, step in zip(running, real, strict=True)]
         try:
-            sight = policy.look(points)
+            inputs = policy.inputs_at(points)
             shown = batches.stacked([(step.observation, step.mask) for step in real])
         except Exception:  # a wrapper that is asked out of turn may raise anything
             return misread
-        if not batches.are_close((sight.observations, sight.masks), shown):
+        if not batches.are_close((inputs.observations, inputs.masks), shown):
             return misread
         for row, (at, step) in enumerate(zip(running, real, strict=True)):
-            expected = policy.odds([(step.action, 1.0)], sight, row)[0][0]
+            expected = policy.odds([(step.action, 1.0)], inputs, row)[0][0]
             if expected != episodes[at].moves[depth][1]:
                 return f"{wrappers} changes the actions"
         try:
-            answers = policy.ask(points, sight)
+            answers = policy.ask(points, inputs)
         except Exception:  # and so may a policy
             return UNSTEADY
         is_steady &= all(same_chances(chances, step.chances) for chances, step in zip(answers, real, strict=True))

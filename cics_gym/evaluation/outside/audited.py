@@ -1,4 +1,4 @@
-"""A user's policy in their environment: walked if that is shown to be right, and otherwise really played."""
+"""A user's policy in their environment, which is walked if that is shown to be right, and otherwise really played."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,14 +10,14 @@ from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.answers import same_chances
 from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, transcribe
 from cics_gym.evaluation.outside.callers import Caller
-from cics_gym.evaluation.outside.lens import Lens
+from cics_gym.evaluation.outside.lens import ObservationPipeline
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.evaluation.outside.rollouts import Rollouts
 from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.sampling.trajectories import Trajectories
 
-# Real steps played before a walk. A wrapper that we cannot read needs every branch played, and gets more.
+# This many real steps precede a walk. A wrapper that we cannot read needs every branch played, and gets more.
 AUDIT_STEPS, THOROUGH_AUDIT_STEPS = 600, 20_000
 # After a walk, the policy is asked about every state again, and at least this many times in all.
 REPEATS = 1000
@@ -27,10 +27,12 @@ DRAWS = "the policy or a wrapper draws random numbers, as dropout and sampling d
 
 
 class AuditedPolicy(ObservingPolicy):
-    """`obstacle` says why only real episodes can score it, once that is known."""
+    """An audited policy is tested before a walk. `obstacle` says why only real episodes can score it, once known."""
 
-    def __init__(self, analysis: Analysis, lens: Lens, callers: Sequence[Caller], rollouts: Rollouts) -> None:
-        super().__init__(analysis, lens, callers[0])
+    def __init__(
+        self, analysis: Analysis, pipeline: ObservationPipeline, callers: Sequence[Caller], rollouts: Rollouts
+    ) -> None:
+        super().__init__(analysis, pipeline, callers[0])
         self._callers, self._rollouts = callers, rollouts
         self.obstacle: str | None = None
         self._audited = False
@@ -39,7 +41,7 @@ class AuditedPolicy(ObservingPolicy):
 
     @property
     def sees_draws(self) -> bool:
-        """Scores with less variance have the right mean only for a policy that cannot foresee its draws."""
+        """Say whether the policy can foresee its draws. If so, scores with reduced variance have the wrong mean."""
         return self._rollouts.channels.has_copied
 
     def visits(self, budget: int) -> list[Visit] | None:
@@ -62,13 +64,14 @@ class AuditedPolicy(ObservingPolicy):
         return None if self.obstacle else found
 
     def sample(self, count: int, seed: int, scored: bool) -> Trajectories:
-        """Simulating episodes side by side is far quicker for a network, and as right as a walk after the audit.
+        """Sample episodes. For a network they are simulated side by side, which is far quicker, and right if audited.
 
         Episodes without scores are those of a large instance. No exact value rests on them, so a few real ones are
         audit enough.
         """
         rollouts = self._rollouts
-        if not scored and any(each.batched and not each.samples for each in self._callers) and not self.lens.presumed:
+        may_simulate = any(each.batched and not each.samples for each in self._callers) and not self.pipeline.presumed
+        if may_simulate and not scored:
             self._passes_audit(steps=0)
         if self._audited and not self.obstacle and self.caller.batched and not self.recurrent:
             rollouts.generators.seed(seed)
@@ -100,20 +103,20 @@ class AuditedPolicy(ObservingPolicy):
         return self.obstacle is None
 
     def _audit(self, steps: int) -> str | None:
-        lens, generators = self.lens, self._rollouts.generators
+        pipeline, generators = self.pipeline, self._rollouts.generators
         generators.seed(0)
         generators.claim_used(lambda: self._rollouts.play(1, lambda chances: chances[0][0]))
-        is_known = self.caller.trusted and not lens.presumed and not lens.unproven
+        is_known = self.caller.trusted and not pipeline.presumed and not pipeline.unproven
         reason, transcript = self._compare(0 if is_known else steps)
-        if not reason and lens.presumed and not transcript.complete:
+        if not reason and pipeline.presumed and not transcript.complete:
             reason, transcript = self._compare(THOROUGH_AUDIT_STEPS)
             if not reason and not transcript.complete:
-                return f"there are too many branches to check what {', '.join(lens.presumed)} does on each"
+                return f"there are too many branches to check what {', '.join(pipeline.presumed)} does on each"
         return reason
 
     def _repeats_itself(self) -> bool:
         """Say whether it plays the first episodes of the audit as it did then."""
-        again = transcribe(self._rollouts, self.lens.observer, 0, None).episodes
+        again = transcribe(self._rollouts, self.pipeline.observer, 0, None).episodes
         return [each.moves for each in again] == self._first_moves[: len(again)]
 
     def _seen_obstacle(self) -> str | None:
@@ -122,7 +125,7 @@ class AuditedPolicy(ObservingPolicy):
     def _compare(self, steps: int) -> tuple[str | None, Transcript]:
         """Play real episodes, and say how a walk would differ from them."""
         rollouts, openings = self._rollouts, self.openings(AUDIT_STEPS)
-        transcript = transcribe(rollouts, self.lens.observer, steps, len(openings) if openings else None)
+        transcript = transcribe(rollouts, self.pipeline.observer, steps, len(openings) if openings else None)
         self.caller, self.recurrent = rollouts.caller, rollouts.recurrent
         if obstacle := self._seen_obstacle():
             return obstacle, transcript

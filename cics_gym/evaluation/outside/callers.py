@@ -1,4 +1,4 @@
-"""Putting questions to each kind of policy: functions, torch modules, and models with `predict`."""
+"""Calling each kind of policy: functions, torch modules, and models with `predict`."""
 
 import inspect
 import sys
@@ -23,7 +23,7 @@ STOCK_PACKAGES = ("torch", "stable_baselines3", "sb3_contrib", "cics_gym")
 
 
 class Question(NamedTuple):
-    """One row per episode. A policy that is not batched, or is walked with a recurrent state, gets one row."""
+    """A question has a row per episode, or one row if the policy is unbatched or is walked with a recurrent state."""
 
     observations: Any
     masks: Array
@@ -33,29 +33,29 @@ class Question(NamedTuple):
 
 
 class Caller(ABC):
-    """`subject` is the user's object. It is `trusted` if its code is known to keep no hidden memory."""
+    """A caller calls `subject`, the user's object. It is `trusted` if that code is known to keep no hidden memory."""
 
     trusted = reads_states = False
-    # Whether it is known to answer each row of a batch as it would answer that row alone.
+    # This says whether the policy is known to answer each row of a batch as it would answer that row alone.
     keeps_rows_apart: bool | None = None
 
     def __init__(self, subject: Any, batched: bool, deterministic: bool) -> None:
         self.subject, self.batched, self.deterministic = subject, batched, deterministic
-        # Whether it was asked to draw its actions itself, so that its chances are not known.
+        # A policy that samples draws its actions itself, so its chances are not known.
         self.samples = not deterministic
 
     @abstractmethod
     def ask(self, question: Question) -> tuple[list[Chances], Any]:
-        """The chances of each row's actions, and the recurrent state afterwards."""
+        """Return the chances of each row's actions, and the recurrent state afterwards."""
 
     def begin_episode(self) -> None:
-        """A policy object with a `reset()` gets the call that its owner's loop would make."""
+        """Call the policy's `reset()`, if it has one, as its owner's loop would."""
         if self._reset:
             self._reset()
 
     @cached_property
     def _reset(self) -> Callable[[], Any] | None:
-        """For a method, it is that of the method's object, provided that it clears something that the method keeps."""
+        """Find the policy's `reset`. A method uses that of its object, if it clears something that the method keeps."""
         called = self.subject.func if isinstance(self.subject, partial) else self.subject
         reset = getattr(called, "reset", None)
         if reset is None and inspect.ismethod(called):
@@ -68,7 +68,7 @@ class Caller(ABC):
         return [self.subject, self._reset, getattr(self, "_predict", None)]
 
     def _inputs(self, question: Question) -> tuple[Any, Array]:
-        """Copies, which the policy is free to overwrite."""
+        """Return copies of the observations and masks, which the policy is free to overwrite."""
         which = slice(None) if self.batched else 0
         return batches.picked(question.observations, which), question.masks[which].copy()
 
@@ -125,7 +125,7 @@ class ModuleCaller(Caller):
 
 
 def _is_softmax_over_batch(rows: Array, masks: Array) -> bool:
-    """Over a batch of one, that gives every legal action 1, or 0 as a logarithm."""
+    """Detect a softmax over a batch of one, which gives every legal action 1, or 0 as a logarithm."""
     return rows.shape == masks.shape and len(rows) == 1 < masks.sum() and set(rows[masks].tolist()) in ({0}, {1})
 
 
@@ -170,7 +170,7 @@ class PredictCaller(Caller):
 
 
 def is_stock(predict: Any) -> bool:
-    """Whether `predict` and every layer of its network come unchanged from torch, SB3 or this package."""
+    """Say whether `predict` and every layer of its network come unchanged from torch, SB3 or this package."""
     model = getattr(predict, "__self__", None)
     network = getattr(model, "policy", model)
     if not is_torch_module(network):
@@ -185,8 +185,8 @@ def is_stock(predict: Any) -> bool:
     return not patched and all(each.__module__.partition(".")[0] in STOCK_PACKAGES for each in sources)
 
 
-def is_torch_module(thing: Any) -> bool:
-    return "torch" in sys.modules and issubclass(type(thing), sys.modules["torch"].nn.Module)
+def is_torch_module(obj: Any) -> bool:
+    return "torch" in sys.modules and issubclass(type(obj), sys.modules["torch"].nn.Module)
 
 
 def _check_spaces(model: Any, observations: Any, masks: Array) -> None:
@@ -202,7 +202,7 @@ def _check_spaces(model: Any, observations: Any, masks: Array) -> None:
 
 
 class RuleCaller(Caller):
-    """A registered rule, which reads states and not observations."""
+    """A rule caller calls a registered rule, which reads states and not observations."""
 
     reads_states = True
 

@@ -20,7 +20,7 @@ CLAIM_EPISODES, LEAST_PAUSE, LONGEST_PAUSE = 8, 0.002, 0.02
 
 
 class _Source(NamedTuple):
-    """These are the same three operations on every library's source of random numbers."""
+    """A source offers the same three operations on any library's random generator."""
 
     read: Callable[[], Any]
     write: Callable[[Any], Any]
@@ -31,23 +31,23 @@ class _Source(NamedTuple):
         return state.numpy().tobytes() if hasattr(state, "numpy") else pickle.dumps(state)
 
 
-def _source_of(thing: Any) -> _Source | None:
-    kind = type(thing)
+def _source_of(obj: Any) -> _Source | None:
+    kind = type(obj)
     if issubclass(kind, random.Random) and not issubclass(kind, random.SystemRandom):
-        return _Source(thing.getstate, thing.setstate, thing.seed)
+        return _Source(obj.getstate, obj.setstate, obj.seed)
     if issubclass(kind, np.random.RandomState):
-        return _Source(functools.partial(thing.get_state, legacy=False), thing.set_state, _legacy_seeder(thing))
+        return _Source(functools.partial(obj.get_state, legacy=False), obj.set_state, _legacy_seeder(obj))
     if issubclass(kind, np.random.Generator):
-        bits = thing.bit_generator
+        bits = obj.bit_generator
         write = functools.partial(setattr, bits, "state")
         return _Source(lambda: bits.state, write, lambda seed: write(type(bits)(seed).state))
     if "torch" in sys.modules and issubclass(kind, sys.modules["torch"].Generator):
-        return _Source(thing.get_state, thing.set_state, thing.manual_seed)
+        return _Source(obj.get_state, obj.set_state, obj.manual_seed)
     return None
 
 
 def _legacy_seeder(generator: np.random.RandomState) -> Callable[[int], Any]:
-    """Only the Mersenne Twister can be seeded through a `RandomState`."""
+    """Return a function that seeds the generator. A `RandomState` itself can seed only the Mersenne Twister."""
     name = generator.get_state(legacy=False)["bit_generator"]
     if name == "MT19937":
         return generator.seed
@@ -55,7 +55,7 @@ def _legacy_seeder(generator: np.random.RandomState) -> Callable[[int], Any]:
 
 
 class Generators:
-    """It starts with the global generators, and `add` takes those that the policy or a wrapper refers to."""
+    """This set starts with the global generators, and `add` takes those that the policy or a wrapper refers to."""
 
     def __init__(self) -> None:
         torch = sys.modules.get("torch")
@@ -68,12 +68,12 @@ class Generators:
         self.add(shared)
         if len(sys._current_frames()) > 1:  # there are other threads
             self._owned.clear()
-        self._doubtful = self._sources.keys() - self._owned
+        self._unclaimed = self._sources.keys() - self._owned
 
-    def add(self, things: Iterable[Any]) -> None:
-        for thing in things:
+    def add(self, objects: Iterable[Any]) -> None:
+        for obj in objects:
             # A space makes its generator when it first samples, which would be too late to seed it.
-            generator = thing.np_random if issubclass(type(thing), gymnasium.Space) else thing
+            generator = obj.np_random if issubclass(type(obj), gymnasium.Space) else obj
             if source := _source_of(generator):
                 self._sources.setdefault(generator, source)
                 self._saved.setdefault(generator, source.read())
@@ -92,18 +92,18 @@ class Generators:
 
     def claim_used(self, play: Callable[[], Any]) -> bool:
         """Find out which global generators `play` uses inside some library, and say whether there are any."""
-        suspects, self._doubtful = self._doubtful - self._owned, set()
+        candidates, self._unclaimed = self._unclaimed - self._owned, set()
         for _ in range(CLAIM_EPISODES):
-            if not suspects:
+            if not candidates:
                 break
             started = time.perf_counter()
-            if suspects := self._moved_by(play, suspects):
+            if candidates := self._moved_by(play, candidates):
                 pause = min(max(time.perf_counter() - started, LEAST_PAUSE), LONGEST_PAUSE)
-                for foreign in self._moved_by(functools.partial(time.sleep, pause), suspects):
-                    suspects.remove(foreign)
+                for foreign in self._moved_by(functools.partial(time.sleep, pause), candidates):
+                    candidates.remove(foreign)
                     del self._sources[foreign], self._fingerprints[foreign]
-        self._owned |= suspects
-        return bool(suspects)
+        self._owned |= candidates
+        return bool(candidates)
 
     def _moved_by(self, action: Callable[[], Any], generators: set[Any]) -> set[Any]:
         before = {each: self._sources[each].fingerprint() for each in generators}

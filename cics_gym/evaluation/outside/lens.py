@@ -1,4 +1,4 @@
-"""What a policy would be shown in any state, worked out from the wrappers without stepping them."""
+"""The observation pipeline, which works out what a policy would be shown in any state without stepping the wrappers."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -16,29 +16,29 @@ from cics_gym.envs.observations.observer import Observer
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.model.game import Game, State
 
-# Observation wrappers whose result is known to depend on nothing but their input and their frozen statistics.
+# The result of these observation wrappers is known to depend on nothing but their input and their frozen statistics.
 PURE_WRAPPERS = (
     *("VecNormalize", "NormalizeObservation", "FlattenObservation", "ReshapeObservation"),
     *("DtypeObservation", "RescaleObservation", "FilterObservation"),
 )
 
 
-class Sight(NamedTuple):
-    """One row per state."""
+class PolicyInputs(NamedTuple):
+    """A policy's inputs have one row per state."""
 
     observations: Any
     masks: Array
     actions: Ints  # the bare environment's action for each one that the policy can pick
 
 
-Stage = Callable[[Sight, Sequence[State], Sequence[Coins]], Sight]
+Stage = Callable[[PolicyInputs, Sequence[State], Sequence[Coins]], PolicyInputs]
 
 
-class Lens:
-    """`wrappers` are listed outermost first.
+class ObservationPipeline:
+    """A pipeline takes states to a policy's inputs through `wrappers`, which are listed outermost first.
 
-    A wrapper that we cannot read is `presumed` to change nothing, and one that runs the user's function is
-    `unproven`. Real episodes must bear out either guess before a value rests on it.
+    A wrapper that we cannot read is `presumed` to change nothing, and one that runs the user's function is `unproven`.
+    Real episodes must bear out either guess before a value rests on it.
     """
 
     def __init__(self, game: Game, layout: Layout, wrappers: Sequence[Any] = ()) -> None:
@@ -48,12 +48,12 @@ class Lens:
         self.unproven: list[str] = []
         self._stages = [stage for wrapper in reversed(wrappers) if (stage := self._stage_of(wrapper))]
 
-    def look(self, states: Sequence[State], coins: Sequence[Coins]) -> Sight:
+    def inputs_at(self, states: Sequence[State], coins: Sequence[Coins]) -> PolicyInputs:
         observations, masks = self.observer.observe(states)
-        sight = Sight(observations, masks, np.broadcast_to(np.arange(self.layout.actions), masks.shape))
+        inputs = PolicyInputs(observations, masks, np.broadcast_to(np.arange(self.layout.actions), masks.shape))
         for stage in self._stages:
-            sight = stage(sight, states, coins)
-        return sight
+            inputs = stage(inputs, states, coins)
+        return inputs
 
     def _stage_of(self, wrapper: Any) -> Stage | None:
         kind = type(wrapper)
@@ -63,19 +63,19 @@ class Lens:
             self.view = wrapper
             return self._committed
         if kind.__module__.startswith("cics_gym.") and hasattr(kind, "with_mask"):
-            return lambda sight, *_: sight._replace(observations=wrapper.with_mask(sight.observations, sight.masks))
+            return lambda inputs, *_: inputs._replace(observations=wrapper.with_mask(inputs.observations, inputs.masks))
         if not is_observation_wrapper(wrapper):
             return None
         if library_name(wrapper) not in PURE_WRAPPERS:
             self.unproven.append(kind.__name__)
         change = _observation_change(wrapper)
-        return lambda sight, *_: sight._replace(observations=change(sight.observations, len(sight.masks)))
+        return lambda inputs, *_: inputs._replace(observations=change(inputs.observations, len(inputs.masks)))
 
-    def _committed(self, sight: Sight, states: Sequence[State], coins: Sequence[Coins]) -> Sight:
+    def _committed(self, inputs: PolicyInputs, states: Sequence[State], coins: Sequence[Coins]) -> PolicyInputs:
         assert self.view is not None
-        points = zip(sight.observations, states, coins, strict=True)
+        points = zip(inputs.observations, states, coins, strict=True)
         observations, actions = batches.stacked([self.view.present(*point, self.observer.scale) for point in points])
-        return Sight(observations, np.take_along_axis(sight.masks, actions, axis=1), actions)
+        return PolicyInputs(observations, np.take_along_axis(inputs.masks, actions, axis=1), actions)
 
 
 def _observation_change(wrapper: Any) -> Callable[[Any, int], Any]:

@@ -12,7 +12,7 @@ from cics_gym.baselines.policy import ILLEGAL, Odds, Policy
 from cics_gym.envs.observations import batches
 from cics_gym.evaluation.outside.answers import Chances
 from cics_gym.evaluation.outside.callers import Caller, Question
-from cics_gym.evaluation.outside.lens import Lens, Sight
+from cics_gym.evaluation.outside.lens import ObservationPipeline, PolicyInputs
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 
@@ -22,33 +22,33 @@ BATCH, BATCH_NUMBERS = 4096, 4_000_000
 
 @dataclass(eq=False)
 class RecurrentStep:
-    """A recurrent state before and after one decision. No two are equal, so branches that have one never merge."""
+    """A step holds the recurrent state before and after a decision. No two are equal, so their branches never merge."""
 
     before: Any
     after: Any = None
 
 
 class Context(NamedTuple):
-    """What an observing policy carries along one branch."""
+    """A context is what an observing policy carries along one branch."""
 
     coins: Coins  # of a CommittedView
     recurrent: RecurrentStep | None = None
 
 
 class ObservingPolicy(Policy):
-    """`recurrent` must be set if the caller returns a state, which only asking it shows."""
+    """An observing policy asks `caller`. Set `recurrent` if that returns a state, which only asking it can show."""
 
-    def __init__(self, analysis: Analysis, lens: Lens, caller: Caller) -> None:
+    def __init__(self, analysis: Analysis, pipeline: ObservationPipeline, caller: Caller) -> None:
         super().__init__(analysis)
-        self.lens, self.caller, self.recurrent = lens, caller, False
-        self.side_by_side = max(1, min(BATCH, BATCH_NUMBERS // lens.layout.size))
-        self._committed = lens.view.policy_on(analysis) if lens.view else None
+        self.pipeline, self.caller, self.recurrent = pipeline, caller, False
+        self.side_by_side = max(1, min(BATCH, BATCH_NUMBERS // pipeline.layout.size))
+        self._committed = pipeline.view.policy_on(analysis) if pipeline.view else None
 
     def openings(self, limit: int) -> list[tuple[Context, float]] | None:
         if self._committed is None:
             return [(Context(()), 1.0)]
-        falls = self._committed.openings(limit)
-        return None if falls is None else [(Context(memory.coins), chance) for memory, chance in falls]
+        openings = self._committed.openings(limit)
+        return None if openings is None else [(Context(memory.coins), chance) for memory, chance in openings]
 
     def draw_opening(self, rng: np.random.Generator) -> Context:
         return Context(self._committed.draw_opening(rng).coins if self._committed else ())
@@ -64,35 +64,34 @@ class ObservingPolicy(Policy):
     def decide_many(self, points: Sequence[tuple[State, Context]]) -> list[Odds]:
         decisions = []
         for first in range(0, len(points), self.side_by_side):
-            sight = self.look(points[first : first + self.side_by_side])
-            answers = self.ask(points[first : first + self.side_by_side], sight)
-            decisions += [self.odds(chances, sight, row) for row, chances in enumerate(answers)]
+            inputs = self.inputs_at(points[first : first + self.side_by_side])
+            answers = self.ask(points[first : first + self.side_by_side], inputs)
+            decisions += [self.odds(chances, inputs, row) for row, chances in enumerate(answers)]
         return decisions
 
-    def look(self, points: Sequence[tuple[State, Context]]) -> Sight:
-        return self.lens.look([state for state, _ in points], [context.coins for _, context in points])
+    def inputs_at(self, points: Sequence[tuple[State, Context]]) -> PolicyInputs:
+        return self.pipeline.inputs_at([state for state, _ in points], [context.coins for _, context in points])
 
-    def ask(self, points: Sequence[tuple[State, Context]], sight: Sight) -> list[Chances]:
+    def ask(self, points: Sequence[tuple[State, Context]], inputs: PolicyInputs) -> list[Chances]:
         states = [state for state, _ in points]
         starts = np.array([state == self.game.start for state in states])
         if self.caller.batched and not self.recurrent:
-            return self.caller.ask(Question(sight.observations, sight.masks, states, starts))[0]
+            return self.caller.ask(Question(inputs.observations, inputs.masks, states, starts))[0]
         answers = []
         for row, (_, (_, step)) in enumerate(points):
             one = slice(row, row + 1)
             # Sibling branches share the state before, and a policy may update it in place.
             before = copy.deepcopy(step.before) if step else None
-            question = Question(
-                batches.picked(sight.observations, one), sight.masks[one], states[one], starts[one], before
-            )
+            observations = batches.picked(inputs.observations, one)
+            question = Question(observations, inputs.masks[one], states[one], starts[one], before)
             (chances,), after = self.caller.ask(question)
             if step:
                 step.after = copy.deepcopy(after)
             answers.append(chances)
         return answers
 
-    def odds(self, chances: Chances, sight: Sight, row: int) -> Odds:
-        mask, actions, decode = sight.masks[row], sight.actions[row], self.lens.layout.decode
+    def odds(self, chances: Chances, inputs: PolicyInputs, row: int) -> Odds:
+        mask, actions, decode = inputs.masks[row], inputs.actions[row], self.pipeline.layout.decode
         odds = [(decode(int(actions[action])), chance) for action, chance in chances if mask[action]]
         forbidden = sum(chance for action, chance in chances if not mask[action])
         return [*odds, (ILLEGAL, forbidden)] if forbidden else odds

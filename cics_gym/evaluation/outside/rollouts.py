@@ -20,7 +20,7 @@ from cics_gym.evaluation.outside.side_channels import SideChannels
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.game import State
 
-# Picks one of several actions or outcomes, each given with its chance.
+# A chooser picks one of several actions or outcomes, each given with its chance.
 Chooser = Callable[[list[tuple[Any, float]]], Any]
 # An environment that takes this many steps in a row without a move of the game is going round in circles.
 MOST_IDLE_STEPS = 10_000
@@ -37,7 +37,7 @@ class Decision(NamedTuple):
 
 
 class Rollouts:
-    """This asks a policy and steps a pinned environment, whose `engine` records the episodes.
+    """Rollouts are played by asking a policy and stepping a pinned environment, whose `engine` records the episodes.
 
     `callers` are the ways in which the policy might be meant to be called. The first that works is kept.
     """
@@ -60,7 +60,7 @@ class Rollouts:
 
     @property
     def coins(self) -> Coins:
-        """These are how the coins of a `CommittedView` fell in the last episode."""
+        """Return the outcomes of a `CommittedView`'s coins in the last episode."""
         return self._view.coins if self._view else ()
 
     def play_all(self, count: int, seed: int, only_singly: bool = False) -> None:
@@ -87,7 +87,7 @@ class Rollouts:
         return is_safe and self.caller.batched and len(self._callers) == 1
 
     def _answers_in_one_batch(self, decisions: Sequence[Decision]) -> bool:
-        """A network may take a batch and still mix its rows, as one does that keeps a hidden state for one episode."""
+        """Say whether the answers stay the same in one batch. A network that keeps a hidden state may mix its rows."""
         seen, masks = batches.stacked([(each.observation, each.mask) for each in decisions])
         with self.channels.asking(), suppress(Exception):
             answers, state = self.caller.ask(Question(seen, masks, (), np.zeros(len(masks), np.bool_)))
@@ -164,7 +164,7 @@ class Rollouts:
         return observations, ended, info
 
     def _masks(self, info: Any) -> Array:
-        """A wrapper may restrict actions in `action_masks()` or in the info, and each is looked for."""
+        """Return the masks, from `action_masks()` or from the info, since a wrapper may restrict actions in either."""
         owner, infos = self._mask_owners[0], info if isinstance(info, list) else [info]
         has_own_masks = not is_bare_env(owner) and not isinstance(owner, CommittedView)
         if has_own_masks or (is_vector(owner) and isinstance(info, list)) or "action_mask" not in infos[0]:

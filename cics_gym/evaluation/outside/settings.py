@@ -1,4 +1,4 @@
-"""Which environment a policy is scored in, when the user names one and when they do not."""
+"""Choosing the environment that a policy is scored in, whether or not the user names one."""
 
 import dataclasses
 import re
@@ -42,12 +42,12 @@ class Setting(NamedTuple):
 
 
 def bare_env() -> CICSEnv:
-    """Make one to pin, whose own instance is never played."""
+    """Make an environment to pin, whose own instance is never played."""
     return CICSEnv(instance=Instance([PandoraBox([0], [1], 0)]))
 
 
 def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | None) -> Setting:
-    """The environment that was given, or else the model's own, or else the task's, or else the instance's."""
+    """Choose the environment that was given, or else the model's own, or else the task's, or else the instance's."""
     env = env_of(model) if env is None else env
     if isinstance(env, str):
         setting: Setting | None = Setting(None, engine_tables(make_problem(env).source, "raw")[1])
@@ -69,7 +69,7 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
 
 
 def _natural_layout(instance: Instance, observation: str = "raw") -> Layout:
-    """That of the environment that the instance came from, and failing that, of `CICS-v0` on the instance alone."""
+    """Return the layout of the environment that the instance came from, or else of `CICS-v0` on the instance alone."""
     if "layout" in (origin := origin_of(instance)):
         return with_observation(Layout.from_fields(origin["layout"]), observation, Analysis(instance).tables)
     problem = make_problem(origin["id"], **origin["options"]) if origin else hard_problem_of(instance)
@@ -77,7 +77,7 @@ def _natural_layout(instance: Instance, observation: str = "raw") -> Layout:
 
 
 def env_of(model: Any) -> Any:
-    """The environment that an SB3 model holds, unless it is closed and its wrappers are known not to matter."""
+    """Return the environment that an SB3 model holds, unless it is closed and its wrappers are known not to matter."""
     env = model.get_env() if hasattr(model, "get_env") and hasattr(model, "observation_space") else None
     innermost = first_path(env)[-1]
     is_gone = library_name(innermost) == "SubprocVecEnv" and innermost.closed
@@ -85,7 +85,7 @@ def env_of(model: Any) -> Any:
 
 
 def in_this_process(env: Any) -> Setting:
-    """Sub-environments in other processes cannot be pinned, so equal ones are made here."""
+    """Return `env`'s setting. Sub-environments in other processes cannot be pinned, so equal ones are made here."""
     *wrappers, innermost = first_path(env)
     if is_bare_env(innermost):
         return Setting(env, innermost.engine.layout)
@@ -124,7 +124,7 @@ def has_spaces(model: Any) -> bool:
 
 
 def fitting_layout(model: Any, layouts: Iterable[Layout], problem: str) -> Layout:
-    """Find the first that a model's spaces fit."""
+    """Find the first layout that a model's spaces fit."""
     shape, actions = getattr(model.observation_space, "shape", None), int(getattr(model.action_space, "n", 0))
     for layout in layouts:
         if (shape, actions) == ((layout.size,), layout.actions):
@@ -134,7 +134,7 @@ def fitting_layout(model: Any, layouts: Iterable[Layout], problem: str) -> Layou
 
 
 def _check_unwrapped(model: Any, layout: Layout) -> None:
-    """An SB3 model remembers its last observation, even in a file, and that shows whether a wrapper changed it."""
+    """Refuse an SB3 model whose last observation, which it remembers even in a file, was changed by a wrapper."""
     last = getattr(model, "_last_obs", None)
     is_sb3 = hasattr(model, "_last_obs")
     other_bounds = is_sb3 and not np.all(model.observation_space.high == LIMIT)

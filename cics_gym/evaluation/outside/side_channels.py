@@ -1,4 +1,4 @@
-"""Noticing what a policy reads besides its observations and masks.
+"""Detecting side channels, which are whatever a policy reads besides its observations and masks.
 
 A policy that reads the environment being played can only be scored in real episodes. One that reads an environment
 which is not being played would see it stand still, so it is refused.
@@ -22,7 +22,7 @@ REMOTE_READS = {"get_attr", "env_method", "call", "get_action_masks"}
 
 
 class SideChannels:
-    """`consulted` names the played wrappers whose record of the episode the policy can read."""
+    """A policy's side channels are watched here. `consulted` names the played wrappers whose records it can read."""
 
     def __init__(self, reach: Reach, played: Sequence[Any]) -> None:
         self._is_asking = self.has_copied = self._has_read = self._copy_is_sound = False
@@ -59,7 +59,7 @@ class SideChannels:
 
     @contextmanager
     def asking(self) -> Iterator[None]:
-        """Inside, it is the policy that runs, or a wrapper outside of any episode."""
+        """Mark a block in which the policy runs, or in which a wrapper runs outside of any episode."""
         self._is_asking = True
         try:
             yield
@@ -69,7 +69,7 @@ class SideChannels:
                 raise _unplayed("an environment") from None
 
     def check_wrappers(self) -> None:
-        """Call this after an episode, by when a policy has reset any simulator of its own."""
+        """Refuse a policy that reads an unplayed wrapper. Call this after an episode, once its simulators are reset."""
         for wrapper in self._unplayed:
             innermost = first_path(wrapper)[-1]
             if is_bare_env(innermost) and innermost.engine not in self._simulators | self._templates:
@@ -79,7 +79,7 @@ class SideChannels:
 
     @property
     def obstacle(self) -> str | None:
-        """This says why the policy cannot be asked about states that the environment is not in."""
+        """Say why the policy cannot be asked about states that the environment is not in, if it cannot."""
         if self.has_copied:
             return SEES_DRAWS
         if self._has_read:

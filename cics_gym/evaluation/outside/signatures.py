@@ -23,7 +23,7 @@ def of(function: Callable[..., Any]) -> inspect.Signature:
 
 
 def of_module(module: Any) -> inspect.Signature:
-    """Give that of a torch module's `forward`, looking through tracing, `torch.compile` and `DataParallel`."""
+    """Return the signature of a module's `forward`, looking through tracing, `torch.compile` and `DataParallel`."""
     if schema := getattr(module.forward, "schema", None):
         given = [(each.name, None if each.has_default_value() else Parameter.empty) for each in schema.arguments[1:]]
         return inspect.Signature([Parameter(x, Parameter.POSITIONAL_OR_KEYWORD, default=y) for x, y in given])
@@ -52,7 +52,7 @@ def takes_no_arguments(function: Callable[..., Any]) -> bool:
 
 
 def has_room_for_state(signature: inspect.Signature) -> bool:
-    """Whether it takes more than observations and masks, as a recurrent network's `forward` would."""
+    """Say whether the signature takes more than observations and masks, as a recurrent network's `forward` would."""
     return any(each.name not in MASK_NAMES for each in _named(signature)[1:])
 
 
@@ -76,7 +76,7 @@ def with_mask(function: Callable[..., Any], signature: inspect.Signature, form: 
 
 
 class PredictSignature:
-    """Which of MaskablePPO's arguments a `predict` takes, and what it calls the mask."""
+    """A predict signature says which of MaskablePPO's arguments a `predict` takes, and what it calls the mask."""
 
     def __init__(self, predict: Callable[..., Any]) -> None:
         signature = of(predict)

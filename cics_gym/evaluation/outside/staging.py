@@ -30,14 +30,14 @@ SWITCHES = {"_update_running_mean": False, "training": False, "results_writer": 
 UNCOPIED = ("engine", "results_writer", "env_fns", "spec", "_cached_spec")
 # A policy that asks a wrapper for no more than these sees the same whether or not the wrapper is played.
 PASSED_ON = {"env", "venv", "envs", "unwrapped", "action_space", "observation_space", "num_envs", "spec"}
-# With any of these it may use all of a wrapper.
+# A policy that mentions any of these may use all of a wrapper.
 WHOLESALE = {"deepcopy", "dumps", "get_action_masks", *REFLECTION}
 TORCH_DRAWS = {"rand", "randn", "randint", "randperm", "rand_like", "randn_like", "multinomial", "bernoulli", "normal"}
 
 
 @contextmanager
 def staged(given: Any, callers: Sequence[Caller], pin: Callable[[Engine], PinnedEngine]) -> Iterator[Rollouts]:
-    """Inside, the policy can play in `given` or a copy of it, where each engine is replaced as `pin` says."""
+    """Let the policy play in `given` or a copy of it, where each engine is replaced as `pin` says."""
     reach, generators = Reach(callers[0].entry_points()), Generators()
     with ExitStack() as undo:
         undo.enter_context(lock_of(first_path(given)[-1]))
@@ -92,16 +92,16 @@ def _used(reach: Reach) -> dict[int, Any]:
     """Leave out the wrappers that the code only looks through. A baseline agent does read our own."""
     asked = reach.asked - PASSED_ON
 
-    def is_looked_through(thing: Any) -> bool:
-        is_wrapper = is_layer(thing) and not is_bare_env(thing) and not isinstance(thing, CommittedView)
-        return is_wrapper and not asked & {*WHOLESALE, *dir(thing), *changed_in_play(thing)}
+    def is_looked_through(obj: Any) -> bool:
+        is_wrapper = is_layer(obj) and not is_bare_env(obj) and not isinstance(obj, CommittedView)
+        return is_wrapper and not asked & {*WHOLESALE, *dir(obj), *changed_in_play(obj)}
 
     passed = {id(vars(each).get("envs")) for each in reach.found.values() if is_looked_through(each)}
     return {key: each for key, each in reach.found.items() if not is_looked_through(each) and key not in passed}
 
 
 def _copy_layers(layers: Sequence[Any], memo: dict[int, Any]) -> Any:
-    """Go attribute by attribute, since some wrappers leave out what they wrap when they are copied whole."""
+    """Copy attribute by attribute, since some wrappers leave out what they wrap when they are copied whole."""
     copied = [layer for layer in layers if id(layer) not in memo]
     for layer in reversed(copied):
         is_renderer = library_name(layer) in RENDERERS
@@ -132,9 +132,9 @@ def _switched(wrapper: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _keeping_networks(things: Sequence[Any]) -> Iterator[None]:
-    """Afterwards each network has the training mode and the running statistics that it had."""
-    modes = [(each, each.training) for each in things if is_torch_module(each)]
+def _keeping_networks(objects: Sequence[Any]) -> Iterator[None]:
+    """Restore each network's training mode and running statistics when the block ends."""
+    modes = [(each, each.training) for each in objects if is_torch_module(each)]
     named = [(module, *each) for module, _ in modes for each in module.named_buffers(recurse=False)]
     buffers = [(*each, each[-1].clone()) for each in named if not sys.modules["torch"].nn.parameter.is_lazy(each[-1])]
     try:
