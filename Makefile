@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 CLIENTS := .venv-clients
 DEMO := CICS-PBOI-Hard-v1
 
-.PHONY: demo test heavy lint docs wheel lowest clients install
+.PHONY: demo quick test heavy lint docs generate new-id wheel lowest clients install
 
 demo: $(VENV)/.demo
 	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
@@ -34,6 +34,18 @@ lint: install
 # Into build/site. `mkdocs serve` shows it while you edit.
 docs: install
 	$(BIN)/mkdocs build
+
+generate: install
+	$(BIN)/python scripts/docs/api_page.py
+	$(BIN)/python scripts/docs/environment_pages.py
+	$(BIN)/python scripts/docs/results_page.py
+	$(BIN)/python scripts/docs/glossary_links.py
+
+# For a new row of problems/catalogue.py: make new-id ID=CICS-Yours-v0
+new-id: install
+	$(BIN)/python scripts/data/freeze_ids.py
+	$(BIN)/python scripts/results/reference_results.py $(or $(ID),$(error name it: make new-id ID=CICS-Yours-v0))
+	$(MAKE) generate
 
 wheel: install
 	$(BIN)/python scripts/check_wheel.py "$(TORCH)"

@@ -141,7 +141,7 @@ class PlanImitator(Imitator):
         self._teacher = ReplanTeacher(env.engine)
 
     def _labels(self) -> list[Tensor]:
-        actions, shares = self._teacher.lesson()
+        actions, shares = self._teacher.labels()
         return [torch.from_numpy(self._env.action_masks()), torch.from_numpy(actions), torch.from_numpy(shares).float()]
 
     def _actions(self, observations: Tensor, *labels: Tensor) -> Ints:

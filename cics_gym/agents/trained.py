@@ -154,9 +154,9 @@ def checkpoint_spec(name: str, path: Path) -> PolicySpec:
 
 
 def steps_of(agent: TrainedAgent) -> int | None:
-    """Return the steps of the whole run or runs that the agent was chosen from, if it says how it was trained."""
+    """Return the steps of the whole run that the agent was chosen from, if it says how it was trained."""
     try:
-        return Recipe.from_fields(agent.training.get("recipe")).steps_played * agent.training.get("runs", 1)
+        return Recipe.from_fields(agent.training.get("recipe")).steps_played
     except CICSError:
         return None
 

@@ -23,8 +23,8 @@ from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
 from cics_gym.agents.dqn.learner import QLearner
 from cics_gym.agents.imitation import make_imitator
+from cics_gym.agents.ppo import PPOLearner
 from cics_gym.agents.recipe import PPO, Imitation, QLearning, Recipe, load_recipe
-from cics_gym.agents.reinforcement import PPOLearner
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv

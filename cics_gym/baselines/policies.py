@@ -36,7 +36,11 @@ def _can_be_searched(instance: Instance) -> bool:
 
 def _has_potential(instance: Instance) -> bool:
     """Say whether there is a bound at every state to look ahead on, or to compare commitments by."""
-    return bool(instance.constraint.as_matroid()) or _can_be_searched(instance) or Analysis(instance).potential.guides
+    return (
+        bool(instance.constraint.as_matroid())
+        or _can_be_searched(instance)
+        or Analysis(instance).potential.is_informative
+    )
 
 
 def _rule_suits(name: str, instance: Instance) -> bool:

@@ -43,11 +43,11 @@ class Policy(ABC):
     def decide_many(self, points: Sequence[tuple[State, Memory]]) -> list[Odds]:
         return [self.decide(state, memory) for state, memory in points]
 
-    def openings(self, limit: int) -> list[tuple[Memory, float]] | None:
+    def initial_memories(self, limit: int) -> list[tuple[Memory, float]] | None:
         """List each memory that an episode can start with and its chance, or return None if there are over `limit`."""
         return [(None, 1.0)]
 
-    def draw_opening(self, rng: np.random.Generator) -> Memory:
+    def draw_initial_memory(self, rng: np.random.Generator) -> Memory:
         return None
 
     def observe(self, memory: Memory, state: State) -> Memory:

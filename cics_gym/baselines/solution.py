@@ -212,7 +212,7 @@ class Solution:
         """
         with self._solver.lock:
             policy, at = self.policy, self._state(state)
-            memory = policy.observe(policy.draw_opening(np.random.default_rng(0)), at)
+            memory = policy.observe(policy.draw_initial_memory(np.random.default_rng(0)), at)
             return self._game.name(policy.decide(at, memory)[0][0])
 
     def __repr__(self) -> str:
@@ -263,11 +263,11 @@ class OptimalPolicy(Policy):
     def decide(self, state: State, memory: Memory) -> Odds:
         return self._played.decide(state, memory)
 
-    def openings(self, limit: int) -> list[tuple[Memory, float]] | None:
-        return self._played.openings(limit)
+    def initial_memories(self, limit: int) -> list[tuple[Memory, float]] | None:
+        return self._played.initial_memories(limit)
 
-    def draw_opening(self, rng: np.random.Generator) -> Memory:
-        return self._played.draw_opening(rng)
+    def draw_initial_memory(self, rng: np.random.Generator) -> Memory:
+        return self._played.draw_initial_memory(rng)
 
     def observe(self, memory: Memory, state: State) -> Memory:
         return self._played.observe(memory, state)

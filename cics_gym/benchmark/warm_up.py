@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from cics_gym.baselines.policy import RandomPolicy
-from cics_gym.baselines.simulation.tree_size import TreeGauge
+from cics_gym.baselines.simulation.tree_size import TreeSizeEstimator
 from cics_gym.baselines.solution import solve
 from cics_gym.benchmark.mining.climb import mine
 from cics_gym.envs.vector import CICSVectorEnv
@@ -59,7 +59,7 @@ def _scoring() -> None:
         evaluate(name, _first_of("CICS-APB-v0"), episodes=2)
     analysis = Analysis(_first_of("CICS-PBPI-v0"))
     analysis.local_games[0].best_actions(1.0)
-    TreeGauge(RandomPolicy(analysis)).shows_more_than(1)
+    TreeSizeEstimator(RandomPolicy(analysis)).shows_more_than(1)
     evaluate(lambda _, mask: mask.argmax(), _first_of("CICS-PBPI-v0", n=60, k=20), episodes=2)
 
 

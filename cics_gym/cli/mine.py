@@ -13,7 +13,7 @@ from cics_gym.cli.output import json_flag, print_json, progress, say
 @click.option("--policy", default="best-commit", show_default=True, help="The policy whose gap is to grow.")
 @click.option("--n", type=int, default=3, show_default=True, help="Alternatives.")
 @click.option(
-    "--steps", type=int, help="Candidates to try: 100,000 for best-commit and lookahead, and otherwise 3,000."
+    "--steps", type=int, help="Candidates to try: 100,000 for a compiled policy such as lookahead, or else 3,000."
 )
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option(

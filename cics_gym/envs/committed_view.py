@@ -69,7 +69,7 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         observation, info = self.env.reset(seed=seed, options=options)
         engine = self._inner.engine
         rng = np.random.default_rng(int(engine.batch.episodes["stream"][0]))
-        self.coins = self.policy_on(engine.analysis(0)).draw_opening(rng).coins
+        self.coins = self.policy_on(engine.analysis(0)).draw_initial_memory(rng).coins
         return self._view(observation, info)
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -101,11 +101,11 @@ class CommittedView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         actions = np.arange(layout.n + 1) * (layout.slots + 1)
         for i, (local, coin) in enumerate(zip(state, coins, strict=True)):
             if local != ACCEPTED:
-                guide = self._policy.guide(i, coin)
-                actions[i] = layout.encode(Move(i, guide.slots[local]))
+                table = self._policy.index_table(i, coin)
+                actions[i] = layout.encode(Move(i, table.slots[local]))
                 extra[i, actions[i] % (layout.slots + 1)] = 1
                 extra[i, layout.slots + 1] = coin / len(joint.commitments[i].choices)
-                index = guide.indices[local] / (self._policy.game.sign * scale)
+                index = table.indices[local] / (self._policy.game.sign * scale)
                 extra[i, layout.slots + 2 :] = np.clip(index, -LIMIT, LIMIT)
         return np.hstack([observation.reshape(layout.n, -1), extra]).ravel(), actions
 

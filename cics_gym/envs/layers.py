@@ -13,8 +13,8 @@ from cics_gym.errors import CICSError
 
 # The first four groups change neither observations, masks nor actions. They are known by name, since some need torch.
 RECORDERS = ("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder")
-SPECTATORS = ("PassiveEnvChecker", "OrderEnforcing", "HumanRendering", "RenderCollection", "VecCheckNan")
-REWARD_SHAPERS = ("TransformReward", "NormalizeReward", "ClipReward", "VectorizeTransformReward")
+PASSIVE_WRAPPERS = ("PassiveEnvChecker", "OrderEnforcing", "HumanRendering", "RenderCollection", "VecCheckNan")
+REWARD_WRAPPERS = ("TransformReward", "NormalizeReward", "ClipReward", "VectorizeTransformReward")
 VECTORS = ("DummyVecEnv", "SyncVectorEnv")
 REMOTE_VECTORS = ("SubprocVecEnv", "AsyncVectorEnv")
 RENDERERS = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection")
@@ -41,7 +41,7 @@ def is_transparent(layer: Any) -> bool:
     """Say whether the layer is known to pass on observations, masks and actions as they are."""
     if library_name(layer) == "VecNormalize":
         return not layer.norm_obs
-    return library_name(layer) in (*RECORDERS, *SPECTATORS, *REWARD_SHAPERS, *VECTORS)
+    return library_name(layer) in (*RECORDERS, *PASSIVE_WRAPPERS, *REWARD_WRAPPERS, *VECTORS)
 
 
 def is_observation_wrapper(layer: Any) -> bool:

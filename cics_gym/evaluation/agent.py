@@ -163,7 +163,7 @@ class BaselineAgent:
         policy = self._policies[row]
         remembered, memory = self._memories.get((engine, e), (None, None))
         if remembered != episode:
-            memory = policy.draw_opening(self._rng)
+            memory = policy.draw_initial_memory(self._rng)
             if self._views:
                 memory = memory._replace(coins=self._views[row].coins)
         memory = policy.observe(memory, state)

@@ -2,7 +2,7 @@
 
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.committing.committing_rules import JOINT_RULES, LOCAL_RULES
-from cics_gym.baselines.heuristics.index_policy import IndexPolicy, Recollection
+from cics_gym.baselines.heuristics.index_policy import IndexMemory, IndexPolicy
 from cics_gym.baselines.policies import policy_names
 from cics_gym.baselines.policy import Odds, Policy
 from cics_gym.envs.observations.layout import Layout
@@ -15,10 +15,10 @@ from cics_gym.theory.analysis import Analysis
 class _RandomPicks(IndexPolicy):
     """This policy picks uniformly among the view's legal actions."""
 
-    def decide(self, state: State, memory: Recollection) -> Odds:
+    def decide(self, state: State, memory: IndexMemory) -> Odds:
         def is_committed(move: Move) -> bool:
             i = move.alternative
-            return move == STOP or move.slot == self.guide(i, memory.coins[i]).slots[state[i]]
+            return move == STOP or move.slot == self.index_table(i, memory.coins[i]).slots[state[i]]
 
         moves = list(filter(is_committed, self.game.moves(state)))
         return [(move, 1 / len(moves)) for move in moves]

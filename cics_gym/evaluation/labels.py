@@ -44,7 +44,7 @@ class BatchLabeller:
         work = self._workspace.arrays(engine.layout.n)
         for e in np.flatnonzero(~engine.batch.done).tolist():  # one call each, so that Ctrl-C is noticed
             self._workspace.forget_past(1 / 3)
-            work.fuel[0] = MOST_WORK
+            work.budget[0] = MOST_WORK
             _label(engine.fixed, engine.batch, e, self._facts, self._atoms, work, costs)
         return costs
 

@@ -19,7 +19,7 @@ def lookahead_q_values(engine: Engine) -> Floats:
     q_values = np.full(engine.batch.masks.shape, -np.inf)
     for e, row in enumerate(q_values):
         potential, state = engine.analysis(e).potential, engine.state(e)
-        if not potential.guides:
+        if not potential.is_informative:
             raise NotApplicableError("teacher: lookahead does not apply, since there are too many selections")
         actions = np.flatnonzero(engine.batch.masks[e])
         row[actions] = potential.advantages(state, list(map(engine.layout.decode, actions.tolist())))
@@ -36,13 +36,13 @@ class ReplanTeacher:
     def __init__(self, engine: Engine) -> None:
         self._engine, self._policies = engine, dict[int, ReplanPolicy]()
 
-    def lesson(self) -> TeacherLabels:
+    def labels(self) -> TeacherLabels:
         engine, count = self._engine, len(self._engine.batch.done)
         labels = TeacherLabels(np.empty(count, np.int64), np.zeros((count, engine.layout.n + 1)))
         for e, shares in enumerate(labels.shares):
             if e not in self._policies or self._policies[e].analysis is not engine.analysis(e):
                 self._policies[e] = ReplanPolicy(engine.analysis(e))
-            move, urgencies = self._policies[e].move_and_rivals(engine.state(e))
+            move, urgencies = self._policies[e].move_and_urgencies(engine.state(e))
             labels.actions[e] = engine.layout.encode(move)
             if move == STOP:
                 shares[-1] = 1.0

@@ -63,9 +63,9 @@ def compiling_at_once(is_large: bool = True) -> Iterator[None]:
         yield
 
 
-def slice_of(fuel: int) -> int:
+def slice_of(budget: int) -> int:
     """Scale the work between two checks of the clock to the slowest tier that may have to do it all."""
-    return max(1, fuel // SLOWDOWN) if jit_mode() == "never" else fuel
+    return max(1, budget // SLOWDOWN) if jit_mode() == "never" else budget
 
 
 @functools.cache

@@ -149,7 +149,7 @@ class Game:
 
     def forfeit(self) -> float:
         """Return the whole cost of an episode that ends with an illegal move, which is above that of any legal play."""
-        return 1.5 * (self.constraint.magnitude(self.n) + sum(mdp.stakes for mdp in self.mdps)) or 1.0
+        return 1.5 * (self.constraint.magnitude(self.n) + sum(mdp.cost_bound for mdp in self.mdps)) or 1.0
 
     def name(self, move: Move) -> tuple[int | None, str]:
         """Return a move as users see it, which is the alternative's number and the action's name."""

@@ -90,7 +90,7 @@ class MDP:
         return max([0.0, *costs, *[abs(value) for value in self.values if math.isfinite(value)]])
 
     @property
-    def stakes(self) -> float:
+    def cost_bound(self) -> float:
         """Return a bound on the absolute value of one run's costs and value together."""
         return (self.depth + 1) * self.magnitude
 

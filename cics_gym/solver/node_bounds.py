@@ -23,24 +23,24 @@ def _summed_from(bound: float, count: int, curves: Thresholds) -> float:
     return abs(bound) if has_long_shot(bound, count, curves) else max(abs(bound), abs(curves.grid[0]))
 
 
-def _fill_quota(form: QuotaForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, fuel: Ints) -> Filled:
+def _fill_quota(form: QuotaForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, budget: Ints) -> Filled:
     _, states, _, count = node
     bound, size = fill_for_quota(atoms, states, count, form.salt, cap, curves)
-    fuel[0] -= 4 * count * size * form.salt
+    budget[0] -= 4 * count * size * form.salt
     return bound, size, _summed_from(bound, count, curves)
 
 
-def _fill_ranked(form: RankedForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, fuel: Ints) -> Filled:
+def _fill_ranked(form: RankedForm, atoms: Atoms, node: Node, cap: float, curves: Thresholds, budget: Ints) -> Filled:
     _, states, members, count = node
     bound, size = fill_for_ranks(atoms, states, members, count, form.ranks, form.salt, cap, curves)
-    fuel[0] -= 4 * size << count
+    budget[0] -= 4 * size << count
     return bound, size, _summed_from(bound, count, curves)
 
 
-def _fill_listed(form: ListedForm, atoms: Atoms, node: Node, cap: float, memo: Memo, fuel: Ints) -> Filled:
+def _fill_listed(form: ListedForm, atoms: Atoms, node: Node, cap: float, memo: Memo, budget: Ints) -> Filled:
     row, _, _, count = node
-    bound = listed_bound(atoms, row, form.listing, memo, fuel)
-    fuel[0] -= count * len(form.listing.extra)
+    bound = listed_bound(atoms, row, form.listing, memo, budget)
+    budget[0] -= count * len(form.listing.extra)
     return bound, 0, abs(bound)
 
 
@@ -49,14 +49,14 @@ fill_bound = by_type({QuotaForm: _fill_quota, RankedForm: _fill_ranked, ListedFo
 
 
 def _matroid_part(
-    form: QuotaForm | RankedForm, atoms: Atoms, row: Ints, locator: Locator, curves: Thresholds, fuel: Ints
+    form: QuotaForm | RankedForm, atoms: Atoms, row: Ints, locator: Locator, curves: Thresholds, budget: Ints
 ) -> float:
     member, position, size = locator
     return contribution(atoms, row[member], position, size, curves)
 
 
-def _listed_part(form: ListedForm, atoms: Atoms, row: Ints, locator: Locator, memo: Memo, fuel: Ints) -> float:
-    return listed_bound(atoms, row, form.listing, memo, fuel)
+def _listed_part(form: ListedForm, atoms: Atoms, row: Ints, locator: Locator, memo: Memo, budget: Ints) -> float:
+    return listed_bound(atoms, row, form.listing, memo, budget)
 
 
 # This step returns the part of the bound that depends on one member's state, which `row` may have changed since the

@@ -29,7 +29,7 @@ from cics_gym.theory.selections import list_selections
 
 DEFAULT_MEMORY_LIMIT = 1_700_000_000
 # The search checks the clock after roughly this many arithmetic operations.
-SEARCH_FUEL = 30_000_000
+SEARCH_BUDGET = 30_000_000
 MOST_OUTCOMES_SOLVED = 50
 SAME_Q_VALUE = 1e-11
 # The Q-value of an optimal move can differ from the state's value by this many roundings.
@@ -153,7 +153,7 @@ class Solver:
         try:
             while True:
                 work = workspace.arrays(len(row))
-                work.fuel[0] = slice_of(SEARCH_FUEL)
+                work.budget[0] = slice_of(SEARCH_BUDGET)
                 search.advance(part.form, tables, atoms, work)
                 if stack.depth[0] == SOLVED:
                     break

@@ -82,20 +82,20 @@ def _expand(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays, count:
         if form.facts.settled[state]:
             continue
         locator = (member, position, size)
-        rest = bound - varying_part(form, atoms, row, locator, work.for_bound, work.fuel)
+        rest = bound - varying_part(form, atoms, row, locator, work.for_bound, work.budget)
         for action in range(tables.first_action[state], tables.first_action[state + 1]):
             if form.facts.can_wait[action]:
                 continue
             lower, end = tables.cost[action], children
             for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
                 changed[member] = tables.successor[outcome]
-                after = rest + varying_part(form, atoms, changed, locator, work.for_bound, work.fuel)
+                after = rest + varying_part(form, atoms, changed, locator, work.for_bound, work.budget)
                 if np.isnan(after):
                     return False
                 stack.children[end].lower, stack.children[end].exact = after, False
                 lower += tables.prob[outcome] * after
                 end += 1
-            work.fuel[0] -= 50 * (end - children)
+            work.budget[0] -= 50 * (end - children)
             if lower >= target:
                 frame.floor = min(frame.floor, lower)
             elif not _is_duplicate(form, row, member):
@@ -163,19 +163,19 @@ def _close_frame(stack: Stack, memo: Memo, depth: int, untried: float) -> None:
 
 @kernel
 def advance(form: Form, tables: Tables, atoms: Atoms, work: SearchArrays) -> None:
-    """Search until the root is solved, the fuel is spent or a memo is full."""
+    """Search until the root is solved, the budget is spent or a memo is full."""
     stack, memo = work.stack, work.memo
     if stack.depth[0] == UNSTARTED:
         stack.depth[0] = 0
         _clear(stack.frames[0], np.inf, -np.inf)
-    while stack.depth[0] != SOLVED and work.fuel[0] > 0 and not is_full(memo):
+    while stack.depth[0] != SOLVED and work.budget[0] > 0 and not is_full(memo):
         depth = stack.depth[0]
         frame = stack.frames[depth]
-        work.fuel[0] -= 100 + 10 * stack.rows.shape[1]
+        work.budget[0] -= 100 + 10 * stack.rows.shape[1]
         if frame.options_end == NONE:
             count = _open(form, stack, memo, depth)
             node = (stack.rows[depth], stack.live, stack.members, count)
-            filled = fill_bound(form, atoms, node, frame.cap, work.for_bound, work.fuel)
+            filled = fill_bound(form, atoms, node, frame.cap, work.for_bound, work.budget)
             if not _expand(form, tables, atoms, work, count, filled):
                 return
         target, chosen = min(frame.best, frame.limit), frame.option

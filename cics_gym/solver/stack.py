@@ -52,4 +52,4 @@ class SearchArrays(NamedTuple):
     stack: Stack
     memo: Memo
     for_bound: Thresholds | Memo  # a matroid's threshold curves, or else a memo of listed bounds
-    fuel: Ints  # (1,); roughly the arithmetic operations left before the search pauses
+    budget: Ints  # (1,); roughly the arithmetic operations left before the search pauses

@@ -64,7 +64,7 @@ class Workspace:
         memory_limit: float = math.inf,
     ) -> None:
         self._extents, self._memory_limit, self._claimed = extents, memory_limit, 0
-        self.memo, self._fuel = new_memo(memo_entries), np.zeros(1, np.int64)
+        self.memo, self._budget = new_memo(memo_entries), np.zeros(1, np.int64)
         self._stacks: dict[int, Stack] = {}
         self.for_bound: Thresholds | Memo = new_memo()
         if quota or ranked:
@@ -76,7 +76,7 @@ class Workspace:
         """Return the arrays for a search whose nodes have exactly this width. They are outdated by `grow`."""
         if width not in self._stacks:
             self._stacks[width] = self._new_stack(width)
-        return SearchArrays(self._stacks[width], self.memo, self.for_bound, self._fuel)
+        return SearchArrays(self._stacks[width], self.memo, self.for_bound, self._budget)
 
     def _new_stack(self, width: int) -> Stack:
         # Each level takes one action, and lists at most every action of every member with its outcomes.

@@ -35,7 +35,7 @@ class Analysis:
         largest, limit = max(scales.largest, game.constraint.magnitude(game.n)), scales.limit
         most_terms = game.n + len(self.tables.cost) + 1
         if most_terms * largest > limit:
-            size = abs(self.potential.value(game.start)) if self.potential.guides else largest
+            size = abs(self.potential.value(game.start)) if self.potential.is_informative else largest
             warn_past_limit(size, limit)
 
     @cached_property

@@ -39,12 +39,6 @@ def savings_table(price):
     return (["Data set", *[f"`{name}`" for name in policies]], rows)
 
 
-def seeds_table():
-    means = published(CASCADE, price="price=0.06")["Mean"]
-    named = {"`fitted`": "fitted", "Seed 0, which is `pretrained`": "pretrained", "Seeds 0 to 2": "imitation-v1"}
-    return (["Mean saving, %", *named], [["Against `index`", *[saving_text(means[p]) for p in named.values()]]])
-
-
 def fixed_table():
     """List where either fixed choice is ahead, in bold where its paired 95% interval is above 0."""
     rows = []
@@ -77,7 +71,6 @@ REPLAY_TABLES = {
     "costs": lambda: costs_table("price=0.06"),
     "savings": lambda: savings_table("price=0.06"),
     "cheap savings": lambda: savings_table("price=0.02"),
-    "seeds": seeds_table,
     "fixed": fixed_table,
     "learners": learners_table,
 }

@@ -59,7 +59,7 @@ def test_on_a_path_the_messages_find_each_edges_leaving_weight(monkeypatch):
     monkeypatch.setattr(messages, "ROUNDS", 60)
     edges, gains = [(i, i + 1) for i in range(6)], np.random.default_rng(0).uniform(0.1, 1, 6)
     table = torch.tensor([[[float(vertex in edge) for vertex in range(7)] for edge in edges]])
-    wires = messages.wires_of("matching", table, torch.ones(1, 6, 1))
+    wires = messages.edges_of("matching", table, torch.ones(1, 6, 1))
     limits = -messages.thresholds("matching", wires, -torch.tensor(gains).float()[None, :, None]).flatten().numpy()
     for i, limit in enumerate(limits):
         for nudge in (-1e-3, 1e-3):

@@ -32,8 +32,8 @@ def test_deeper_searches_agree_with_brute_force_and_their_brackets_only_narrow(e
         instance = drawn(env_id, seed, n=5, k=2, support=2)
         reference, widths = BruteForce(instance.to_dict()), []
         assert cg.solve(instance).value == pytest.approx(reference.opt(), abs=1e-9)
-        for fuel in (1, 10**4, 10**5, 10**6):
-            with mock.patch.object(solver, "SEARCH_FUEL", fuel):
+        for budget in (1, 10**4, 10**5, 10**6):
+            with mock.patch.object(solver, "SEARCH_BUDGET", budget):
                 check_bracket(reference, cut := cg.solve(instance, time_limit=0))
             widths.append(cut.upper - cut.lower)
         assert np.all(np.diff(widths) <= 1e-12)

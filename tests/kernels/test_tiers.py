@@ -156,7 +156,7 @@ def test_a_time_limit_does_not_count_compiling(fresh, monkeypatch):
     fresh(lambda _: 0.0)
     monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() + now[0])
     monkeypatch.setattr(tiers._backend(), "compile_kernel", slowly)
-    monkeypatch.setattr("cics_gym.solver.optimum.SEARCH_FUEL", 1000)
+    monkeypatch.setattr("cics_gym.solver.optimum.SEARCH_BUDGET", 1000)
     assert cg.solve(instance, time_limit=600).exact
     assert now[0]
 

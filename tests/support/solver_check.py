@@ -20,8 +20,8 @@ def check_against_brute_force(seed):
     assert solution.exact
     assert solution.value == pytest.approx(reference.opt(), abs=1e-9)
     check_along_an_episode(reference, solution, random.Random(seed))
-    for fuel in (1, 3_000, 20_000):
-        with mock.patch.object(solver, "SEARCH_FUEL", fuel):
+    for budget in (1, 3_000, 20_000):
+        with mock.patch.object(solver, "SEARCH_BUDGET", budget):
             check_bracket(reference, cg.solve(content, time_limit=0))
     check_bracket(reference, cg.solve(content, memory_limit=0))
 

@@ -7,8 +7,8 @@ from torch import nn
 
 from cics_gym.agents.dqn.algorithm import MaskableDQN
 from cics_gym.agents.networks import Network
+from cics_gym.agents.ppo import Reporting
 from cics_gym.agents.recipe import QLearning
-from cics_gym.agents.reinforcement import Reporting
 from cics_gym.agents.vec_env import SB3VecEnv
 
 # This many steps of each environment are played before the first update.

@@ -15,7 +15,7 @@ import numpy as np
 from cics_gym.kernels.arrays import Array, Floats, Ints
 from cics_gym.kernels.compiler import as_int, inline, kernel, subroutine
 from cics_gym.model.incidence import Incidence
-from cics_gym.theory.incidence_rules import clear_marks, is_candidate, mark_accepted
+from cics_gym.theory.incidence_rules import is_candidate, record_in_node_state, reset_node_state
 
 LIGHTEST_FIRST, GREEDY_COVER, PRIMAL_DUAL, GREEDY_STARS = range(4)
 NO_PICK = -1
@@ -24,7 +24,7 @@ STAR_MARGIN = 1e-9
 
 
 class Progress(NamedTuple):
-    marks: Floats  # per node, as the rules keep them
+    node_state: Floats  # per node, as the rules keep them
     taken: Array  # per alternative
     settled: Array  # per node: whether the algorithm is done with this element or client
     prices: Floats  # per element, what primal-dual charged for it
@@ -46,7 +46,7 @@ def new_progress(incidence: Incidence) -> Progress:
 
 @subroutine
 def begin_run(incidence: Incidence, progress: Progress) -> None:
-    clear_marks(incidence.kind, progress.marks)
+    reset_node_state(incidence.kind, progress.node_state)
     for node in range(incidence.nodes):
         progress.settled[node], progress.prices[node] = False, 0.0
     for i in range(len(progress.taken)):
@@ -59,7 +59,7 @@ def _lightest(incidence: Incidence, weights: Floats, progress: Progress) -> int:
     pick = as_int(NO_PICK)
     for i in range(len(weights)):
         is_lighter = not progress.taken[i] and (pick == NO_PICK or weights[i] < weights[pick])
-        if is_lighter and is_candidate(incidence.kind, incidence, i, progress.marks):
+        if is_lighter and is_candidate(incidence.kind, incidence, i, progress.node_state):
             pick = i
     return pick
 
@@ -151,7 +151,7 @@ def next_pick(algorithm: int, incidence: Incidence, weights: Floats, progress: P
 def take_pick(algorithm: int, incidence: Incidence, i: int, progress: Progress) -> None:
     """Take alternative `i`, which must be what `next_pick` last returned."""
     progress.taken[i] = True
-    mark_accepted(incidence.kind, incidence, i, progress.marks)
+    record_in_node_state(incidence.kind, incidence, i, progress.node_state)
     if algorithm == GREEDY_STARS:
         _serve_star(incidence, i, progress)
         progress.star_bounds[i] = -np.inf  # its fee is paid, so its stars are cheaper now

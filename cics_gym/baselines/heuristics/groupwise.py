@@ -37,7 +37,7 @@ class GroupwisePolicy(Policy):
             waiting = {at: own for at, own in waiting.items() if group.game.candidates(group.game.selection(own))}
             # Many states differ only in other groups, and share one answer.
             asked = list(dict.fromkeys(waiting.values()))
-            opening = policy.draw_opening(np.random.default_rng(0))
+            opening = policy.draw_initial_memory(np.random.default_rng(0))
             answers = dict(zip(asked, policy.decide_many([(own, opening) for own in asked]), strict=True))
             for at, own in waiting.items():
                 ((move, _),) = answers[own]

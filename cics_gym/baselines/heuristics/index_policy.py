@@ -30,7 +30,7 @@ class IndexTable(NamedTuple):
     slots: list[int]
 
 
-class Recollection(NamedTuple):
+class IndexMemory(NamedTuple):
     coins: Coins
     # A peak is the largest index on an alternative's path. It is kept if the algorithm needs the weights of its picks.
     peaks: tuple[float, ...] | None
@@ -53,37 +53,37 @@ class IndexPolicy(Policy):
         self._last_indices: tuple[Coins, list[list[float]]] = (), []
         self._index_tables: dict[tuple[int, int], IndexTable] = {}
 
-    def guide(self, i: int, coin: int) -> IndexTable:
+    def index_table(self, i: int, coin: int) -> IndexTable:
         if (i, coin) not in self._index_tables:
             choice = self.joint.commitments[i].choices[coin] if self.joint else None
             self._index_tables[i, coin] = index_table_for(self.analysis.local_games[i], choice)
         return self._index_tables[i, coin]
 
-    def _fresh(self, coins: Coins) -> Recollection:
-        return Recollection(coins, None if self.frugal.by_weight else (-math.inf,) * self.game.n)
+    def _fresh(self, coins: Coins) -> IndexMemory:
+        return IndexMemory(coins, None if self.frugal.by_weight else (-math.inf,) * self.game.n)
 
-    def openings(self, limit: int) -> list[tuple[Recollection, float]] | None:
+    def initial_memories(self, limit: int) -> list[tuple[IndexMemory, float]] | None:
         outcomes = self.joint.outcomes(limit) if self.joint else [((0,) * self.game.n, 1.0)]
         return None if outcomes is None else [(self._fresh(coins), chance) for coins, chance in outcomes]
 
-    def draw_opening(self, rng: np.random.Generator) -> Recollection:
+    def draw_initial_memory(self, rng: np.random.Generator) -> IndexMemory:
         return self._fresh(self.joint.draw(rng) if self.joint else (0,) * self.game.n)
 
-    def observe(self, memory: Recollection, state: State) -> Recollection:
+    def observe(self, memory: IndexMemory, state: State) -> IndexMemory:
         coins, peaks = memory
         if peaks is None:
             return memory
         now = map(list.__getitem__, self._indices(coins), state)
         raised = [peak if peak >= index else index for peak, index in zip(peaks, now, strict=True)]
-        return Recollection(coins, tuple(raised))
+        return IndexMemory(coins, tuple(raised))
 
     def _indices(self, coins: Coins) -> list[list[float]]:
         """Return the indices by alternative and state."""
         if self._last_indices[0] != coins:
-            self._last_indices = coins, [self.guide(i, coin).indices for i, coin in enumerate(coins)]
+            self._last_indices = coins, [self.index_table(i, coin).indices for i, coin in enumerate(coins)]
         return self._last_indices[1]
 
-    def decide(self, state: State, memory: Recollection) -> Odds:
+    def decide(self, state: State, memory: IndexMemory) -> Odds:
         game, (coins, peaks) = self.game, memory
         selection = game.selection(state)
         candidates, pick = game.candidates(selection), None
@@ -95,7 +95,7 @@ class IndexPolicy(Policy):
             index, pick = min([(indices[i][state[i]], i) for i in candidates])
             if may_stop and index >= 0:
                 pick = None
-        return [(STOP if pick is None else Move(pick, self.guide(pick, coins[pick]).slots[state[pick]]), 1.0)]
+        return [(STOP if pick is None else Move(pick, self.index_table(pick, coins[pick]).slots[state[pick]]), 1.0)]
 
     def compiled_episodes(self, uniforms: Floats, rng: np.random.Generator, scored: bool) -> Trajectories | None:
         if scored:
@@ -112,8 +112,8 @@ class IndexPolicy(Policy):
         for i, first in enumerate(self.analysis.tables.first_state[:-1].tolist()):
             for coin in set(coins[:, i].tolist()):
                 shift[coins[:, i] == coin, i] = len(indices) - first
-                indices += self.guide(i, coin).indices
-                slots += self.guide(i, coin).slots
+                indices += self.index_table(i, coin).indices
+                slots += self.index_table(i, coin).slots
         return PackedTables(np.array(indices), np.array(slots), shift)
 
     def known_cost(self, seed: int = 0) -> Estimate | None:

@@ -29,7 +29,7 @@ class LookaheadPolicy(Policy):
             self._potential = make_potential(self.game, point_masses(surrogates.mean), tables.first_state)
         else:
             self._potential = analysis.potential
-        if not self._potential.guides:
+        if not self._potential.is_informative:
             raise NotApplicableError(f"this {self.game.constraint.type} constraint has too many selections")
         self._index = (surrogates.mean if myopic else surrogates.index).tolist()
         atoms = self._potential.atoms

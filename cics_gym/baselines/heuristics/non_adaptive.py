@@ -8,7 +8,7 @@ from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import LimitError
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.game import ACCEPT, STOP, Game, Move, State
-from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, proven_best
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.bounds.sampled_bound import NODES_PER_DRAW, limited, optimiser_for
 
@@ -80,4 +80,4 @@ def frugal_choice(analysis: Analysis, costs: Floats) -> Best:
     """Return what the frugal algorithm selects. The result's `lower` is not a bound."""
     game = analysis.game
     picks = [i for i in frugal_algorithm(game.constraint).picks(costs.tolist()) if game.sign > 0 or costs[i] < 0]
-    return finished(picks, costs, game.stop_cost(frozenset(picks)))
+    return proven_best(picks, costs, game.stop_cost(frozenset(picks)))

@@ -78,7 +78,7 @@ class ReplanPolicy(Policy):
                 self._decided[state] = self._move(state)
         return [(self._decided[state], 1.0)]
 
-    def move_and_rivals(self, state: State) -> tuple[Move, dict[int, float]]:
+    def move_and_urgencies(self, state: State) -> tuple[Move, dict[int, float]]:
         """Return the policy's move, and the urgency of each alternative that the plan would allow to move now."""
         with limited(self._optimiser, math.inf, NODES_PER_DRAW):
             move = self._move(state)

@@ -80,7 +80,7 @@ class InstanceRule(CaseRule):
         policy, local = self._policy, self._model.states(seen)
         states: list[State] = list(map(tuple, np.where(seen.accepted, ACCEPTED, local).tolist()))
         new = [state for state in dict.fromkeys(states) if state not in self._decided]
-        points = [(state, policy.observe(policy.draw_opening(rng), state)) for state in new]
+        points = [(state, policy.observe(policy.draw_initial_memory(rng), state)) for state in new]
         self._decided.update(zip(new, policy.decide_many(points), strict=True))
         moves = [draw(self._decided[state], coin) for state, coin in zip(states, rng.random(len(states)), strict=True)]
         return self._actions(moves, seen)

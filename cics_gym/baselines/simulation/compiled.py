@@ -149,7 +149,7 @@ def _play_frugally(
             else:
                 index = packed.indices[shift[i] + states[i]]
                 weights[i] = index if algorithm == LIGHTEST_FIRST else max(index, weights[i])
-        played.costs[episode] += cost_to_stop(incidence.kind, progress.marks, maximise, False)
+        played.costs[episode] += cost_to_stop(incidence.kind, progress.node_state, maximise, False)
 
 
 @kernel

@@ -72,7 +72,7 @@ class _Batch:
         # The key's last part keeps episodes apart that are not to share decisions.
         self._running: dict[tuple[State, Memory, int], list[int]] = defaultdict(list)
         for episode in range(count):
-            memory = policy.observe(policy.draw_opening(coins), start)
+            memory = policy.observe(policy.draw_initial_memory(coins), start)
             self._running[start, memory, 0 if scored else episode].append(episode)
 
     def play(self, deadline: float) -> Trajectories | None:

@@ -27,7 +27,7 @@ class _Trial(NamedTuple):
     log_weight: float  # log of the importance weight: its path's true chance over its chance of being sampled
 
 
-class TreeGauge:
+class TreeSizeEstimator:
     """The estimator accumulates trials. `decisions` counts what they have asked of the policy."""
 
     def __init__(self, policy: Policy) -> None:
@@ -40,7 +40,9 @@ class TreeGauge:
         policy, start = self._policy, self._policy.game.start
         self._trials += TRIALS
         enough = MARGIN * budget * self._trials
-        running = [_Trial(start, policy.observe(policy.draw_opening(self._rng), start), 0.0) for _ in range(TRIALS)]
+        running = [
+            _Trial(start, policy.observe(policy.draw_initial_memory(self._rng), start), 0.0) for _ in range(TRIALS)
+        ]
         while running and self._total <= enough:
             self.decisions += len(running)
             self._total += sum(map(self._states_stood_for, running))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from cics_gym.baselines.policy import ILLEGAL, Memory, Policy
-from cics_gym.baselines.simulation.tree_size import TreeGauge
+from cics_gym.baselines.simulation.tree_size import TreeSizeEstimator
 from cics_gym.model.game import Move, State
 
 # After this many decisions, divided by the square of the alternatives, a few episodes test whether the walk can end.
@@ -27,7 +27,7 @@ def walk(policy: Policy, budget: int) -> list[Visit] | None:
     It gives up early on a tree that is shown to be far larger. Branches that meet are merged, and each depth is
     decided in one batch.
     """
-    game, openings = policy.game, policy.openings(budget)
+    game, openings = policy.game, policy.initial_memories(budget)
     if openings is None or not policy.may_fit(budget):
         return None
     # Each state and memory has its chance, and that chance times the cost so far.
@@ -36,7 +36,7 @@ def walk(policy: Policy, budget: int) -> list[Visit] | None:
         frontier[game.start, policy.observe(memory, game.start)][0] += chance
     visits, whole_budget = [], budget
     may_be_larger = sum(math.log(len(mdp) + 1) for mdp in game.mdps) > math.log(max(budget, 1))
-    estimator = TreeGauge(policy) if may_be_larger else None
+    estimator = TreeSizeEstimator(policy) if may_be_larger else None
     while frontier:
         walked = whole_budget - budget + len(frontier)
         while estimator and walked > WALK_PATIENCE // game.n**2 + WALK_TO_TRIAL_RATIO * estimator.decisions:

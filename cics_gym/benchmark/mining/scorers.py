@@ -133,7 +133,7 @@ class _QuickScorer(Scorer):
         self._workspace.forget_past(1 / 4)
         work = self._workspace.arrays(len(slots))
         stack = work.stack
-        stack.rows[0], stack.depth[0], work.fuel[0] = self._slot_tables.starts[slots, 0], UNSTARTED, MOST_WORK
+        stack.rows[0], stack.depth[0], work.budget[0] = self._slot_tables.starts[slots, 0], UNSTARTED, MOST_WORK
         self._advance.run(*self._searched, work)
         # A candidate that is slow to solve is passed over, by treating the policy as optimal on it.
         return stack.frames["best"].item(0) if stack.depth[0] == SOLVED else min(self._costs(slots))

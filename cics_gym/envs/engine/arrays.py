@@ -13,13 +13,14 @@ from cics_gym.theory.tables import Tables
 
 OUT, IN_PLAY, TAKEN = 0, 1, 2
 
-TEMPLATE = np.dtype([("size", "i8"), ("has_quotas", "?"), ("stakes", "f8")], align=True)
+TEMPLATE = np.dtype([("size", "i8"), ("has_quotas", "?"), ("cost_bound", "f8")], align=True)
 POSITION = np.dtype([("first", "i4"), ("count", "i4"), ("group", "i4"), ("room", "i4")], align=True)
 # The records of an episode and of an alternative start with these fields in every engine.
 EPISODE_FIELDS = [
     ("stream", "u8"),  # advances once per episode, whatever is played
     ("count", "i8"),  # episodes begun
     ("cost", "f8"),  # so far
+    ("scale", "f8"),  # what observations divide money by
 ]
 ALTERNATIVE_FIELDS = [("room", "i4"), ("status", "i4")]
 EPISODE = np.dtype(
@@ -27,7 +28,6 @@ EPISODE = np.dtype(
         *EPISODE_FIELDS,
         ("template", "i8"),
         ("selection", "i8"),  # its node in the selection graph, if the template has no quotas
-        ("scale", "f8"),
         ("paid", "f8"),  # the rewards so far
         # Only the Lagrangian relaxation uses the remaining fields.
         ("priced", "i8"),  # the `count` of the episode that the prices belong to
@@ -52,7 +52,7 @@ class EngineTables(NamedTuple):
     # Each pool member's start is stored as one row, which spares a reset several lookups that miss the cache.
     opening: Array  # state columns and parameters
     opening_mask: Array
-    stakes: Floats  # per pool member, a bound on the absolute value of its total cost
+    cost_bound: Floats  # per pool member, a bound on the absolute value of its total cost
     depth: Ints  # per pool member
     slots: int
     shuffle: bool
@@ -98,7 +98,7 @@ def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
             positions["group"][at, members], positions["room"][at, members] = group, room
     mdps: list[MDP] = [each.mdp for each in source.pool]
     depth = np.array([mdp.depth for mdp in mdps], np.int64)
-    stakes = np.array([mdp.stakes for mdp in mdps])
+    cost_bound = np.array([mdp.cost_bound for mdp in mdps])
     tables, features = encoding.tables, encoding.features
     opening = np.hstack([features.state[tables.first_state[:-1]], features.parameters])
     opening_mask = np.zeros((len(mdps), layout.slots + 1), np.int8)
@@ -106,7 +106,7 @@ def _compile(source: Source, encoding: Encoding) -> tuple[EngineTables, Layout]:
         mask[[action.slot for action in mdp.actions[0]]], mask[-1] = 1, mdp.values[0] < np.inf
     flags = (source.shuffle, source.sign < 0)
     return EngineTables(
-        tables, features, templates, positions, opening, opening_mask, stakes, depth, layout.slots, *flags
+        tables, features, templates, positions, opening, opening_mask, cost_bound, depth, layout.slots, *flags
     ), layout
 
 

@@ -188,13 +188,13 @@ def _accept(fixed: EngineTables, rules: SelectionRules, batch: Batch, e: int, i:
 def _forfeit(fixed: EngineTables, batch: Batch, e: int, mode: int) -> float:
     """Return a total reward that is below that of any legal play."""
     episode = batch.episodes[e]
-    stakes, steps = fixed.templates[episode.template].stakes, 1
+    cost_bound, steps = fixed.templates[episode.template].cost_bound, 1
     for i in range(fixed.templates[episode.template].size):
-        stakes += fixed.stakes[batch.alternatives[e, i].member]
+        cost_bound += fixed.cost_bound[batch.alternatives[e, i].member]
         steps += fixed.depth[batch.alternatives[e, i].member] + 1
-    stakes = 1.5 * stakes if stakes > 0 else 1.0
-    # One advantage is a cost plus a difference of two bounds, each within the stakes.
-    return -3 * steps * stakes if mode & ADVANTAGE else -stakes
+    cost_bound = 1.5 * cost_bound if cost_bound > 0 else 1.0
+    # One advantage is a cost plus a difference of two bounds, each within the cost_bound.
+    return -3 * steps * cost_bound if mode & ADVANTAGE else -cost_bound
 
 
 @inline

@@ -15,7 +15,7 @@ from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import by_type, inline
 from cics_gym.model.incidence import Incidence
 from cics_gym.problems.source import Source
-from cics_gym.theory.incidence_rules import clear_marks, cost_to_stop, is_candidate, mark_accepted
+from cics_gym.theory.incidence_rules import cost_to_stop, is_candidate, record_in_node_state, reset_node_state
 
 
 class IncidenceRules(NamedTuple):
@@ -58,7 +58,7 @@ def incidence_view(rules: IncidenceRules, batch: Batch, e: int) -> tuple[int, in
 
 def _begin_by_incidence(rules: IncidenceRules, batch: Batch, e: int) -> None:
     kind, _, node_state = incidence_view(rules, batch, e)
-    clear_marks(kind, node_state)
+    reset_node_state(kind, node_state)
 
 
 def _may_add_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -> bool:
@@ -68,7 +68,7 @@ def _may_add_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -
 
 def _add_by_incidence(rules: IncidenceRules, batch: Batch, e: int, i: int) -> None:
     kind, first_row, node_state = incidence_view(rules, batch, e)
-    mark_accepted(kind, rules.incidence, first_row + i, node_state)
+    record_in_node_state(kind, rules.incidence, first_row + i, node_state)
 
 
 def _stop_by_incidence(rules: IncidenceRules, batch: Batch, e: int, has_candidates: bool) -> float:

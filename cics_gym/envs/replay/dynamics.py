@@ -25,7 +25,7 @@ from cics_gym.theory.sampling.common_random_numbers import STREAM_STEP, uniform_
 
 # With this further bit of the mode, a reset keeps the case that each episode was given, and draws none.
 GIVEN_CASES = 1024
-DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("forfeit", "f8")], align=True)
+DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("scale", "f8"), ("forfeit", "f8")], align=True)
 CASE_EPISODE = np.dtype([*EPISODE_FIELDS, ("data_set", "i8"), ("case", "i8")], align=True)
 CASE_ALTERNATIVE = np.dtype([*ALTERNATIVE_FIELDS, ("is_open", "i4")], align=True)
 CELL = np.dtype([("payment", "f8"), ("shown", "f4"), ("rank", "f4"), ("label", "i8")], align=True)
@@ -50,6 +50,7 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
     data_sets = np.zeros(len(pairs), DATA_SET)
     data_sets["count"] = [len(played) for _, played in pairs]
     data_sets["first"] = np.cumsum(data_sets["count"]) - data_sets["count"]
+    data_sets["scale"] = [each.scale for each in observers]
     data_sets["forfeit"] = [forfeit_on(*pair) for pair in pairs]
     cells = np.zeros((data_sets["count"].sum(), first.n), CELL)
     for (_, played), observer, own in zip(pairs, observers, np.split(cells, data_sets["first"][1:]), strict=True):
@@ -91,7 +92,7 @@ def _begin(fixed: CaseTables, batch: Batch, e: int, mode: int) -> None:
         alternative.is_open, alternative.status, alternative.room = 0, IN_PLAY, fixed.k
         batch.masks[e, 2 * i], batch.masks[e, 2 * i + 1] = 1, 0
     batch.masks[e, -1] = fixed.maximise
-    episode.count += 1
+    episode.count, episode.scale = episode.count + 1, fixed.data_sets[episode.data_set].scale
     episode.cost = batch.rewards[e] = 0.0
     batch.done[e] = batch.illegal[e] = False
 

@@ -21,8 +21,8 @@ from cics_gym.evaluation.outside.callers import (
     is_stock,
     is_torch_module,
 )
-from cics_gym.evaluation.outside.lens import ObservationPipeline
 from cics_gym.evaluation.outside.observing import ObservingPolicy
+from cics_gym.evaluation.outside.pipeline import ObservationPipeline
 from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
 from cics_gym.evaluation.outside.staging import staged
 from cics_gym.model import fields

@@ -10,8 +10,8 @@ from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.answers import same_chances
 from cics_gym.evaluation.outside.audit import UNSTEADY, Transcript, discrepancy, transcribe
 from cics_gym.evaluation.outside.callers import Caller
-from cics_gym.evaluation.outside.lens import ObservationPipeline
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
+from cics_gym.evaluation.outside.pipeline import ObservationPipeline
 from cics_gym.evaluation.outside.rollouts import Rollouts
 from cics_gym.model.game import Move, State
 from cics_gym.theory.analysis import Analysis
@@ -124,7 +124,7 @@ class AuditedPolicy(ObservingPolicy):
 
     def _compare(self, steps: int) -> tuple[str | None, Transcript]:
         """Play real episodes, and say how a walk would differ from them."""
-        rollouts, openings = self._rollouts, self.openings(AUDIT_STEPS)
+        rollouts, openings = self._rollouts, self.initial_memories(AUDIT_STEPS)
         transcript = transcribe(rollouts, self.pipeline.observer, steps, len(openings) if openings else None)
         self.caller, self.recurrent = rollouts.caller, rollouts.recurrent
         if obstacle := self._seen_obstacle():

@@ -12,7 +12,7 @@ from cics_gym.baselines.policy import ILLEGAL, Odds, Policy
 from cics_gym.envs.observations import batches
 from cics_gym.evaluation.outside.answers import Chances
 from cics_gym.evaluation.outside.callers import Caller, Question
-from cics_gym.evaluation.outside.lens import ObservationPipeline, PolicyInputs
+from cics_gym.evaluation.outside.pipeline import ObservationPipeline, PolicyInputs
 from cics_gym.model.game import State
 from cics_gym.theory.analysis import Analysis
 
@@ -44,14 +44,14 @@ class ObservingPolicy(Policy):
         self.side_by_side = max(1, min(BATCH, BATCH_NUMBERS // pipeline.layout.size))
         self._committed = pipeline.view.policy_on(analysis) if pipeline.view else None
 
-    def openings(self, limit: int) -> list[tuple[Context, float]] | None:
+    def initial_memories(self, limit: int) -> list[tuple[Context, float]] | None:
         if self._committed is None:
             return [(Context(()), 1.0)]
-        openings = self._committed.openings(limit)
+        openings = self._committed.initial_memories(limit)
         return None if openings is None else [(Context(memory.coins), chance) for memory, chance in openings]
 
-    def draw_opening(self, rng: np.random.Generator) -> Context:
-        return Context(self._committed.draw_opening(rng).coins if self._committed else ())
+    def draw_initial_memory(self, rng: np.random.Generator) -> Context:
+        return Context(self._committed.draw_initial_memory(rng).coins if self._committed else ())
 
     def observe(self, memory: Context, state: State) -> Context:
         if not self.recurrent:

@@ -12,9 +12,9 @@ import numpy as np
 from cics_gym.envs.engine.arrays import engine_tables
 from cics_gym.envs.env import CICSEnv
 from cics_gym.envs.layers import (
+    PASSIVE_WRAPPERS,
     RECORDERS,
-    REWARD_SHAPERS,
-    SPECTATORS,
+    REWARD_WRAPPERS,
     alters_anything,
     first_path,
     is_bare_env,
@@ -108,7 +108,7 @@ def _local_twin(remote: Any) -> tuple[Any, Layout]:
     if remote.closed:
         raise CICSError(f"env: this SubprocVecEnv is closed; {advice}")
     names = re.findall(r"<(\w+)", remote.env_method("__str__", indices=0)[0].partition("<CICSEnv")[0])
-    if hidden := [name for name in names if name not in (*RECORDERS, *SPECTATORS, *REWARD_SHAPERS)]:
+    if hidden := [name for name in names if name not in (*RECORDERS, *PASSIVE_WRAPPERS, *REWARD_WRAPPERS)]:
         raise CICSError(f"env: the wrapper {hidden[0]} runs in another process, where we cannot apply it; {advice}")
 
     def twin() -> CICSEnv:

@@ -13,7 +13,7 @@ import numpy as np
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import Inequality, Outcome, Program
-from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, proven_best
 
 
 class CoverOptimiser(Optimiser):
@@ -29,7 +29,7 @@ class CoverOptimiser(Optimiser):
     def solve(self, costs: Floats, accepted: Selection = frozenset()) -> Best:
         covered = frozenset[int]().union(*[self._sets[i] for i in accepted])
         if len(covered) == len(self._holders):
-            return finished([], costs)
+            return proven_best([], costs)
         prices = np.maximum(costs, 0.0)
         prices[list(accepted)] = 0.0
         negatives = [i for i in np.flatnonzero(costs < 0).tolist() if self._sets[i] - covered]
@@ -46,7 +46,7 @@ class CoverOptimiser(Optimiser):
             chosen, lower = self._with_ordered_negatives(prices, negatives, covered)
             lower = None if lower is None else max(lower, gains)
             negatives = [] if chosen is None else [i for i in negatives if chosen[i]]
-        best = finished(self._completed(self._acceptable(negatives, covered), chosen, costs, covered), costs)
+        best = proven_best(self._completed(self._acceptable(negatives, covered), chosen, costs, covered), costs)
         return best if lower is None else best._replace(lower=min(best.cost, lower))
 
     def _acceptable(self, members: Iterable[int], covered: frozenset[int]) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import HIGHS_TOLERANCE, INTEGRALITY_TOLERANCE, Inequality, Program
-from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, proven_best
 
 
 class FacilityOptimiser(Optimiser):
@@ -84,4 +84,4 @@ class FacilityOptimiser(Optimiser):
             self._build(min(10 * upper, float(self._detours.max())))
 
     def _priced(self, additions: list[int], costs: Floats, accepted: Selection) -> Best:
-        return finished(additions, costs, float(self._distances[[*accepted, *additions]].min(axis=0).sum()))
+        return proven_best(additions, costs, float(self._distances[[*accepted, *additions]].min(axis=0).sum()))

@@ -5,7 +5,7 @@ import numpy as np
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model.incidence import Incidence
 from cics_gym.model.offline.highs import Inequality, Program
-from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, finished
+from cics_gym.model.offline.optimiser import Best, Optimiser, Selection, proven_best
 
 
 class MatchingOptimiser(Optimiser):
@@ -25,7 +25,7 @@ class MatchingOptimiser(Optimiser):
         used[self._ends[list(accepted)]] = True
         gains = (costs < 0) & ~self._is_loop & ~used[self._ends].any(axis=1)
         if not gains.any():
-            return finished([], costs)
+            return proven_best([], costs)
         chosen, lower = self._program.minimise(np.where(gains, costs, -costs[gains].min()))
-        best = finished([] if chosen is None else np.flatnonzero(chosen & gains).tolist(), costs)
+        best = proven_best([] if chosen is None else np.flatnonzero(chosen & gains).tolist(), costs)
         return best if lower is None else best._replace(lower=min(best.cost, max(lower, float(costs[gains].sum()))))

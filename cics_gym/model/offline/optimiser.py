@@ -48,7 +48,7 @@ class Optimiser(ABC):
         """Find the cheapest additions to `accepted`. Each alternative has a cost, which may be inf but not -inf."""
 
 
-def finished(additions: list[int], costs: Floats, extra: float = 0.0) -> Best:
+def proven_best(additions: list[int], costs: Floats, extra: float = 0.0) -> Best:
     cost = math.fsum([*costs[additions].tolist(), extra])
     return Best(additions, cost, cost)
 
@@ -68,7 +68,7 @@ class GreedyOptimiser(Optimiser):
         order = np.argsort(costs, kind="stable")
         wanted = (order if self._needs_basis else order[costs[order] < 0]).tolist()
         kept = self._greedy([*accepted, *[i for i in wanted if i not in accepted]] if accepted else wanted)
-        return finished([i for i in kept if i not in accepted], costs)
+        return proven_best([i for i in kept if i not in accepted], costs)
 
 
 class EnumeratingOptimiser(Optimiser):
@@ -85,7 +85,7 @@ class EnumeratingOptimiser(Optimiser):
         _, orders, membership, extra = self._listed
         self.work += membership.size / 20_000
         at = int(np.argmin(np.where(membership, costs, 0.0).sum(axis=1) + extra))
-        return finished(list(orders[at]), costs, extra[at])
+        return proven_best(list(orders[at]), costs, extra[at])
 
     def _list(self, accepted: Selection) -> tuple[list[list[int]], np.ndarray, Floats]:
         orders: dict[Selection, list[int]] = {accepted: []}
@@ -122,7 +122,7 @@ class PluginOptimiser(Optimiser):
         order = self._order(accepted, chosen, n) if accepted <= chosen else None
         if order is None or (extra := self._rules.stop_cost(chosen, n, self._objective)) == math.inf:
             raise CICSError(f"best_selection: returned {sorted(chosen)}, which the constraint's rules do not allow")
-        return finished(order, costs, extra)
+        return proven_best(order, costs, extra)
 
     def _order(self, accepted: Selection, chosen: Selection, n: int) -> list[int] | None:
         """Find a legal order of acceptance by depth-first search, since one acceptance may shut out another."""

@@ -21,7 +21,7 @@ from cics_gym.theory.selections import Selections, list_selections
 from cics_gym.theory.tables import Atoms, Tables, action_in_slot
 
 MAX_JOINT_ATOMS = 4_000_000
-BOUND_FUEL = 50_000_000
+BOUND_BUDGET = 50_000_000
 MOST_SCORED_BY_MOVES = 20
 
 
@@ -126,7 +126,7 @@ class ListedPotential(Potential):
             self._listings[selection] = listing(selections, len(self._listings))
         states = np.where(np.array(state) == ACCEPTED, -1, self.first_state[:-1] + state)
         table = self._listings[selection]
-        while math.isnan(bound := listed_bound(self.atoms, states, table, self._memo, np.array([BOUND_FUEL]))):
+        while math.isnan(bound := listed_bound(self.atoms, states, table, self._memo, np.array([BOUND_BUDGET]))):
             if is_full(self._memo):
                 full = len(self._memo.words) > 4 * MAX_JOINT_ATOMS
                 self._memo = new_memo(len(self._memo.words)) if full else grown(self._memo, 4)

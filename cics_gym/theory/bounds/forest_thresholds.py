@@ -10,7 +10,7 @@ import numpy as np
 from cics_gym.kernels.arrays import Array, Floats, Ints
 from cics_gym.kernels.compiler import allocating_kernel, inline
 from cics_gym.model.incidence import GRAPHIC, Incidence
-from cics_gym.theory.incidence_rules import clear_marks, is_candidate, mark_accepted
+from cics_gym.theory.incidence_rules import is_candidate, record_in_node_state, reset_node_state
 from cics_gym.theory.local.local_game import action_curve_at, curve_at
 from cics_gym.theory.tables import Atoms, Tables, action_in_slot
 
@@ -61,7 +61,7 @@ def forest_advantages(
     """
     n, bound = len(states), 0.0
     weights, thresholds, in_forest = np.empty(n), np.empty(n), np.empty(n, np.bool_)
-    marks = np.empty(incidence.nodes)
+    node_state = np.empty(incidence.nodes)
     depth, up_edge = np.empty(incidence.nodes, np.int64), np.empty(incidence.nodes, np.int64)
     for draw in range(len(uniforms)):
         for i in range(n):
@@ -71,11 +71,11 @@ def forest_advantages(
                 while atoms.beyond[atom] > uniforms[draw, i]:
                     atom += 1
                 weights[i] = min(cap, atoms.value[atom])
-        clear_marks(GRAPHIC, marks)
+        reset_node_state(GRAPHIC, node_state)
         for i in np.argsort(weights):
-            in_forest[i] = is_candidate(GRAPHIC, incidence, i, marks)
+            in_forest[i] = is_candidate(GRAPHIC, incidence, i, node_state)
             if in_forest[i]:
-                mark_accepted(GRAPHIC, incidence, i, marks)
+                record_in_node_state(GRAPHIC, incidence, i, node_state)
                 bound += weights[i] if states[i] >= 0 else 0.0
         _root_trees(incidence, in_forest, depth, up_edge)
         for i in range(n):

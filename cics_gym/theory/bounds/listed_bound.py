@@ -67,10 +67,10 @@ def _last_level(atoms: Atoms, table: Listing, level: int, member: int, state: in
 
 
 @kernel
-def listed_bound(atoms: Atoms, states: Ints, table: Listing, memo: Memo, fuel: Ints) -> float:
+def listed_bound(atoms: Atoms, states: Ints, table: Listing, memo: Memo, budget: Ints) -> float:
     """Return the bound with alternative `i` in `states[i]`, where a negative entry is out of play.
 
-    The result is NaN if the memo is full or `fuel[0]` is spent. What was done stays in the memo, so the caller
+    The result is NaN if the memo is full or `budget[0]` is spent. What was done stays in the memo, so the caller
     remedies that and asks again.
     """
     levels, depth = table.levels, 0
@@ -111,10 +111,10 @@ def listed_bound(atoms: Atoms, states: Ints, table: Listing, memo: Memo, fuel: I
                 return np.nan
             value = _last_level(atoms, table, level, here.member, state) if level == depth - 1 else here.total
             remember(memo, here.first, here.second, value, True)
-            fuel[0] -= 2 * len(table.extra) + 100
+            budget[0] -= 2 * len(table.extra) + 100
             if level == 0:
                 return value
-            if fuel[0] < 0:
+            if budget[0] < 0:
                 return np.nan
             level -= 1
             here = levels[level]

@@ -27,7 +27,7 @@ class Potential(ABC):
     # A potential that is too slow or too rough for every move of many episodes leaves them to be scored as wholes.
     scores_moves = True
     # A potential that is the same everywhere tells no move from another, and sets this to False.
-    guides = True
+    is_informative = True
 
     def __init__(self, game: Game, atoms: Atoms, first_state: Ints) -> None:
         self.game, self.atoms, self.first_state = game, atoms, first_state

@@ -6,6 +6,7 @@ import numpy as np
 
 from cics_gym.kernels.arrays import Ints
 from cics_gym.model.game import Game
+from cics_gym.theory.bounds.approximate_potentials import ForestPotential, SampledPotential, ZeroPotential
 from cics_gym.theory.bounds.exact_potentials import (
     MAX_JOINT_ATOMS,
     LargeQuotaPotential,
@@ -16,7 +17,6 @@ from cics_gym.theory.bounds.exact_potentials import (
 )
 from cics_gym.theory.bounds.potential import Potential
 from cics_gym.theory.bounds.representation import Representation, representation_of, widest_quota
-from cics_gym.theory.bounds.rough_potentials import ForestPotential, SampledPotential, ZeroPotential
 from cics_gym.theory.bounds.threshold_arrays import scratch_shape
 from cics_gym.theory.selections import list_selections
 from cics_gym.theory.tables import Atoms, offsets

@@ -18,7 +18,7 @@ def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
     local = LocalGame(subject.alternative if isinstance(subject, Commitment) else subject, sign)
     if sign < 0 and not local.mdp.surely_finite[0]:
         raise CICSError("values: 'inf' is allowed in minimisation only")
-    if local.mdp.stakes > local.scales.limit:
+    if local.mdp.cost_bound > local.scales.limit:
         warn_past_limit(abs(local.surrogate().quantile(0.5)), local.scales.limit)
     return local
 

@@ -17,7 +17,7 @@ from cics_gym.problems.draws import Draws
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.random_constraints import RANDOM_CONSTRAINTS
 from cics_gym.theory.analysis import Analysis
-from cics_gym.theory.bounds.rough_potentials import ForestPotential
+from cics_gym.theory.bounds.approximate_potentials import ForestPotential
 
 
 def steps_but_stops(played):
@@ -66,7 +66,7 @@ def test_episodes_under_quotas(name, monkeypatch):
 
 @pytest.mark.parametrize("objective", ["min", "max"])
 def test_sampled_forest_advantages_approach_the_exact_ones(objective, monkeypatch):
-    monkeypatch.setattr("cics_gym.theory.bounds.rough_potentials.POTENTIAL_SAMPLES", 20_000)
+    monkeypatch.setattr("cics_gym.theory.bounds.approximate_potentials.POTENTIAL_SAMPLES", 20_000)
     analysis, rng = (
         Analysis(make_problem("CICS-SpanningTree-v0", objective=objective).draw(Draws("0"))),
         random.Random(0),

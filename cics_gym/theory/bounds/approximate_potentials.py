@@ -72,7 +72,7 @@ class ForestPotential(SampledPotential):
 class ZeroPotential(Potential):
     """The zero potential makes advantages plain costs."""
 
-    exact = scores_moves = guides = False
+    exact = scores_moves = is_informative = False
 
     def _compute(self, state: State) -> float:
         return 0.0
