@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 CLIENTS := .venv-clients
 DEMO := CICS-PBOI-Hard-v1
 
-.PHONY: demo quick test heavy lint docs generate new-id wheel lowest clients install
+.PHONY: demo quick test heavy lint docs generate new-id wheel lowest newest clients install
 
 demo: $(VENV)/.demo
 	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
@@ -50,8 +50,15 @@ new-id: install
 wheel: install
 	$(BIN)/python scripts/check_wheel.py "$(TORCH)"
 
+# Every direct dependency at its floor. On Linux, PyPI's torch of that age brings gigabytes of CUDA.
 lowest:
-	$(MAKE) test VENV=.venv-lowest PINS="gymnasium==1.1.0 numpy==1.26.0 sb3-contrib==2.8.0 stable-baselines3==2.8.0"
+	$(MAKE) docs test VENV=.venv-lowest TORCH=$$($(PYTHON) scripts/floors.py | grep ^torch=) PINS="$$($(PYTHON) scripts/floors.py | xargs)"
+
+# The tests that need no torch, on the newest releases. Give the newest Python: make newest PYTHON=python3.14
+newest:
+	$(PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --editable ".[test]"
+	.venv-newest/bin/python -m pytest -n 2
 
 # Tianshou, TorchRL and Minari have an environment of their own, so that their pins never bind ours.
 clients: $(CLIENTS)/.installed

@@ -12,6 +12,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cics_gym import errors
 from cics_gym.envs.registry import register_all
 from cics_gym.shipped import register_shipped_agents
 
@@ -27,7 +28,10 @@ __all__ = sorted(name for name, home in _HOMES.items() if not home.startswith("a
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cics_gym' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"cics_gym.{_HOMES[name]}"), name)
+    try:
+        return getattr(importlib.import_module(f"cics_gym.{_HOMES[name]}"), name)
+    except errors.MissingExtraError as error:
+        return errors.Unavailable(name, str(error))
 
 
 def __dir__() -> list[str]:

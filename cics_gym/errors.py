@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NoReturn
 
 
 class CICSError(ValueError):
@@ -39,6 +40,25 @@ class NotStorableError(CICSError, TypeError):
 
 class MissingExtraError(CICSError, ImportError):
     """A feature needs optional dependencies that are not installed."""
+
+
+class Unavailable:
+    """This stands in for a public name whose extra is missing, so that `help` works and only a use raises."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        self.__name__, self.__doc__ = name, f"{name}: {reason}"
+
+    def __call__(self, *_: object, **__: object) -> NoReturn:
+        raise MissingExtraError(self.__doc__)
+
+    # These are called when it is used as a base class, and by `isinstance`.
+    __mro_entries__ = __instancecheck__ = __subclasscheck__ = __call__
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise (AttributeError if name.startswith("_") else MissingExtraError)(self.__doc__)
+
+    def __repr__(self) -> str:
+        return f"<{self.__doc__}>"
 
 
 class CICSWarning(UserWarning):

@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import re
 
 import pytest
 
@@ -39,3 +41,24 @@ def forget_own_ids():
 
     for env_id in [each for each, definition in CATALOGUE.items() if definition.like]:
         del CATALOGUE[env_id], gymnasium.registry[env_id]
+
+
+# Without the `train` extra, as in `make newest`, whatever asks for it is skipped.
+HAS_TORCH = importlib.util.find_spec("sb3_contrib") is not None
+ASKS_FOR_TORCH = re.compile(r"needs the 'train' extra|No module named '(torch|sb3_contrib|stable_baselines3)'")
+
+
+def skipped_if_it_asks_for_torch(report):
+    if not HAS_TORCH and report.failed and ASKS_FOR_TORCH.search(report.longreprtext + report.capstderr):
+        report.outcome, report.longrepr = "skipped", (report.fspath, 0, "needs the train extra")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skipped_if_it_asks_for_torch((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skipped_if_it_asks_for_torch((yield))

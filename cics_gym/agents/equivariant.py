@@ -55,7 +55,7 @@ class MixingRound(nn.Module):
             part.unflatten(-1, (HEADS, -1)).transpose(1, 2)
             for part in self.others(h).split([width // 2, width // 2, width], -1)
         )
-        hidden = -FAR * (1 - live.transpose(1, 2)) - FAR / 2 * torch.eye(h.shape[1], device=h.device)
+        hidden = -FAR * (1 - live.transpose(1, 2)) - FAR / 2 * h.new_ones(h.shape[1]).diag()
         weights = torch.softmax(queries @ keys.transpose(2, 3) + hidden[:, None], dim=-1)
         return (weights @ values).transpose(1, 2).flatten(2)
 

@@ -41,7 +41,7 @@ def edges_of(structure: str, table: Tensor, usable: Tensor) -> Edges:
         nearness, owner = linked.topk(max(1, int(linked.sum(dim=1).max())), dim=1)
         distance = torch.zeros_like(nearness)
     owner = owner + n * torch.arange(batch, device=table.device)[:, None, None]
-    present, distance = (each.transpose(0, 1).flatten(1)[..., None] for each in ((nearness > 0).float(), distance))
+    present, distance = (each.transpose(0, 1).flatten(1)[..., None] for each in ((nearness > 0).to(table), distance))
     return Edges(owner.transpose(0, 1).flatten(), present, distance)
 
 

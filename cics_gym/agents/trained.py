@@ -12,6 +12,7 @@ import torch
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
 from cics_gym.agents.recipe import Recipe
+from cics_gym.agents.torch_settings import own_settings
 from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.envs.observations.layout import Layout, columns_of
@@ -66,9 +67,9 @@ class TrainedAgent:
                 f"observation: does not fit the agent, which reads {'any' if self.network.takes_any_n else layout.n} "
                 f"blocks of {block} columns for {', '.join(layout.families)} with observation={layout.observation!r}"
             )
-        allowed = None if masks is None else torch.tensor(np.atleast_2d(masks), dtype=torch.bool)
-        with torch.no_grad():
-            return masked_logits(self.policy, torch.tensor(np.atleast_2d(observations), dtype=torch.float32), allowed)
+        allowed = None if masks is None else torch.from_numpy(np.array(masks, np.bool_, ndmin=2))
+        with torch.no_grad(), torch.autocast("cpu", enabled=False):
+            return masked_logits(self.policy, torch.from_numpy(np.array(observations, np.float32, ndmin=2)), allowed)
 
     def action_probabilities(self, observations: Array, masks: Array) -> Array:
         """Compute the chance that the agent gives each action.
@@ -165,9 +166,9 @@ def _from_bytes(content: bytes) -> TrainedAgent:
     config, arrays = read_checkpoint(content)
     fields.record(config, ("network", "layout", "training"))
     network, layout = Network.read(config["network"], "network"), Layout.read(config["layout"], "layout")
-    with torch.random.fork_rng():  # building draws initial weights
+    with own_settings():  # building draws initial weights
         policy = network.build(layout)
-    load_weights(policy, arrays)
+        load_weights(policy, arrays)
     return TrainedAgent(policy, network, layout, fields.mapping(config["training"], "training"))
 
 

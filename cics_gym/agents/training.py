@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from stable_baselines3.common.utils import set_random_seed
 
 from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
@@ -25,6 +24,7 @@ from cics_gym.agents.dqn.learner import QLearner
 from cics_gym.agents.imitation import make_imitator
 from cics_gym.agents.ppo import PPOLearner
 from cics_gym.agents.recipe import PPO, Imitation, QLearning, Recipe, load_recipe
+from cics_gym.agents.torch_settings import own_settings, seed_generators
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
@@ -33,6 +33,7 @@ from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
 from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
 from cics_gym.kernels.tiers import compiling_at_once
+from cics_gym.model import fields
 from cics_gym.problems.recorded import Recorded, joined
 from cics_gym.storage import locked, read_bytes
 
@@ -49,7 +50,7 @@ class Run:
         self._on_cases, layout = recorded is not None, layout_of(self._problem, recipe.observation)
         if layout.size > LONG_OBSERVATION:
             warn(f"an observation has {layout.size:,} numbers, so training needs much time and memory; {FEWER_VALUES}")
-        set_random_seed(seed)
+        seed_generators(seed)
         about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
         if recorded:  # a recipe only names its file, which may change before the run is resumed
             about["cases"] = [each.train.digest for each in recorded.data_sets]
@@ -90,7 +91,7 @@ class Run:
                 continue
             # Seeds are far apart, because sub-environment i takes `seed + i`; a resumed run gets new episodes.
             stream, earlier = int(digest(f"{self._seed}/{self._done}")[:12], 16), sum(self._done[:phase])
-            set_random_seed(stream % 2**32)
+            seed_generators(stream % 2**32)
             reward = "natural" if isinstance(settings, Imitation) else recipe.reward
             env = SB3VecEnv(
                 self._problem, settings.environments, seed=stream, observation=recipe.observation, reward=reward
@@ -177,7 +178,7 @@ def train(
         recipe: The name of a shipped recipe, the path of a TOML file, or a dict with the same content.
         folder: It gets `best.zip`, the agent that did best in validation; `last.zip`, from which a run resumes; and
             `progress.csv`, the learning curve.
-        seed: Sets the first weights and the episodes.
+        seed: Sets the first weights and the episodes, and is below 2³². Your own generators are left as they were.
         tensorboard: Whether to log the curve for TensorBoard too, which needs the `tensorboard` extra.
         report: It is called from time to time with the number of steps done.
 
@@ -191,9 +192,10 @@ def train(
     """
     recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
     busy = f"{folder}: another run is training here; wait for it, or use another folder"
+    seed = fields.integer(seed, "seed", 0, 2**32 - 1)
     with locked(Path(folder) / "last.zip", busy=busy):
         try:
-            with compiling_at_once():
+            with compiling_at_once(), own_settings():
                 Run(recipe, seed, Path(folder), tensorboard).finish(report)
         except MemoryError:
             raise LimitError(

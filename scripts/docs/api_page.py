@@ -83,31 +83,34 @@ links to the same.
 """
 
 
+# Each name's module. The site reads them without importing them, so it builds without the `train` extra.
+MODULES = cg._HOMES | {name: module for module, _, name in (path.rpartition(".") for path in UNEXPORTED)}
+
+
 def public_objects():
-    exported = {name: getattr(cg, name) for name in dir(cg) if name != "__version__"}
-    return exported | {path.rpartition(".")[2]: pkgutil.resolve_name(f"cics_gym.{path}") for path in UNEXPORTED}
+    return {name: pkgutil.resolve_name(f"cics_gym.{module}:{name}") for name, module in MODULES.items()}
 
 
-def section_of(name, found):
+def section_of(name):
     if name.startswith("register_"):
         return "Extending"
-    module = f"{found.__module__.removeprefix('cics_gym.')}."
-    fitting = [(len(start), title) for title in SECTIONS for start in SECTIONS[title] if module.startswith(f"{start}.")]
-    return max(fitting)[1]
+    starts = [(start, title) for title in SECTIONS for start in SECTIONS[title]]
+    return max((len(start), title) for start, title in starts if f"{MODULES[name]}.".startswith(f"{start}."))[1]
 
 
 def by_section():
-    """Return the names and objects of each section, with the exported ones first."""
-    listed = sorted(public_objects().items(), key=lambda pair: (pair[0] not in dir(cg), pair[0].lower()))
-    return {title: {name: each for name, each in listed if section_of(name, each) == title} for title in SECTIONS}
+    """List the names of each section, with the exported ones first."""
+    listed = sorted(MODULES, key=lambda name: (name not in dir(cg), name.lower()))
+    return {title: [name for name in listed if section_of(name) == title] for title in SECTIONS}
 
 
 def page():
-    lines = [INTRODUCTION]
-    for title, objects in by_section().items():
+    lines, objects = [INTRODUCTION], public_objects()
+    for title, names in by_section().items():
         lines += [f"## {title}", "", "| Name | Summary |", "|---|---|"]
-        for name, found in objects.items():
-            lines.append(f"| `{name}`{' †' * (name not in dir(cg))} | {inspect.getdoc(found).splitlines()[0]} |")
+        for name in names:
+            summary = inspect.getdoc(objects[name]).splitlines()[0]
+            lines.append(f"| `{name}`{' †' * (name not in dir(cg))} | {summary} |")
         lines.append("")
     return linked("\n".join(lines), PAGE)
 

@@ -5,7 +5,6 @@ carried along, and formulas become MathML, so that no script has to be fetched.
 """
 
 import html
-import inspect
 import os
 import re
 import sys
@@ -16,7 +15,7 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 sys.path.insert(0, str(Path(__file__).parent))
-from api_page import MEMBERS, NOT_BUILT_BY_USERS, SECTIONS, by_section, public_objects
+from api_page import MEMBERS, MODULES, NOT_BUILT_BY_USERS, SECTIONS, by_section
 
 ROOT = Path(__file__).resolve().parents[2]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
@@ -38,16 +37,16 @@ def reference_place(title):
     return f"api/{title.lower().replace(' ', '-')}.md"
 
 
-def reference_page(title, objects):
+def reference_page(title, names):
     blocks = [f"# {title}\n\nThe [glossary](../glossary.md) explains the terms and abbreviations.\n"]
-    for name, found in objects.items():
+    for name in names:
         options = {}
-        if inspect.isclass(found):
+        if name[0].isupper():
             members = MEMBERS.get(name, "").split()
             options = {"members": members, "inherited_members": members}
             options["merge_init_into_class"] = name not in NOT_BUILT_BY_USERS
         settings = yaml.safe_dump({"options": options}, default_flow_style=True, width=10_000)
-        blocks.append(f"::: {found.__module__}.{name}\n    {settings}")
+        blocks.append(f"::: cics_gym.{MODULES[name]}.{name}\n    {settings}")
     return "\n".join(blocks)
 
 
@@ -58,8 +57,8 @@ def on_config(config):
 
 def on_files(files, config):
     files.append(File.generated(config, "index.md", abs_src_path=str(README)))
-    for title, objects in by_section().items():
-        files.append(File.generated(config, reference_place(title), content=reference_page(title, objects)))
+    for title, names in by_section().items():
+        files.append(File.generated(config, reference_place(title), content=reference_page(title, names)))
     pages = [README, *DOCS.rglob("*.md")]
     linked = {(page.parent / link).resolve() for page in pages for link in LOCAL_LINK.findall(page.read_text("utf-8"))}
     for path in sorted(linked):
@@ -76,8 +75,8 @@ def on_page_markdown(markdown, page, **_):
 
     markdown = LOCAL_LINK.sub(moved, markdown)
     if place == "api.md":
-        for name, found in public_objects().items():
-            markdown = markdown.replace(f"\n| `{name}`", f"\n| [`{name}`][{found.__module__}.{name}]")
+        for name, module in MODULES.items():
+            markdown = markdown.replace(f"\n| `{name}`", f"\n| [`{name}`][cics_gym.{module}.{name}]")
     return markdown
 
 

@@ -1,7 +1,6 @@
 """What the operating system refuses is one line, and files keep their kind and their permissions."""
 
 import os
-import resource
 import stat
 import subprocess
 import sys
@@ -59,6 +58,8 @@ def test_a_full_standard_output_is_one_line(arguments):
 
 
 def test_a_disk_that_fills_is_one_line_and_keeps_the_rows_so_far():
+    resource = pytest.importorskip("resource")
+
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 

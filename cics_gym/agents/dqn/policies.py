@@ -42,7 +42,7 @@ class _Round(nn.Module):
 
 def _against_rivals(scores: Tensor) -> Tensor:
     """Give each alternative a soft maximum of the others' scores, and its own lead over that."""
-    weights, others = (4 * scores).clamp(-30, 30).exp(), 1 - torch.eye(len(scores), device=scores.device)
+    weights, others = (4 * scores).clamp(-30, 30).exp(), 1 - scores.new_ones(len(scores)).diag()
     rivals = ((others @ weights.flatten(1)).view_as(scores) + 1e-4).log() / 4
     return torch.cat([rivals, softsign(3 * (scores - rivals))], dim=-1)
 

@@ -1,6 +1,7 @@
 """Reading from a policy's signature how to hand it observations, masks and its recurrent state."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from inspect import Parameter
 from typing import Any
@@ -13,11 +14,17 @@ FUNCTION_FORM = "function(observation, mask)"
 MODULE_FORM = "forward(observations) or forward(observations, masks)"
 PREDICT_FORM = "predict(observation, state=None, episode_start=None, deterministic=False, action_masks=None)"
 ANYTHING = inspect.signature(lambda *args, **kwargs: None)
+# From Python 3.14 on, a signature evaluates its annotations, which may use names that only a type checker has.
+UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    import annotationlib
+
+    UNEVALUATED = {"annotation_format": annotationlib.Format.FORWARDREF}
 
 
 def of(function: Callable[..., Any]) -> inspect.Signature:
     try:
-        return inspect.signature(function)
+        return inspect.signature(function, **UNEVALUATED)
     except (TypeError, ValueError):  # compiled code may not say
         return ANYTHING
 

@@ -1,7 +1,9 @@
 """Options as the user would type them: flags under the command line, and keyword arguments in Python."""
 
+import os
+import re
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -22,16 +24,28 @@ def hinting_for(command: Sequence[str]) -> Iterator[None]:
         _COMMAND.reset(outer)
 
 
+def shell_line(words: Iterable[str], windows: bool = os.name == "nt") -> str:
+    """Quote the words of a command for this platform's shell. cmd.exe knows only double quotes."""
+    if not windows:
+        return shlex.join(words)
+
+    def quoted(word: str) -> str:
+        # Backslashes are doubled where a quote follows, the closing one included.
+        return '"' + re.sub(r'(\\*)("|$)', r"\1\1\2\2", word) + '"'
+
+    return " ".join(word if re.fullmatch(r"[\w@+=:./\\-]+", word) else quoted(word) for word in words)
+
+
 def as_typed(**options: Any) -> str:
     """Write these options in the form that the caller uses."""
     if _COMMAND.get():
-        return shlex.join(word for name, option in options.items() for word in _flags(name, option))
+        return shell_line(word for name, option in options.items() for word in _flags(name, option))
     return ", ".join(f"{name}={option!r}" for name, option in options.items())
 
 
 def whole_command(**options: Any) -> str:
     """Return the user's command with these options of the table, or in Python the options alone."""
-    return f"{shlex.join(_COMMAND.get())} {as_typed(**options)}".strip()
+    return f"{shell_line(_COMMAND.get())} {as_typed(**options)}".strip()
 
 
 def quoted_list(names: Sequence[str], most: int = LISTED_NAMES) -> str:

@@ -179,20 +179,31 @@ def _run(highs: Any, deadline: float, *, interruptible: bool, is_disposable: boo
     if interruptible:
         _run_in_thread(highs, is_disposable)
     else:
-        highs.run()
+        _run_as_guest(highs)
     return highs.getModelStatus().name
+
+
+def _run_as_guest(highs: Any) -> None:
+    """Leave this thread's scheduler as it was, since HiGHS refuses a model whose `threads` differs from its own.
+
+    A scheduler of one thread starts no workers, so making and removing it takes only microseconds.
+    """
+    has_scheduler = highs.getThreadSchedulerNumThreads() > 0
+    highs.setOptionValue("threads", 0 if has_scheduler else 1)  # 0 takes whatever there is
+    try:
+        highs.run()
+    finally:
+        if not has_scheduler:
+            highs.resetThreadScheduler(False)
 
 
 def _run_in_thread(highs: Any, is_disposable: bool) -> None:
     """Run HiGHS in another thread while this one waits, because Python sees Ctrl-C only between its own steps."""
-    import highspy
-
     done = threading.Event()
 
     def run() -> None:
         try:
-            highs.run()
-            highspy.Highs.resetThreadScheduler(False)
+            _run_as_guest(highs)
         finally:
             done.set()
 
