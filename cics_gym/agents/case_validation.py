@@ -4,7 +4,7 @@ from cics_gym.agents.trained import TrainedAgent
 from cics_gym.agents.validation import Validation
 from cics_gym.errors import CICSError, warn
 from cics_gym.evaluation.backtests.backtest import payments_of
-from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, interval_holds, share_saved
+from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, Dependence, interval_holds, share_saved
 from cics_gym.problems.recorded import Recorded
 
 
@@ -20,13 +20,13 @@ class CaseValidator:
                 raise CICSError("cases: training needs at least 2 validation cases, and there is 1")
             if not reference.mean():
                 raise CICSError("cases: index pays 0 on the validation cases, so a saving is a share of nothing")
-            if not interval_holds(reference, train):
+            if not interval_holds(reference, train, Dependence.of(cases)):
                 warn(f"validation saving: {UNSOUND_INTERVAL}")
             self._sets[train.name or f"CICS-Replay-v0 #{number}"] = train, cases, reference
 
     def validate(self, agent: TrainedAgent) -> dict[str, Validation]:
         found = {}
         for task, (train, cases, reference) in self._sets.items():
-            saving = share_saved(payments_of(agent, train, cases).costs, reference, cases.ordered)
+            saving = share_saved(payments_of(agent, train, cases).costs, reference, Dependence.of(cases))
             found[task] = Validation(-saving.share, saving.stderr, sampled=1, bracketed=0)
         return found

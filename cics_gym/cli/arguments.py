@@ -130,6 +130,10 @@ def load_cases(given: str, settings: Mapping[str, Any]) -> Cases:
         cases = Cases.load(find_file(given), ordered=bool(settings["ordered"]), **_problem_options(settings))
     if cases.dropped:
         complain(f"note: the replay leaves out {counted(cases.dropped, 'case')} with a missing value")
+    if settings.get("mean_cost") is not None:
+        complain(
+            "note: the replay charges mean costs; with --case-cost in place of --mean-cost, each case pays its own"
+        )
     return cases
 
 

@@ -214,8 +214,7 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
     from cics_gym.benchmark.recorded.case_task import CaseTask
     from cics_gym.envs.observations.layout import OBSERVATIONS
     from cics_gym.evaluation.backtests.backtest import payments_of
-    from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, interval_holds
-    from cics_gym.model.cases import sample_positions
+    from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, Dependence, interval_holds
     from cics_gym.problems.instance_sets import data_sets_of, task_name
 
     if settings["episodes"]:
@@ -228,11 +227,12 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
         data_sets = data_sets_of(env_id, **options)
     for data_set in data_sets:
         train, whole = data_set.train, data_set.part(split)
-        if len(played := whole[sample_positions(len(whole), settings["instances"])]) < 2:
+        if len(played := whole.sample(settings["instances"])) < 2:
             raise CICSError(f"{target}: an interval needs at least 2 {split} cases, and there is 1")
         name = (train.name or label) + f", sample of {len(played)} cases" * (len(played) < len(whole))
         # A row has no field for a note, so the warning goes in its task's name, which every report shows.
-        if played.ordered and not interval_holds(payments_of("index", train, played).costs, train):
+        may_be_alike = played.ordered or played.groups is not None
+        if may_be_alike and not interval_holds(payments_of("index", train, played).costs, train, Dependence.of(played)):
             complain(f"warning: {name}: {UNSOUND_INTERVAL}")
             name += ", intervals do not hold"
         names = settings["policies"] or suitable_rules(train, (Author.CASE_BASELINE, Author.SHIPPED_AGENT, Author.USER))

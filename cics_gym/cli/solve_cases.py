@@ -52,6 +52,7 @@ def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
     if isinstance(check, str):
         say(check)
         return
+    from cics_gym.baselines.recorded.fitted import CASES_NEEDED
     from cics_gym.benchmark.recorded.tables import amount_text
     from cics_gym.benchmark.reports.statistics import Interval
     from cics_gym.benchmark.reports.tables import interval_text
@@ -84,6 +85,8 @@ def print_check(check: "PromiseCheck | str | None", terms: str) -> None:
         is_clear = check.intervals_hold and saving and around(*saving).low > 0
         caveat = "" if is_clear else ", though not clearly better than index"
         say(f"The rule that did best is {best}{caveat}. For its advice, add --rule {best}.")
+    if check.delivered.episodes < CASES_NEEDED and any(each.name == "fitted" for each in check.rules):
+        say(f"fitted needs about {CASES_NEEDED} cases. With fewer it stays close to looking only one step ahead.")
     _warn_if_broken(check)
 
 

@@ -6,22 +6,27 @@ from typing import Any
 import click
 
 from cics_gym.model import fields
-from cics_gym.model.files.table_options import SPELLINGS
+from cics_gym.model.files.table_options import KEY_ROLES, SPELLINGS
 
 
 def _read_columns(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:
     if not given:
         return None
     if context.params["wide"]:
-        return list(given)
-    headings: dict[str, str | None] = {}
+        grouping = [each.removeprefix("group=") for each in given if each.startswith("group=")]
+        picked = [each for each in given if not each.startswith("group=")]
+        return {"group": grouping} | ({"value": picked} if picked else {}) if grouping else picked
+    headings: dict[str, Any] = {}
     for pair in given:
         role, equals, heading = pair.partition("=")
         if not equals:
             raise click.BadParameter(f"expected ROLE=HEADING such as value=Price, or else --wide, got {pair!r}")
-        if role.strip() in headings:
+        if (role := fields.choice(role.strip(), "--column: role", SPELLINGS)) not in headings:
+            headings[role] = heading or None
+        elif role in KEY_ROLES and heading and (earlier := headings[role]):
+            headings[role] = [*([earlier] if isinstance(earlier, str) else earlier), heading]
+        else:
             raise click.BadParameter(f"the role {role!r} is given twice")
-        headings[fields.choice(role.strip(), "--column: role", SPELLINGS)] = heading or None
     # The roles come in a fixed order, so that a benchmark resumes however the flags were ordered.
     return {role: headings[role] for role in SPELLINGS if role in headings}
 
@@ -46,7 +51,8 @@ _FLAGS = (
         metavar="ROLE=HEADING",
         callback=_read_columns,
         help=f"A table's column for one of {', '.join(SPELLINGS)}; columns that you do not name are ignored. "
-        "'weight=' only turns that role off. With --wide, the HEADING of a column to use. May be repeated.",
+        "'weight=' only turns that role off, and a case or a group may have several columns. "
+        "With --wide, the HEADING of a column to use. May be repeated.",
     ),
     # --wide is read first, since it decides what --column means.
     click.option("--wide", is_flag=True, default=None, is_eager=True, help="The table has a column per alternative."),
@@ -65,6 +71,15 @@ _FLAGS = (
         type=float,
         metavar="FACTOR",
         help="Average a cost column that varies by row, and multiply it by this to get the values' unit.",
+    ),
+    click.option(
+        "--case-cost",
+        type=float,
+        metavar="FACTOR",
+        help="As --mean-cost, but a replay charges each case its own recorded cost.",
+    ),
+    click.option(
+        "--missing", type=float, metavar="VALUE", help="The value of a run that failed, is blank or is absent."
     ),
     click.option("--bins", type=click.IntRange(1), help="Merge each alternative's values into this many quantiles."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),

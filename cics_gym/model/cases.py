@@ -7,6 +7,7 @@ import os
 import random
 import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -27,7 +28,7 @@ from cics_gym.model.tables.case_table import read_case_table
 
 T = TypeVar("T")
 HELD_OUT, FOLDS = 0.4, 5
-PER_CASE = ("values", "outcomes", "labels")
+PER_CASE = ("values", "outcomes", "labels", "case_costs")
 
 
 class _CaseIndexError(CICSError, IndexError):
@@ -69,6 +70,9 @@ class Cases(Record):
         ordered: Whether the cases are a time series. Splits then keep their order, so nothing is fitted on the future.
         name: What results call them.
         dropped: How many cases of their table were left out for a missing value.
+        case_costs: What opening really costs, shaped like `values`. A policy learns one only by paying it. `costs` is
+            then replaced by their means, which is what policies plan on.
+        groups: A label for each case. A group stays on one side of every split, and counts as one in standard errors.
 
     Raises:
         CICSError: The shapes differ, or a number is not finite.
@@ -90,9 +94,17 @@ class Cases(Record):
     ordered: bool = False
     name: str | None = None
     dropped: int = 0
+    case_costs: Any = None
+    groups: Any = None
 
     def __post_init__(self) -> None:
         self._set(values=_read_numbers(self.values, "values"))
+        if self.case_costs is not None:
+            self._set(case_costs=_read_numbers(self.case_costs, "case_costs"))
+            fields.non_negative(self.case_costs.min().item(), "case_costs")
+            self._set(costs=self.case_costs.mean(axis=0).tolist())
+        if self.groups is not None:
+            self._set(groups=_read_groups(self.groups, len(self), self.ordered))
         costs = self.costs if np.iterable(self.costs) and not isinstance(self.costs, str) else [self.costs] * self.n
         names = self.names if len(self.names) else [f"#{i}" for i in range(self.n)]
         self._set(
@@ -128,14 +140,15 @@ class Cases(Record):
         """Read a wide table with a row per case, or a long one with a `case` column.
 
         Args:
-            path: A text file or an Excel workbook, which may be gzipped.
+            path: A table in any format that `Instance.load` reads.
             objective: "min" by default.
             k: How many to select, 1 by default.
             ordered: Whether the order of the file is that of time.
-            table: The options of `Instance.load`. `columns` also takes the roles case, outcome and label.
+            table: The options of `Instance.load`. `columns` also takes the roles case, group, outcome and
+                label. A case or a group may be a list of headings.
 
         Returns:
-            The cases. Those with a missing value are dropped with a warning, and counted in `dropped`.
+            The cases. Unless `missing` is given, those that lack a value are dropped with a warning.
 
         Raises:
             CICSError: The file cannot be read, has no cases, or describes anything but classical boxes.
@@ -157,10 +170,11 @@ class Cases(Record):
             objective: "min" by default.
             k: How many to select, 1 by default.
             ordered: Whether the order of the rows is that of time.
-            table: The options of `Instance.from_frame`. `columns` also takes the roles case, outcome and label.
+            table: The options of `Instance.from_frame`. `columns` also takes the roles case, group, outcome and
+                label. A case or a group may be a list of headings.
 
         Returns:
-            The cases. Those with a missing value are dropped with a warning, and counted in `dropped`.
+            The cases. Unless `missing` is given, those that lack a value are dropped with a warning.
 
         Raises:
             CICSError: The table has no cases, or describes anything but classical boxes.
@@ -170,7 +184,9 @@ class Cases(Record):
 
     @classmethod
     def _of_table(cls, content: dict[str, Any], objective: str | None, k: int | None, ordered: bool) -> "Cases":
-        return cls(**content, objective=objective or "min", k=1 if k is None else k, ordered=ordered)
+        return cls(
+            **content, objective="min" if objective is None else objective, k=1 if k is None else k, ordered=ordered
+        )
 
     def split(self, held_out: float = HELD_OUT, seed: int = 0) -> CaseSplits:
         """Divide the cases for training, validation and testing: at random, or if they are `ordered`, by time.
@@ -185,7 +201,9 @@ class Cases(Record):
         Raises:
             CICSError: A part would be empty.
         """
-        return CaseSplits(*[self[part] for part in split_positions(len(self), held_out, seed, self.ordered)])
+        with located("groups") if self.groups is not None else nullcontext():
+            parts = split_positions(self._units, held_out, seed, self.ordered)
+        return CaseSplits(*map(self._of_units, parts))
 
     def folds(self, seed: int = 0) -> list[tuple["Cases", "Cases"]]:
         """Divide the cases for cross-validation in five folds, or fewer if there are too few cases.
@@ -202,13 +220,34 @@ class Cases(Record):
         Raises:
             CICSError: There are fewer than 2 cases, or fewer than 3 `ordered` ones.
         """
-        if len(self) < 2 + self.ordered:
-            raise CICSError(f"cases: cross-validation needs at least {2 + self.ordered}, got {len(self)}")
-        order = _order_of(len(self), seed, self.ordered)
-        parts = np.array_split(order, min(FOLDS + self.ordered, len(self)))
+        if self._units < 2 + self.ordered:
+            field = "cases" if self.groups is None else "groups"
+            raise CICSError(f"{field}: cross-validation needs at least {2 + self.ordered}, got {self._units}")
+        order = _order_of(self._units, seed, self.ordered)
+        parts = np.array_split(order, min(FOLDS + self.ordered, self._units))
         if self.ordered:
-            return [(self[: part[0]], self[part]) for part in parts[1:]]
-        return [(self[np.setdiff1d(order, part)], self[part]) for part in parts]
+            return [(self._of_units(order[: part[0]]), self._of_units(part)) for part in parts[1:]]
+        return [(self._of_units(np.setdiff1d(order, part)), self._of_units(part)) for part in parts]
+
+    def sample(self, size: int | None) -> "Cases":
+        """Draw this many cases as `sample_positions` does, or whole groups until there are at least so many."""
+        if self.groups is None or size is None:
+            return self[sample_positions(len(self), size)]
+        order = _order_of(self._units, 0, ordered=False)
+        return self._of_units(order[: 1 + np.searchsorted(np.cumsum(np.bincount(self.groups)[order]), size)])
+
+    @property
+    def _units(self) -> int:
+        """Count what splits divide: the groups, or without any the cases."""
+        return len(self) if self.groups is None else int(self.groups.max()) + 1
+
+    def _of_units(self, units: NDArray[np.int64]) -> "Cases":
+        return self[units if self.groups is None else np.isin(self.groups, units)]
+
+    @property
+    def charged(self) -> NDArray[np.float64]:
+        """Return what opening costs, for each case and alternative."""
+        return np.broadcast_to(self.costs, self.values.shape) if self.case_costs is None else self.case_costs
 
     @cached_property
     def instance(self) -> Instance:
@@ -238,7 +277,7 @@ class Cases(Record):
     def digest(self) -> str:
         """Return a hash of everything that bears on a result."""
         about = repr((self.values.shape, self.objective, self.k, self.ordered, list(self._tables()))).encode()
-        arrays = [each.tobytes() for each in (self.costs, *self._tables().values())]
+        arrays = [each.tobytes() for each in (self.costs, *self._tables().values(), self.groups) if each is not None]
         return hashlib.sha256(b"".join([about, *arrays])).hexdigest()[:16]
 
     def fitted(self, key: Hashable, fit: Callable[["Cases"], T]) -> T:
@@ -260,6 +299,7 @@ class Cases(Record):
         if len(columns) < self.k:
             raise CICSError(f"columns: picks {len(columns)} of the alternatives, but k is {self.k}")
         tables: dict[str, Any] = {field: table[np.ix_(rows, columns)] for field, table in self._tables().items()}
+        tables["groups"] = None if self.groups is None else self.groups[rows]
         return dataclasses.replace(self, costs=self.costs[columns], names=[self.names[i] for i in columns], **tables)
 
     def __repr__(self) -> str:
@@ -344,6 +384,18 @@ def _read_numbers(raw: Any, field: str) -> NDArray[np.float64]:
     for row, column in np.argwhere(~(np.abs(table) <= fields.MAX_MAGNITUDE))[:1]:
         fields.finite(table[row, column].item(), f"{field}[{row}][{column}]")
     return table
+
+
+def _read_groups(raw: Any, count: int, ordered: bool) -> NDArray[np.int64]:
+    """Return the groups as integer codes, in order of first appearance."""
+    labels, codes = np.array(raw, object), dict[Any, int]()
+    if labels.shape != (count,) or not all(isinstance(each, Hashable) and each == each for each in labels):
+        raise CICSError(f"groups: expected a text or a number for each of the {count:,} cases")
+    groups = np.array([codes.setdefault(each, len(codes)) for each in labels], np.int64)
+    if ordered and (np.diff(groups) < 0).any():
+        raise CICSError("groups: in ordered cases each must be one stretch, or a split by time would cut it")
+    groups.flags.writeable = False
+    return groups
 
 
 def _read_labels(raw: Any) -> NDArray[np.int64]:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
+from cics_gym.model.continuous import conditional_means
 
 
 @dataclass(frozen=True, init=False)
@@ -101,6 +102,31 @@ class Distribution:
             raise CICSError("quantile: expected a function, or an object with a ppf or inv_cdf method")
         levels = [(position + 0.5) / points for position in range(points)]
         return cls.from_samples([fields.value(inverse(level), f"quantile({level:g})") for level in levels])
+
+    @classmethod
+    def from_continuous(cls, law: Any, points: int = 50) -> Self:
+        """Discretise a continuous law so that its mean, and the indices of its boxes, hardly change.
+
+        Each bin is at its conditional mean. The edges are about evenly spaced in normal scores, so bins are finer in the
+        tails, which decide the index when a cost is small.
+
+        Args:
+            law: Anything with SciPy's `ppf`, such as `scipy.stats.gamma(2)`, or a `statistics.NormalDist`.
+            points: The number of bins.
+
+        Returns:
+            The distribution of the bins' means.
+
+        Raises:
+            CICSError: The law has no such method, or a tail so heavy that its mean cannot be worked out.
+
+        Examples:
+            >>> import cics_gym as cg
+            >>> from statistics import NormalDist
+            >>> [round(value, 3) for value in cg.Distribution.from_continuous(NormalDist(), points=2).values]
+            [-0.798, 0.798]
+        """
+        return cls.of_weights(*conditional_means(law, fields.integer(points, "points", 1, 10_000)))
 
     @classmethod
     def mixture(cls, parts: Sequence[tuple[float, "Distribution"]]) -> Self:

@@ -181,8 +181,10 @@ class Instance(Record):
         bins: int | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
+        missing: float | None = None,
+        case_cost: float | None = None,
     ) -> "Instance":
-        """Read JSON, or a table of samples in a text file or an Excel workbook. Any of them may be gzipped.
+        """Read an instance file, or a table in delimited text, ARFF, JSON records, Parquet or Excel, gzipped or not.
 
         Args:
             path: The file.
@@ -197,6 +199,9 @@ class Instance(Record):
             bins: Merge each alternative's values into at most this many quantile bins.
             sheet: The name of a workbook's sheet.
             encoding: That of a text file, such as "gbk". By default it is worked out.
+            missing: The value of a run that failed, whose cell is blank or has words such as "No Bid", or that has no
+                row in its case. Without it, such runs are skipped with a warning.
+            case_cost: As `mean_cost` here. Read as `Cases`, each case is charged its own cost times this factor.
 
         Returns:
             The instance. If it came from a table, its `reading` says how.
@@ -211,7 +216,7 @@ class Instance(Record):
             (5, Uniform(k=2))
         """
         with located(str(path)):
-            options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins, sheet, encoding)
+            options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins, sheet, encoding, missing, case_cost)
             source = open_source(path, options)
             if isinstance(source, str):
                 return cls.from_dict(parse_json(source)).overridden(objective, k)
@@ -230,6 +235,8 @@ class Instance(Record):
         peek_cost: CostChoice | None = None,
         mean_cost: float | None = None,
         bins: int | None = None,
+        missing: float | None = None,
+        case_cost: float | None = None,
     ) -> "Instance":
         """Read a table of samples from a data frame.
 
@@ -243,6 +250,8 @@ class Instance(Record):
             peek_cost: The same for peeking, which makes the boxes partial-inspection ones.
             mean_cost: Average each alternative's column of costs, and multiply that by this factor.
             bins: Merge each alternative's values into at most this many quantile bins.
+            missing: The value of a run that failed, as for `load`.
+            case_cost: The factor on each case's own recorded cost, as for `load`.
 
         Returns:
             The instance, whose `reading` says how the frame was read.
@@ -250,7 +259,7 @@ class Instance(Record):
         Raises:
             CICSError: The table is ambiguous, incomplete or past the limits.
         """
-        options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins)
+        options = TableOptions(columns, wide, cost, peek_cost, mean_cost, bins, missing=missing, case_cost=case_cost)
         return cls._from_table([frame_grid(frame, wide)], options, objective, k)
 
     @classmethod

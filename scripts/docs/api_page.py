@@ -44,7 +44,7 @@ MEMBERS = {
     "Commitment": "rules",
     "CommittedView": "action_masks",
     "Constraint": "candidates stop_cost can_finish magnitude features best_selection check_size to_dict",
-    "Distribution": "from_samples from_quantiles mixture mean quantile expected_min",
+    "Distribution": "from_samples from_quantiles from_continuous mixture mean quantile expected_min",
     "Draws": "uniform below shuffled values probs",
     "Estimate": "exact",
     "Generator": "__call__",

@@ -1,4 +1,4 @@
-"""Time the reading of long, wide and workbook tables, against a tenth of the rows and against Python's `csv`.
+"""Time the reading of a table in each format, against a tenth of the rows and against the long CSV.
 
 python scripts/speed/table_speed.py
 """
@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 
 import cics_gym as cg
 
@@ -29,7 +30,14 @@ def write_tables(folder, prices):
     for row in long:
         book.active.append(row)
     book.save(folder / "long.xlsx")
-    return {"long.csv": MAPPED, "wide.csv": {"wide": True, "cost": 1}, "long.xlsx": MAPPED}
+    frame = pd.DataFrame(long[1:], columns=long[0])
+    frame.to_json(folder / "long.jsonl", orient="records", lines=True)
+    frame.to_json(folder / "long.json", orient="records")
+    frame.to_parquet(folder / "long.parquet")
+    heading = "@relation prices\n@attribute Day string\n@attribute Shop string\n@attribute Price real\n@data\n"
+    (folder / "long.arff").write_text(heading + "".join(f"{day!r},{shop!r},{price}\n" for day, shop, price in long[1:]))
+    longs = {f"long.{suffix}": MAPPED for suffix in ("csv", "xlsx", "jsonl", "json", "parquet", "arff")}
+    return longs | {"wide.csv": {"wide": True, "cost": 1}}
 
 
 def least_seconds(work, *arguments, **options):
@@ -41,22 +49,16 @@ def least_seconds(work, *arguments, **options):
     return min(times)
 
 
-def split_into_cells(path):
-    with open(path, newline="") as stream:
-        return list(csv.reader(stream))
-
-
 if __name__ == "__main__":
     seconds = {}
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         for prices in (5_000, 50_000):
-            for name, options in write_tables(folder, prices).items():
+            for name, options in (tables := write_tables(folder, prices)).items():
                 seconds[name, prices] = least_seconds(cg.Instance.load, folder / name, **options)
-        splitting = least_seconds(split_into_cells, folder / "long.csv")
-    for name in ("long.csv", "wide.csv", "long.xlsx"):
+    for name in tables:
         small, large = seconds[name, 5_000], seconds[name, 50_000]
         print(
-            f"{name:10} 50,000 prices in {large:.2f} s: {large / small:.1f} times 5,000 (target about 10), "
-            f"and {large / splitting:.0f} times what csv takes to split the long table"
+            f"{name:13} 50,000 prices in {large:.2f} s: {large / small:.1f} times 5,000 (target 12), "
+            f"and {large / seconds['long.csv', 50_000]:.2f} times the long CSV (target 2, but for a workbook)"
         )

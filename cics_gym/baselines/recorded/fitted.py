@@ -21,6 +21,8 @@ MOST_FITTED = 6
 # These are the middle of a flat optimum on validation cases, which scripts/results/replay_settings.py shows.
 BIN_COUNTS, SHRINKAGE = (1, 3, 9), 30.0
 CURVE_POINTS = 12
+# Its three shrunken corrections leave (30 / (30 + cases))³ of an error in the first move, which is 1% at this many.
+CASES_NEEDED = 100
 
 
 class _Features(NamedTuple):

@@ -64,12 +64,12 @@ class Payments(NamedTuple):
 def forfeit_on(train: Cases, played: Cases) -> float:
     """Return the whole cost of an episode that ends with an illegal action, which is above that of any legal play."""
     largest = max(np.abs(each.payments).max() for each in (train, played))
-    return 1.5 * float(played.costs.sum() + played.k * largest) or 1.0
+    return 1.5 * float(played.charged.max(axis=0).sum() + played.k * largest) or 1.0
 
 
 def hindsight_costs(cases: Cases) -> Floats:
     """Return each case's cost for an oracle that knows every outcome, and so opens only what it will accept."""
-    totals = np.sort(cases.costs + cases.sign * cases.payments, axis=1)[:, : cases.k]
+    totals = np.sort(cases.charged + cases.sign * cases.payments, axis=1)[:, : cases.k]
     return (np.minimum(totals, 0) if cases.objective == "max" else totals).sum(axis=1)
 
 
@@ -85,7 +85,7 @@ def play_cases(rule: CaseRule, train: Cases, played: Cases, seed: int) -> Paymen
         illegal[live[~is_legal]] = True
         goes_on = is_legal & (actions < 2 * played.n)
         live, (chosen, accepts) = live[goes_on], np.divmod(actions[goes_on], 2)
-        costs[live] += np.where(accepts, played.sign * played.payments[live, chosen], played.costs[chosen])
+        costs[live] += np.where(accepts, played.sign * played.payments[live, chosen], played.charged[live, chosen])
         opened[live, chosen], accepted[live, chosen] = True, accepts
         live = live[accepted[live].sum(axis=1) < played.k]
     return Payments(np.where(illegal, forfeit_on(train, played), costs), illegal)

@@ -14,7 +14,7 @@ from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import RESULTS_VERSION, Row, inputs_text
 from cics_gym.envs.env import CICSEnv
 from cics_gym.evaluation.backtests.backtest import payments_of
-from cics_gym.evaluation.backtests.figures import paid_estimate, saving_against
+from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate, saving_against
 from cics_gym.evaluation.outside.adapter import Adapted
 from cics_gym.model.cases import Cases
 
@@ -78,9 +78,9 @@ class CaseTask(Task):
     def figures(self, number: int, spec: PolicySpec, result: Payments | None, optimum: Row | None) -> dict[str, Any]:
         paid, savings = None, {}
         if result is not None:
-            paid = paid_estimate(result, self.played)
+            paid = paid_estimate(result, self.played, dependence := Dependence.of(self.played))
             for name, theirs in self._references.items():
-                if saving := saving_against(result.costs, theirs.costs, self.played.ordered):
+                if saving := saving_against(result.costs, theirs.costs, dependence):
                     savings[name] = list(saving)
         own = {name: getattr(paid, name, None) for name in ("value", "stderr", "method", "illegal")}
         inputs = inputs_text(self.inputs(number, spec, optimum), spec.model, was_grown=False)

@@ -28,14 +28,13 @@ GIVEN_CASES = 1024
 DATA_SET = np.dtype([("first", "i8"), ("count", "i8"), ("scale", "f8"), ("forfeit", "f8")], align=True)
 CASE_EPISODE = np.dtype([*EPISODE_FIELDS, ("data_set", "i8"), ("case", "i8")], align=True)
 CASE_ALTERNATIVE = np.dtype([*ALTERNATIVE_FIELDS, ("is_open", "i4")], align=True)
-CELL = np.dtype([("payment", "f8"), ("shown", "f4"), ("rank", "f4"), ("label", "i8")], align=True)
+CELL = np.dtype([("cost", "f8"), ("payment", "f8"), ("shown", "f4"), ("rank", "f4"), ("label", "i8")], align=True)
 
 
 class CaseTables(NamedTuple):
     """Case tables hold all that never changes during play. The cases of all data sets stand in one table."""
 
     data_sets: Array
-    costs: Floats  # (data sets, n)
     openings: Array  # (data sets, size), the first observation
     cells: Array  # (cases, n)
     hindsight: Floats  # (cases,)
@@ -57,10 +56,10 @@ def case_tables(pairs: Sequence[tuple[Cases, Cases]], observation: str) -> CaseT
         values = played.sign * played.values
         own["payment"] = played.sign * played.payments
         own["shown"], own["rank"] = observer.shown(values), observer.ranks(values)
+        own["cost"] = played.charged
         own["label"] = NO_LABEL if played.labels is None else played.labels
     return CaseTables(
         data_sets,
-        np.array([played.costs for _, played in pairs]),
         np.array([each.opening.ravel() for each in observers]),
         cells,
         np.concatenate([hindsight_costs(played) for _, played in pairs]),
@@ -131,7 +130,7 @@ def _open(fixed: CaseTables, batch: Batch, e: int, i: int) -> float:
         for other in range(n):
             if batch.alternatives[e, other].is_open and fixed.cells[episode.case, other].label == cell.label:
                 batch.observations[e, _block(batch, other) + AGREEING_COLUMN] = agreeing / n
-    return fixed.costs[episode.data_set, i]
+    return cell.cost
 
 
 @inline

@@ -11,7 +11,7 @@ from cics_gym.baselines.recorded.rule import Payments, play_cases
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.agent import BaselineAgent, resolved
 from cics_gym.evaluation.backtests.agent_rule import agent_rule
-from cics_gym.evaluation.backtests.figures import paid_estimate
+from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate
 from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
 from cics_gym.evaluation.outside.adapter import callers_of
 from cics_gym.kernels.arrays import Floats
@@ -57,10 +57,11 @@ def backtest(
             raise CICSError(f"{field}: expected Cases, got {type(given).__name__}; Cases.load reads a table")
     adapted = resolved(policy, env, deterministic)
     if test is None:
-        paid, refitted = cross_validated(adapted, train.folds(seed), seed)
-        return paid_estimate(paid, train, "cross-validated", refitted)
+        paid, refitted = cross_validated(adapted, folds := train.folds(seed), seed)
+        return paid_estimate(paid, train, Dependence.of(*[played for _, played in folds]), "cross-validated", refitted)
     _check_alike(train, test)
-    return paid_estimate(payments_of(adapted, train, test, seed), train if train.ordered and test.ordered else test)
+    paid = payments_of(adapted, train, test, seed)
+    return paid_estimate(paid, train if train.ordered and test.ordered else test, Dependence.of(test))
 
 
 def payments_of(policy: Any, train: Cases, played: Cases, seed: int = 0) -> Payments:
@@ -93,10 +94,11 @@ def cross_validated(policy: Any, folds: Sequence[tuple[Cases, Cases]], seed: int
 
 
 def _check_alike(train: Cases, test: Cases) -> None:
-    for field in ("names", "objective", "k", "costs"):
+    # Recorded costs have another mean in each part.
+    for field in ("names", "objective", "k", *["costs"] * (test.case_costs is None)):
         ours, theirs = (np.array(getattr(each, field)).tolist() for each in (train, test))
         if ours != theirs:
             raise CICSError(f"test: {field}: is {theirs}, but that of train is {ours}")
-    for field in ("outcomes", "labels"):
+    for field in ("outcomes", "labels", "case_costs"):
         if (getattr(train, field) is None) != (getattr(test, field) is None):
             raise CICSError(f"test: {field}: either both train and test have them, or neither")

@@ -10,7 +10,14 @@ from cics_gym.baselines.recorded.names import suitable_rules
 from cics_gym.baselines.recorded.rule import hindsight_costs
 from cics_gym.errors import LimitError
 from cics_gym.evaluation.backtests.backtest import cross_validated
-from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, Saving, half_width, paid_estimate, saving_against
+from cics_gym.evaluation.backtests.figures import (
+    UNSOUND_INTERVAL,
+    Dependence,
+    Saving,
+    half_width,
+    paid_estimate,
+    saving_against,
+)
 from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
 
@@ -57,12 +64,12 @@ def check_promise(cases: Cases) -> PromiseCheck:
         raise LimitError("there are too many distinct values to work out the promise exactly")
     folds = cases.folds()
     paid = {name: cross_validated(name, folds) for name in suitable_rules(folds[0][0])}
-    index, index_refitted = paid["index"]
+    (index, index_refitted), dependence = paid["index"], Dependence.of(*[played for _, played in folds])
     results = {
         name: RuleResult(
             name,
-            paid_estimate(own, cases, "cross-validated", refitted),
-            saving_against(own.costs, index.costs, cases.ordered, np.array([refitted, index_refitted])),
+            paid_estimate(own, cases, dependence, "cross-validated", refitted),
+            saving_against(own.costs, index.costs, dependence, np.array([refitted, index_refitted])),
         )
         for name, (own, refitted) in paid.items()
     }

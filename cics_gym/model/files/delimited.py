@@ -4,13 +4,15 @@ import csv
 import functools
 import io
 import itertools
+import re
 from collections.abc import Iterator
 
 from cics_gym.errors import CICSError, LimitError
-from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRow, filled_width
+from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRow
 
 DELIMITERS = ",;\t|"
 SEARCHED_CHARACTERS = 100_000
+NUMBER = re.compile(r"\W{0,3}\d[\d.,eE+-]*\W{0,3}")
 # An unclosed quote swallows the rest of the file, and shows by swallowing this sentinel too. No decoded file has it.
 END = "\ud800"
 
@@ -43,15 +45,22 @@ def _top(text: str, delimiter: str) -> list[NumberedRow]:
 
 
 def _below(text: str, delimiter: str, header_line: int) -> Iterator[NumberedRow]:
-    width = 0
+    # Two stray quotes make one valid cell of the rows between them. That is suspected only if the file has no other
+    # cell with a line break.
+    suspects: list[int] | None = []
     for line, row in _rows(f"{text}\n{END}", delimiter):
         cells = list(map(str.strip, row))
-        if line == header_line:
-            width = filled_width(cells)
         is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
         if line <= header_line or is_comment:
             continue
-        whole = "".join(row)
-        if "\n" in whole and any(cells) and 1 < width <= whole.partition("\n")[2].count(delimiter) + 1:
-            raise CICSError(f"line {line}: a quoted cell has swallowed a whole row; is there a stray quote above?")
+        if suspects is not None and "\n" in (whole := delimiter.join(row)):
+            suspects = [*suspects[:1], line] if _are_rows(whole.split("\n"), delimiter) else None
         yield line, cells
+    if suspects:
+        raise CICSError(f"line {suspects[0]}: a quoted cell has swallowed a whole row; is there a stray quote above?")
+
+
+def _are_rows(lines: list[str], delimiter: str) -> bool:
+    """Say whether the lines of one record all have as many cells, with numbers in the same places."""
+    shapes = {tuple(bool(NUMBER.fullmatch(cell)) for cell in line.split(delimiter)) for line in lines}
+    return len(shapes) == 1 and any(shapes.pop())

@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cics_gym.errors import LimitError
 from cics_gym.model.alternative import number_text
 
@@ -13,6 +15,21 @@ MAX_LINES, MAX_COLUMNS, MAX_CELLS = 200_000, 1000, 10_000_000
 # The header is among this many rows at the top.
 SEARCHED_ROWS = 50
 MISSING = frozenset(("", "na", "nan", "n/a", "#n/a"))
+# A value that is one of these is missing too. They count for no other role, since a label may well be "none".
+FAILURES = MISSING | {
+    "?",
+    "null",
+    "none",
+    "no bid",
+    "nobid",
+    "no quote",
+    "no offer",
+    "no answer",
+    "no result",
+    "declined",
+}
+FAILURES |= {"failed", "crash", "crashed", "error", "timeout", "timed out", "memout", "oom", "dnf", "unsolved"}
+ONE_SECOND = datetime.timedelta(seconds=1)
 # This cell stands for a formula whose result the workbook does not hold. No text has a NUL.
 UNCALCULATED = "\0formula"
 
@@ -50,9 +67,10 @@ def cell_of(content: Any) -> str:
     # pandas has two missing values of its own, and one of them passes for a date.
     if content is None or type(content).__name__ in ("NAType", "NaTType"):
         return ""
-    if isinstance(content, bool | datetime.timedelta):
-        return str(content)
-    if isinstance(content, numbers.Real | decimal.Decimal) and type(content).__name__ != "timedelta64":
+    if isinstance(content, datetime.timedelta | np.timedelta64):
+        seconds = float(content / (np.timedelta64(1, "s") if isinstance(content, np.generic) else ONE_SECOND))
+        return f"{seconds!r}s" if seconds == seconds else ""
+    if isinstance(content, numbers.Real | decimal.Decimal) and not isinstance(content, bool):
         return cell_of(int(content) if isinstance(content, numbers.Integral) else float(content))
     return str(content).strip()
 
@@ -65,6 +83,11 @@ def filled_width(cells: list[str]) -> int:
 def is_missing(cell: str) -> bool:
     """Say whether the cell stands for a missing observation."""
     return len(cell) <= 4 and cell.lower() in MISSING
+
+
+def lacks_value(cell: str) -> bool:
+    """Say whether a value's cell is blank or NA, or has one of the usual words for a run or a bid that did not come."""
+    return len(cell) <= 9 and cell.lower() in FAILURES
 
 
 def check_grid_size(rows: int, cells: int) -> None:

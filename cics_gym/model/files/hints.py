@@ -48,6 +48,11 @@ def whole_command(**options: Any) -> str:
     return f"{shell_line(_COMMAND.get())} {as_typed(**options)}".strip()
 
 
+def was_typed(name: str) -> bool:
+    """Say whether the user's command has the flag for this option, outside those of the table."""
+    return flag_of(name) in _COMMAND.get()
+
+
 def quoted_list(names: Sequence[str], most: int = LISTED_NAMES) -> str:
     """List users' names for a message, which stays short however many or long they are."""
     shown = ", ".join(repr(name if len(name) <= 60 else f"{name[:57]}...") for name in names[:most])
@@ -68,10 +73,14 @@ def _flags(name: str, option: Any) -> list[str]:
     if option is True:
         return [flag]
     if isinstance(option, Mapping):
-        arguments = [f"{key}={_argument(item)}" for key, item in option.items()]
+        arguments = [f"{key}={_argument(item)}" for key, own in option.items() for item in _listed(own)]
     else:
-        arguments = list(map(_argument, option if isinstance(option, list | tuple) else [option]))
+        arguments = list(map(_argument, _listed(option)))
     return [word for argument in arguments for word in (flag, argument)]
+
+
+def _listed(option: Any) -> Sequence[Any]:
+    return option if isinstance(option, list | tuple) else [option]
 
 
 def _argument(item: Any) -> str:

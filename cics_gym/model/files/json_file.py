@@ -21,10 +21,16 @@ def read_json(path: str | os.PathLike[str]) -> Any:
 
 def parse_json(text: str) -> Any:
     check_extent(text)
+    return parse_json_line(text, 1)
+
+
+def parse_json_line(text: str, line: int) -> Any:
+    """Parse a value that starts on this line of a file whose extent has been checked."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_finite)
+        return _DECODER.decode(text)
     except json.JSONDecodeError as error:
-        raise CICSError(f"not JSON: {error.msg} at line {error.lineno}, column {error.colno}{_hint(error)}") from None
+        place = f"line {line + error.lineno - 1}, column {error.colno}"
+        raise CICSError(f"not JSON: {error.msg} at {place}{_hint(error)}") from None
     except CICSError:
         raise
     except ValueError:
@@ -68,3 +74,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise CICSError(f"the key {reprlib.repr(key)} appears twice in one object")
         content[key] = item
     return content
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_float=_finite)

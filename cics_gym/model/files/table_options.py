@@ -9,7 +9,18 @@ from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.record import Record
 
-TABLE_OPTIONS = ("columns", "wide", "cost", "peek_cost", "mean_cost", "bins", "sheet", "encoding")
+TABLE_OPTIONS = (
+    "columns",
+    "wide",
+    "cost",
+    "peek_cost",
+    "mean_cost",
+    "bins",
+    "sheet",
+    "encoding",
+    "missing",
+    "case_cost",
+)
 # These headings give a column its role without the user's naming it.
 SPELLINGS = {
     "name": ("name", "alternative", "alternative_name"),
@@ -22,13 +33,16 @@ SPELLINGS = {
     "case": ("case", "case_id"),
     "outcome": ("outcome",),
     "label": ("label",),
+    "group": (),  # a column that is only called so may mean anything
 }
-# These say nothing about an instance. They are for `Cases`, and the last two count only beside the first.
-CASE_ROLES = ("case", "outcome", "label")
+# These say nothing about an instance. They are for `Cases`, and the others count only beside the first.
+CASE_ROLES = ("case", "outcome", "label", "group")
+# Several columns together may name one of these.
+KEY_ROLES = ("case", "group")
 COST_ROLES = ("cost", "peek_cost")
 
 # A user gives headings by role for a long table, or lists the headings to use of a wide one.
-ColumnChoice = Mapping[str, str | None] | Sequence[str]
+ColumnChoice = Mapping[str, str | Sequence[str] | None] | Sequence[str]
 # A user gives one cost for all alternatives, or one for each name.
 CostChoice = float | Mapping[str, float]
 
@@ -45,6 +59,8 @@ class TableOptions(Record):
     bins: int | None = None
     sheet: str | None = None
     encoding: str | None = None
+    missing: float | None = None
+    case_cost: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.wide, bool):
@@ -54,11 +70,16 @@ class TableOptions(Record):
             "cost": _read_cost,
             "peek_cost": _read_cost,
             "mean_cost": fields.non_negative,
+            "case_cost": fields.non_negative,
+            "missing": fields.value,
             "bins": lambda raw, field: fields.integer(raw, field, least=1),
             "sheet": _read_title,
             "encoding": fields.text,
         }
         self._set(**{name: readers[name](raw, name) for name, raw in self.given().items() if name in readers})
+        for other in ("cost", "mean_cost"):
+            if self.case_cost is not None and getattr(self, other) is not None:
+                raise CICSError(f"case_cost: charges each case's own recorded cost, so it does not go with {other}")
         for role in COST_ROLES:
             if role in self.mapped and getattr(self, role) is not None:
                 raise CICSError(f"{role}: is given both as a number and as the column {self.mapped[role]!r}")
@@ -71,27 +92,34 @@ class TableOptions(Record):
         return {name: option for name, option in chosen.items() if option is not None}
 
     @property
-    def mapped(self) -> dict[str, str]:
-        """Return the headings that the user gave to an instance's roles. If there is any, no other column is read."""
-        named = self.columns if isinstance(self.columns, Mapping) else {}
-        return {role: heading for role, heading in named.items() if heading and role not in CASE_ROLES}
+    def _named(self) -> Mapping[str, Any]:
+        return self.columns if isinstance(self.columns, Mapping) else {}
 
     @property
-    def mapped_for_cases(self) -> dict[str, str]:
+    def cost_factor(self) -> float | None:
+        """Return the factor on recorded costs, if they may vary by row. An instance gets their mean either way."""
+        return self.mean_cost if self.case_cost is None else self.case_cost
+
+    @property
+    def mapped(self) -> dict[str, str]:
+        """Return the headings that the user gave to an instance's roles. If there is any, no other column is read."""
+        return {role: own for role, own in self._named.items() if own and role not in CASE_ROLES and not self.wide}
+
+    @property
+    def mapped_for_cases(self) -> dict[str, tuple[str, ...]]:
         """Return the headings that the user gave to the roles of cases. Naming only these changes no other role."""
-        named = self.columns if isinstance(self.columns, Mapping) else {}
-        return {role: heading for role, heading in named.items() if heading and role in CASE_ROLES}
+        named = {role: own for role, own in self._named.items() if own and role in CASE_ROLES}
+        return {role: (own,) if isinstance(own, str) else own for role, own in named.items()}
 
     @property
     def picked(self) -> tuple[str, ...]:
         """Return the headings that the user chose of a wide table."""
-        return tuple(self.columns or ()) if self.wide else ()
+        return tuple(self._named.get("value", ()) if self._named else self.columns or ()) if self.wide else ()
 
     @property
     def unread(self) -> set[str]:
         """Return the roles that no column has, since the user turned them off or gave a number in their place."""
-        named = self.columns if isinstance(self.columns, Mapping) else {}
-        turned_off = {role for role, heading in named.items() if not heading}
+        turned_off = {role for role, heading in self._named.items() if not heading}
         return turned_off | {role for role in COST_ROLES if getattr(self, role) is not None}
 
     @property
@@ -107,19 +135,27 @@ def _read_title(raw: Any, field: str) -> str:
     return fields.text(raw, field)
 
 
-def _read_picked(raw: Any, field: str) -> tuple[str, ...]:
-    if isinstance(raw, Mapping):
-        raise CICSError(f"{field}: those of a wide table have no roles; give only a list of their headings")
-    return tuple(dict.fromkeys(fields.sequence(raw, field, _read_title)))
+def _read_titles(raw: Any, field: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(fields.sequence(raw if isinstance(raw, list | tuple) else [raw], field, _read_title)))
 
 
-def _read_roles(raw: Any, field: str) -> dict[str, str | None]:
+def _read_picked(raw: Any, field: str) -> ColumnChoice:
+    if not isinstance(raw, Mapping):
+        return tuple(dict.fromkeys(fields.sequence(raw, field, _read_title)))
+    if "group" not in raw or not raw.keys() <= {"group", "value"}:
+        raise CICSError(f"{field}: those of a wide table have no roles but group; give only a list of their headings")
+    return {role: _read_titles(own, f"{field}: {role}") for role, own in raw.items()}
+
+
+def _read_roles(raw: Any, field: str) -> ColumnChoice:
     if not isinstance(raw, Mapping):
         raise CICSError(f"{field}: give each a role, such as name or value; a list of headings is for a wide table")
-    named: dict[str, str | None] = {}
+    named: dict[str, Any] = {}
     for role, heading in raw.items():
-        fields.choice(role, f"{field}: role", SPELLINGS)
-        named[role] = None if heading is None else _read_title(heading, f"{field}: {role}").strip() or None
+        if fields.choice(role, f"{field}: role", SPELLINGS) in KEY_ROLES and isinstance(heading, list | tuple):
+            named[role] = _read_titles(heading, f"{field}: {role}")
+        else:
+            named[role] = None if heading is None else _read_title(heading, f"{field}: {role}").strip() or None
     return named
 
 

@@ -45,7 +45,7 @@ def read_body(header: Header, is_header: Callable[[int, list[str]], bool]) -> Bo
     blank_rows = pending_blanks = 0
     previous = header.line
     for line, cells in header.grid.below(header.line):
-        if not delimiter:  # a sheet does not store its blank rows
+        if header.grid.sheet is not None:  # a sheet does not store its blank rows
             pending_blanks += max(line - previous - 1, 0)
             previous = line
         if not any(cells):

@@ -1,5 +1,6 @@
 """Cases from a table: the rows of a wide one, or the groups of rows that share a `case` in a long one."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from cics_gym.model.files.grid import Grid, is_missing
 from cics_gym.model.files.hints import as_typed, counted
 from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.columns import RoleColumns, read_columns
+from cics_gym.model.tables.coverage import about_repeats, case_keys, who_is_missing, with_absent_runs
 from cics_gym.model.tables.header import loosely, tidy_name
 from cics_gym.model.tables.table import Observations, check_costs_are_given, group_by_name
 
@@ -25,11 +27,13 @@ def read_case_table(grids: Sequence[Grid], options: TableOptions) -> dict[str, A
     columns = read_columns(grids, options)
     _check_has_cases(columns, options)
     check_costs_are_given(columns, options)
-    groups = group_by_name(columns)
+    fills = options.missing is not None
+    _check_no_repeats(columns)
+    columns = with_absent_runs(columns) if fills else columns
+    by_name = group_by_name(columns, keep_unobserved=fills)
     observations = Observations(columns, options, also=("outcome",))
-    costs = [_cost_of(observations, name, entries) for name, entries in groups.items()]
-    entries, count = _entries_by_case(columns, groups)
-
+    costs = [_cost_of(observations, name, entries) for name, entries in by_name.items()]
+    entries, count = _entries_by_case(columns, by_name)
     tables: dict[str, NDArray[Any]] = {
         role: _numbers(columns, role, observations.numbers[role])
         for role in ("value", "outcome")
@@ -37,16 +41,46 @@ def read_case_table(grids: Sequence[Grid], options: TableOptions) -> dict[str, A
     }
     is_given = np.logical_and.reduce([~np.isnan(table) for table in tables.values()])
     if "label" in columns.cells:
-        is_given &= [not is_missing(cell) for cell in columns.cells["label"]]
-        codes: dict[str, int] = {}
-        tables["label"] = np.array([codes.setdefault(loosely(cell), len(codes)) for cell in columns.cells["label"]])
+        labels, codes = columns.cells["label"], dict[str, int]()
+        is_given &= [fills or not is_missing(cell) for cell in labels]
+        # A failed run's answer agrees with no other.
+        keys = [
+            columns.cells["name"][at] + "\0" if fills and is_missing(x) else loosely(x) for at, x in enumerate(labels)
+        ]
+        tables["label"] = np.array([codes.setdefault(key, len(codes)) for key in keys])
     entries = entries[is_given[entries].all(axis=1)]
-    if not len(entries):
-        raise CICSError(f"none of the {counted(count, 'case')} has a value for every alternative")
     if dropped := count - len(entries):
-        warn(f"dropped {dropped:,} of {counted(count, 'case')} for a missing value")
+        who = who_is_missing(+Counter({name: count - int(is_given[own].sum()) for name, own in by_name.items()}))
+        if not len(entries):
+            raise CICSError(f"none of the {counted(count, 'case')} has a value for every alternative; {who}")
+        warn(f"dropped {dropped:,} of {counted(count, 'case')} for a missing value; {who}")
     content = {f"{role}s": table[entries] for role, table in tables.items()}
-    return {**content, "costs": costs, "names": list(groups), "dropped": dropped}
+    if options.case_cost is not None:
+        recorded = options.case_cost * _numbers(columns, "cost", observations.numbers["cost"])[entries]
+        if blanks := int(np.isnan(recorded).sum()):
+            warn(f"{counted(blanks, 'run')} without a recorded cost will be charged their alternative's mean cost")
+        content["case_costs"] = np.where(np.isnan(recorded), costs, recorded)
+    if "group" in columns.cells:
+        content["groups"] = _groups_of(columns, entries)
+    return {**content, "costs": costs, "names": list(by_name), "dropped": dropped}
+
+
+def _groups_of(columns: RoleColumns, entries: NDArray[np.int64]) -> NDArray[np.int64]:
+    cells, codes = columns.cells["group"], dict[str, int]()
+    table = np.array([codes.setdefault(tidy_name(cell), len(codes)) for cell in cells])[entries]
+    for entry in entries[(table != table[:, :1]) | (table == codes.get("", -1))][:1]:
+        raise CICSError(f"{columns.row(entry)}: the group is {cells[entry]!r}; all rows of a case need the same one")
+    return table[:, 0]
+
+
+def _check_no_repeats(columns: RoleColumns) -> None:
+    seen: dict[tuple[str | int, str], int] = {}
+    for entry, (case, name) in enumerate(zip(case_keys(columns), columns.cells["name"], strict=True)):
+        if name and case == "":
+            raise CICSError(f"{columns.row(entry)}: the case is empty; every row needs one")
+        if name and (first := seen.setdefault((case, name), entry)) != entry:
+            repeat = f"the case {case!r} has {name!r} already, on {columns.row(first)}"
+            raise CICSError(f"{columns.row(entry)}: {repeat}{about_repeats(columns)}")
 
 
 def _check_has_cases(columns: RoleColumns, options: TableOptions) -> None:
@@ -74,17 +108,10 @@ def _cost_of(observations: Observations, name: str, entries: Sequence[int]) -> f
 
 def _entries_by_case(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) -> tuple[NDArray[np.int64], int]:
     """Return the entries of the cases that name every alternative, a row for each, and the number of all cases."""
-    keys: Sequence[Any] = columns.lines if "case" not in columns.cells else list(map(tidy_name, columns.cells["case"]))
+    keys = case_keys(columns)
     by_case: dict[Any, list[int]] = {keys[entry]: [] for entry, name in enumerate(columns.cells["name"]) if name}
-    for name, entries in groups.items():
-        seen: dict[Any, int] = {}
+    for entries in groups.values():
         for entry in entries:
-            if keys[entry] == "":
-                raise CICSError(f"{columns.row(entry)}: the case is empty; every row needs one")
-            if (first := seen.setdefault(keys[entry], entry)) != entry:
-                raise CICSError(
-                    f"{columns.row(entry)}: the case {keys[entry]!r} has {name!r} already, on {columns.row(first)}"
-                )
             by_case[keys[entry]].append(entry)
     whole = [entries for entries in by_case.values() if len(entries) == len(groups)]
     return np.array(whole, np.int64).reshape(len(whole), len(groups)), len(by_case)

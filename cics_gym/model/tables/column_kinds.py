@@ -3,14 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from cics_gym.model.files.grid import is_missing
+from cics_gym.model.files.grid import lacks_value
+from cics_gym.model.tables.durations import seconds_in
 from cics_gym.model.tables.header import heading_key
-from cics_gym.model.tables.numerals import looks_numeric
+from cics_gym.model.tables.numerals import BOOLEANS, looks_numeric
 
 SUMMARIES = ("total", "totals", "subtotal", "sum", "average", "mean", "median", "count", "min", "max")
 # Under these headings, numbers say which row it is and measure nothing.
 DATE_HEADINGS = ("date", "datetime", "time", "timestamp", "year", "quarter", "month", "week", "day", "hour", "period")
 INDEX_HEADINGS = ("id", "index", "row", "no", "case", "run", "trial", "seed", "fold", "sample", "round")
+QUANTITIES = ("quantity", "qty", "estimatedquantity", "estqty", "units", "size", "nsamples", "nfeatures", "difficulty")
 # pandas writes an index without a name, and calls it "Unnamed: 0" on reading it back.
 UNNAMED = re.compile(r"unnamed\d+")
 LAST_WORD = re.compile(r".*[ _.-](id|date)", re.IGNORECASE)
@@ -19,8 +21,12 @@ SAMPLED_CELLS = 1000
 
 
 def kind_of_column(heading: str, cells: Sequence[str]) -> str:
-    """Classify a column as "numbers", "mostly text", "text", "date", "index", "unnamed", "summary" or "empty"."""
-    present = [cell for cell in cells if not is_missing(cell)]
+    """Classify a column.
+
+    The kinds are "numbers", "booleans", "durations", "mostly text", "text", "date", "index", "quantity", "summary",
+    "unnamed" and "empty".
+    """
+    present = [cell for cell in cells if not lacks_value(cell)]
     if not present:
         return "empty"
     if not heading:
@@ -30,10 +36,15 @@ def kind_of_column(heading: str, cells: Sequence[str]) -> str:
     sample = present[:: len(present) // SAMPLED_CELLS + 1]
     if key in DATE_HEADINGS or last_word == "date" or all(map(DATE_CELL.fullmatch, sample)):
         return "date"
-    numeric = sum(map(looks_numeric, sample))
+    booleans = sum(cell.lower() in BOOLEANS for cell in sample)
+    numeric = booleans + sum(map(looks_numeric, sample))
+    if 2 * sum(seconds_in(cell) is not None for cell in sample) > len(sample):
+        return "durations"
     # A column of numbers with a bad cell stays one, so that the cell is refused and the column is not lost.
     if 2 * numeric < len(sample):
         return "mostly text" if numeric else "text"
     if heading == "#" or key in INDEX_HEADINGS or last_word == "id" or UNNAMED.fullmatch(key):
         return "index"
-    return "summary" if key in SUMMARIES else "numbers"
+    if key in QUANTITIES:
+        return "quantity"
+    return "summary" if key in SUMMARIES else "booleans" if 2 * booleans > numeric else "numbers"

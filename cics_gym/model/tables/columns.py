@@ -1,16 +1,22 @@
 """A table's cells by role, with one entry per observation, whether the table is long or wide."""
 
-from collections.abc import Sequence
+import math
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from cics_gym.errors import CICSError
-from cics_gym.model.files.grid import Grid, StoredNumber, is_missing
-from cics_gym.model.files.table_options import TableOptions
+from cics_gym.model.files.grid import Grid, StoredNumber, lacks_value
+from cics_gym.model.files.hints import as_typed
+from cics_gym.model.files.table_options import KEY_ROLES, TableOptions
 from cics_gym.model.tables.body import Body, read_body, warn_of_split_numbers
+from cics_gym.model.tables.durations import seconds_in
 from cics_gym.model.tables.header import UNIT, Header, tidy_name
-from cics_gym.model.tables.numerals import read_numerals
+from cics_gym.model.tables.numerals import is_only_words, read_numerals
 from cics_gym.model.tables.roles import find_roles, money_roles, roles_of
-from cics_gym.model.tables.wide import choose_columns
+from cics_gym.model.tables.wide import choose_columns, cost_columns
+
+RESULT_ROLES = ("value", "outcome")
 
 
 @dataclass(frozen=True)
@@ -36,24 +42,50 @@ class RoleColumns:
         column = role if self.headings else f"column {self.cells['name'][entry]!r}"
         return f"{self.row(entry)}, {column}"
 
-    def numbers(self, roles: Sequence[str]) -> dict[str, list[float | None]]:
-        """Return the columns of these roles as numbers, with None for a missing one.
+    def numbers(self, roles: Sequence[str], missing: float | None = None) -> dict[str, list[float | None]]:
+        """Return the columns of these roles as numbers, with None for a missing one. Durations are in seconds.
 
         All of a table's numbers should be read in one call, since any cell may show the decimal mark of the others.
+        `missing` is for a value or an outcome that is lacking, or whose cell has only words.
 
         Raises:
             CICSError: A cell is not a number, or could be either of two.
         """
-        places: dict[str, str] = {}
+        places, seconds = dict[str, str](), dict[str, float]()
         for role in roles:
             for entry, cell in enumerate(self.cells[role]):
-                if cell not in places and type(cell) is not StoredNumber and not is_missing(cell):
-                    places[cell] = self.place(entry, role)
-        written = read_numerals(places, self.body.header.grid.delimiter, self.money_headings)
-        return {
-            role: [float(cell) if type(cell) is StoredNumber else written.get(cell) for cell in self.cells[role]]
-            for role in roles
-        }
+                if cell in places or type(cell) is StoredNumber or cell in seconds or lacks_value(cell):
+                    continue
+                if cell[-1] not in "0123456789" or ":" in cell:
+                    if (duration := seconds_in(cell)) is not None:
+                        seconds[cell] = duration
+                        continue
+                    if role in RESULT_ROLES and is_only_words(cell):
+                        if missing is not None:
+                            continue
+                        remedy = f"if it stands for a failure, give that a value, as in {as_typed(missing='VALUE')}"
+                        raise CICSError(
+                            f"{self.place(entry, role)}: cannot read {reprlib.repr(cell)} as a number; {remedy}"
+                        )
+                places[cell] = self.place(entry, role)
+        written = read_numerals(places, self.body.header.grid.delimiter, self.money_headings) | seconds
+        numbers = {}
+        for role in roles:
+            default = missing if role in RESULT_ROLES else None
+            numbers[role] = [float(x) if type(x) is StoredNumber else written.get(x, default) for x in self.cells[role]]
+            if seconds:
+                self._check_one_unit(
+                    role,
+                    {x: float(x) if type(x) is StoredNumber else written.get(x) for x in self.cells[role]},
+                    seconds,
+                )
+        return numbers
+
+    def _check_one_unit(self, role: str, numbers: Mapping[str, float | None], seconds: Mapping[str, float]) -> None:
+        plain = [cell for cell, number in numbers.items() if cell not in seconds and number not in (None, 0, math.inf)]
+        if plain and (timed := next((cell for cell in numbers if cell in seconds), None)):
+            place = self.place(self.cells[role].index(plain[0]), role)
+            raise CICSError(f"{place}: {plain[0]!r} has no unit, but {timed!r} has; give every duration its unit")
 
 
 def read_columns(grids: Sequence[Grid], options: TableOptions) -> RoleColumns:
@@ -82,9 +114,22 @@ def _of_long(grids: Sequence[Grid], options: TableOptions) -> RoleColumns:
     tidied = {name: tidy_name(name) for name in set(cells["name"])}
     cells["name"] = [tidied[name] for name in cells["name"]]
     headings = {role: header.cells[at] for role, at in positions.items()}
-    left_out = [repr(cell) for at, cell in enumerate(header.cells) if cell and at not in positions.values()]
+    used = set(positions.values())
+    for role, own in options.mapped_for_cases.items():
+        if role in KEY_ROLES:
+            cells[role], headings[role] = _keys(body, own), " and ".join(header.cells[header.needed(x)] for x in own)
+            used.update(map(header.needed, own))
+    left_out = [repr(cell) for at, cell in enumerate(header.cells) if cell and at not in used]
     money = [headings[role] for role in money_roles(options) if role in headings]
     return RoleColumns(body, body.lines, cells, headings, left_out, money)
+
+
+def _keys(body: Body, headings: Sequence[str]) -> list[str]:
+    """Join the cells that together name each row's case or group. The key is empty if any of them is."""
+    columns = [body.column(body.header.needed(heading)) for heading in headings]
+    if len(columns) == 1:
+        return columns[0]
+    return [", ".join(map(repr, map(tidy_name, row))) if all(row) else "" for row in zip(*columns, strict=True)]
 
 
 def _repeats_own_headings(header: Header, line: int, cells: list[str]) -> bool:
@@ -97,12 +142,18 @@ def _repeats_own_headings(header: Header, line: int, cells: list[str]) -> bool:
 
 
 def _of_wide(grids: Sequence[Grid], options: TableOptions) -> RoleColumns:
-    body, positions, left_out = choose_columns(grids, options.picked)
-    columns = [body.column(at) for at in positions.values()]
-    cells = {
-        "name": list(positions) * len(body.rows),
-        "value": [cell for row in zip(*columns, strict=True) for cell in row],
-    }
+    body, positions, left_out = choose_columns(grids, options)
+
+    def by_entry(columns: Iterable[list[str]]) -> list[str]:
+        return [cell for row in zip(*columns, strict=True) for cell in row]
+
+    cells = {"name": list(positions) * len(body.rows), "value": by_entry(map(body.column, positions.values()))}
+    if options.cost_factor is not None and options.cost is None:
+        paired = cost_columns(body, positions)
+        cells["cost"], taken = by_entry(map(body.column, paired)), tuple(repr(body.header.cells[at]) for at in paired)
+        left_out = [each for each in left_out if not each.startswith(taken)]
+    if grouping := options.mapped_for_cases.get("group"):
+        cells["group"] = by_entry([_keys(body, grouping)] * len(positions))
     lines = [line for line in body.lines for _ in positions]
     units = [unit[1] for name in positions if (unit := UNIT.search(name))]
     return RoleColumns(body, lines, cells, {}, left_out, units)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError, LimitError
+from cics_gym.model import fields
 from cics_gym.model.files.grid import MAX_COLUMNS, Grid, filled_width
 from cics_gym.model.files.hints import quoted_list
 from cics_gym.model.tables.numerals import looks_numeric
@@ -28,6 +29,13 @@ class Header(NamedTuple):
     def listing(self) -> str:
         """List its headings for a message."""
         return quoted_list([cell for cell in self.cells if cell])
+
+    def needed(self, heading: str) -> int:
+        """Find the column with a heading that the user gave."""
+        if (at := self.position(heading)) is None:
+            hint = f"; did you mean {near!r}?" if (near := fields.nearest(heading, self.cells)) else ""
+            raise CICSError(f"header: no column is called {heading!r}; the columns are {self.listing}{hint}")
+        return at
 
     def position(self, heading: str) -> int | None:
         """Find the column with this heading. Case and spacing matter only where they tell two columns apart."""
@@ -52,6 +60,11 @@ def loosely(heading: str) -> str:
 def heading_key(cell: str) -> str:
     """Strip a heading of its unit, case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", UNIT.sub("", cell.strip()[:200])).lower()
+
+
+def words_of(heading: str) -> list[str]:
+    """Cut a heading into its words, at punctuation and where a capital follows a small letter."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]).lower())
 
 
 def header_with_most(grids: Sequence[Grid], count_known: Callable[[list[str]], int]) -> Header | None:

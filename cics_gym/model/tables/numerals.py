@@ -24,6 +24,7 @@ PLAIN = {
 PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 MARK_NAMES = {".": "point", ",": "comma"}
 MAX_LENGTH = 100
+BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 class Numeral(NamedTuple):
@@ -48,6 +49,8 @@ def read_numerals(places: Mapping[str, str], delimiter: str, headings: Iterable[
         bare = _bare(text[: MAX_LENGTH + 1])
         if len(text) <= MAX_LENGTH and (match := NUMERAL.fullmatch(bare)):
             numerals[text] = Numeral(*match.groups(""))
+        elif text.lower() in BOOLEANS:
+            numbers[text] = BOOLEANS[text.lower()]
         elif _is_infinity(bare):
             numbers[text] = math.inf
         elif currency and bare == "-":  # an accountant's zero
@@ -82,6 +85,11 @@ def looks_numeric(text: str) -> bool:
     if numeral := NUMERAL.fullmatch(bare):
         return any(form.fullmatch(numeral[2]) for form in PLAIN.values())
     return _is_infinity(bare) or bool(FRACTION.fullmatch(bare)) or (bare == "-" and bool(CURRENCY.search(text)))
+
+
+def is_only_words(text: str) -> bool:
+    """Say whether the text has no digit, and is none of the words and signs that are read as numbers."""
+    return not any(map(str.isdigit, text)) and text.lower() not in BOOLEANS and not looks_numeric(text)
 
 
 def _is_infinity(bare: str) -> bool:

@@ -24,6 +24,7 @@ class TableReading:
         sheet: The sheet of a workbook.
         binned: The alternatives whose values were merged into bins.
         options: What the user asked for.
+        failures: The runs that were given the value `missing`.
     """
 
     alternatives: Sequence[str]
@@ -35,6 +36,7 @@ class TableReading:
     sheet: str | None
     binned: Sequence[str]
     options: TableOptions
+    failures: int = 0
 
     def __str__(self) -> str:
         return "\n".join(self.lines())
@@ -59,6 +61,10 @@ class TableReading:
         parts = [f"Read {counted(len(self.alternatives), 'alternative')} from {counted(self.rows, 'row')}{sheet}"]
         if self.skipped:
             parts.append(f"skipped {self.skipped}")
+        if self.failures:
+            parts.append(
+                f"gave {counted(self.failures, 'missing run')} the value {number_text(self.options.missing or 0)}"
+            )
         if self.binned:
             which, bins = counted(len(self.binned), "alternative"), counted(self.options.bins or 0, "quantile bin")
             parts.append(f"merged the values of {which} into at most {bins}, so all figures are for the binned values")
@@ -72,14 +78,17 @@ class TableReading:
                 parts.append(f"{role} as given for each")
             elif cost is not None:
                 parts.append(f"{role} {number_text(cost)} for all")
+        if self.options.wide and self.options.cost is None:
+            parts.append(self._role_text("cost", "its paired column").replace("'", "", 2))
         if self.left_out:
             more = len(self.left_out) - SHOWN_COLUMNS
             parts.append(f"left out {', '.join(self.left_out[:SHOWN_COLUMNS])}" + f" and {more:,} more" * (more > 0))
         return parts
 
     def _role_text(self, role: str, heading: str) -> str:
-        if role in COST_ROLES and self.options.mean_cost is not None:
-            return f"the mean of {heading!r} times {number_text(self.options.mean_cost)} as {role}"
+        if role in COST_ROLES and (factor := self.options.cost_factor) is not None:
+            replayed = ", and each case's own in replays" * (self.options.case_cost is not None)
+            return f"the mean of {heading!r} times {number_text(factor)} as {role}{replayed}"
         if role != "weight":
             return f"{heading!r} as {role}"
         turn_off = "" if self.options.mapped else f" (to ignore it, add {as_typed(columns={role: None})})"

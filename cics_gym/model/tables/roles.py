@@ -6,7 +6,7 @@ from cics_gym.errors import CICSError, warn
 from cics_gym.model import fields
 from cics_gym.model.files.grid import Grid
 from cics_gym.model.files.hints import as_typed, quoted_list
-from cics_gym.model.files.table_options import CASE_ROLES, SPELLINGS, TableOptions
+from cics_gym.model.files.table_options import CASE_ROLES, KEY_ROLES, SPELLINGS, TableOptions
 from cics_gym.model.tables.header import UNIT, Header, header_by_shape, header_with, header_with_most, heading_key
 from cics_gym.model.tables.numerals import CURRENCY, SIGNS
 from cics_gym.model.tables.suggestion import missing_column
@@ -22,8 +22,8 @@ def roles_of(cells: Sequence[str]) -> list[str | None]:
 
 
 def money_roles(options: TableOptions) -> tuple[str, ...]:
-    """Return the roles whose columns must share a unit. `mean_cost` converts the costs from whatever unit they have."""
-    return ("value", "cost", "peek_cost") if options.mean_cost is None else ("value",)
+    """Return the roles whose columns must share a unit. A factor converts the costs from whatever unit they have."""
+    return ("value", "cost", "peek_cost") if options.cost_factor is None else ("value",)
 
 
 def find_roles(grids: Sequence[Grid], options: TableOptions) -> tuple[Header, dict[str, int]]:
@@ -58,10 +58,11 @@ def _case_positions(header: Header, options: TableOptions) -> dict[str, int]:
         found = [at for at, cell in enumerate(header.cells) if _ALL_ROLES.get(heading_key(cell)) == role]
         if len(found) == 1 and role not in options.unread:
             positions[role] = found[0]
-    for role, heading in options.mapped_for_cases.items():
-        if (at := header.position(heading)) is None:
-            raise CICSError(f"header: no column is called {heading!r}; the columns are {header.listing}")
-        positions = {other: own for other, own in positions.items() if own != at} | {role: at}
+    for role, headings in options.mapped_for_cases.items():
+        at = header.needed(headings[0])  # `columns` reads the others of a key
+        positions = {other: own for other, own in positions.items() if own != at or {other, role} == set(KEY_ROLES)} | {
+            role: at
+        }
     if "case" not in positions and options.mapped_for_cases:
         raise CICSError(f"columns: {next(iter(options.mapped_for_cases))}: counts only beside a column for the case")
     return positions if "case" in positions else {}
@@ -88,7 +89,8 @@ def _by_own_headings(grids: Sequence[Grid], options: TableOptions) -> tuple[Head
         if role in positions and positions[role] != at:
             raise CICSError(f"header: {cells[positions[role]]!r} and {cells[at]!r} both give the {role}")
     positions |= _case_positions(header, options)
-    others = [cell for at, cell in enumerate(cells) if cell and not roles[at] and at not in positions.values()]
+    used = {*positions.values(), *[header.needed(each) for own in options.mapped_for_cases.values() for each in own]}
+    others = [cell for at, cell in enumerate(cells) if cell and not roles[at] and at not in used]
     absent = sorted(set(ROLES.values()) - positions.keys() - options.unread)
     for cell in others:
         # Passing over a misspelt weight or peek cost would change the answer.

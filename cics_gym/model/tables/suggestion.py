@@ -1,23 +1,68 @@
-"""The error for a table that lacks a column, with the options that would probably read it."""
+"""The error for a table that lacks a column. It suggests a command if the roles are clear, or else lists candidates."""
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.files.hints import as_typed, whole_command
+from cics_gym.model.files.hints import as_typed, quoted_list, was_typed, whole_command
 from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.column_kinds import SAMPLED_CELLS, kind_of_column
-from cics_gym.model.tables.header import Header
+from cics_gym.model.tables.details import owners_of_details
+from cics_gym.model.tables.header import Header, words_of
 from cics_gym.model.tables.numerals import looks_numeric
+from cics_gym.model.tables.wide import AMOUNTS, column_kinds
 
-# These words often head a column of each role. The likeliest comes first.
-LIKELY_WORDS = {
-    "name": ("name", "alternative", "model", "supplier", "vendor", "bidder", "seller", "shop", "store", "method"),
-    "value": ("value", "price", "bid", "quote", "score", "accuracy", "error", "loss", "amount", "rate", "result"),
-}
+
+def _set_of(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+# These words in a heading tell what its column holds.
+CHOICES = _set_of("alternative model supplier vendor bidder seller shop store method algorithm solver framework tool")
+CHOICES |= _set_of("agent learner optimizer optimiser estimator classifier llm system")
+CASES = _set_of("case dataset data task instance problem question doc sample benchmark eval subject prompt item")
+STATUSES = _set_of("state status runstatus split filter sweep metric response answer user info note notes unit")
+SCORES = _set_of("score accuracy acc auc f1 r2 precision recall reward return utility correct resolved match bleu")
+LOSSES = _set_of("error err loss logloss rmse mse mae perplexity wer regret price bid quote")
+RESULTS = SCORES | LOSSES | _set_of("value result amount")
+TIMINGS = _set_of("time seconds secs duration runtime latency cost tokens")
+SETTINGS = _set_of(
+    "param params config learning lr epoch epochs batch step steps depth dropout decay repetition number"
+)
+SETTINGS |= _set_of("std stderr rank")
+
+
+class _Sample:
+    """A sample holds the first rows below a header, by column."""
+
+    def __init__(self, header: Header) -> None:
+        rows = [row for _, row in itertools.islice(header.grid.below(header.line), SAMPLED_CELLS) if any(row)]
+        self.headings, self.size = header.cells[: header.width], len(rows)
+        self.cells = [[row[at] if at < len(row) else "" for row in rows] for at in range(header.width)]
+        self.kinds = list(map(kind_of_column, self.headings, self.cells))
+
+    def having(self, words: Collection[str], among: Sequence[int]) -> list[int]:
+        return [at for at in among if not set(words_of(self.headings[at])).isdisjoint(words)]
+
+    def lacking(self, words: Collection[str], among: Sequence[int]) -> list[int]:
+        return [at for at in among if not self.having(words, [at])]
+
+    def recurs(self, at: int) -> bool:
+        """The name of an alternative or a case recurs, where a row's own label does not."""
+        return 1 < len(set(self.cells[at])) < self.size
+
+    def is_key(self, *columns: int) -> bool:
+        return len(set(zip(*[self.cells[at] for at in columns], strict=True))) == self.size
+
+    def is_pass_or_fail(self, at: int) -> bool:
+        return self.kinds[at] == "booleans" or {*self.cells[at]} - {""} <= {"0", "1", "0.0", "1.0"}
+
+    def has_paired_costs(self) -> bool:
+        owners = owners_of_details(self.headings, [at for at, kind in enumerate(self.kinds) if kind in AMOUNTS])
+        return len({owners[at] for at in self.having(("cost",), list(owners))} - {None}) > 1
 
 
 def missing_column(header: Header, problem: str, found: Mapping[str, int], options: TableOptions) -> CICSError:
@@ -31,71 +76,104 @@ def missing_column(header: Header, problem: str, found: Mapping[str, int], optio
             f"found no header, only {header.listing}; add a row of headings, "
             f"or if these name the alternatives, add {as_typed(wide=True)}"
         )
-    message = f"header: {problem}; the columns are {header.listing}"
-    if (guess := _likely_options(header, dict(found), options)) is None:
-        return CICSError(message)
-    own_cost = ", with your own cost of one inspection" if options.cost is None and "cost" in guess else ""
-    return CICSError(f"{message}. Try{own_cost}: {whole_command(**guess)}")
+    return CICSError(f"header: {problem}; the columns are {header.listing}{_advice(header, dict(found), options)}")
 
 
-def _likely_options(header: Header, found: dict[str, int], options: TableOptions) -> dict[str, Any] | None:
-    rows = [row for _, row in itertools.islice(header.grid.below(header.line), SAMPLED_CELLS) if any(row)]
-    cells = [[row[at] if at < len(row) else "" for row in rows] for at in range(header.width)]
-    kinds = {at: kind_of_column(header.cells[at], column) for at, column in enumerate(cells)}
+def wide_options(header: Header) -> dict[str, Any]:
+    """Suggest how to cost a wide table, and the objective if its cells are passes and fails."""
+    sample = _Sample(header)
+    values = [at for at, kind in enumerate(column_kinds(sample.headings, sample.cells)) if kind == "numbers"]
+    are_scores = all(sample.is_pass_or_fail(at) or _is_score(sample, at) for at in values)
+    return {"case_cost" if sample.has_paired_costs() else "cost": 1} | _objective(are_scores)
+
+
+def _advice(header: Header, found: dict[str, int], options: TableOptions) -> str:
+    sample, guess = _Sample(header), {name: option for name, option in options.given().items() if name != "columns"}
     for role, heading in options.mapped.items():
         if role not in found and (near := fields.nearest(heading, header.cells)):
             found[role] = header.cells.index(near)
-    free = [at for at in kinds if at not in found.values()]
-    numeric = [at for at in free if kinds[at] == "numbers"]
-    texts = [at for at in free if kinds[at] in ("text", "mostly text")]
-    numbered_names = [at for at in free if kinds[at] == "index" and _has_word(header.cells[at], "name")]
-    # The name of an alternative recurs, where a row's own label does not.
-    recurring = [at for at in texts + numbered_names if 1 < len(set(cells[at])) < len(rows)]
-    names = recurring or texts
-    guess = {name: option for name, option in options.given().items() if name != "columns"}
-
-    has_value = "value" in found or any(_has_word(header.cells[at], "value") for at in numeric)
-    has_name = "name" in found or any(_has_word(header.cells[at], "name") for at in recurring)
-    has_a_row_per_date = any(kinds[at] == "date" and len(set(cells[at])) == len(rows) for at in free)
-    has_groups = any(all(cells[at]) for at in recurring) and not has_a_row_per_date
-    is_long = has_name or has_groups or (names and has_value)
-    if len(numeric) > 1 and not is_long:
+    if "name" in found and not options.mapped and "value" not in found and sample.is_key(found["name"]):
+        del found["name"]  # it names the run, and is taken again if nothing better is there
+    free = [at for at in range(header.width) if at not in found.values()]
+    if not found and _looks_wide(sample, free):
         guess.pop("mean_cost", None)
-        return {"wide": True, "cost": 1, **guess}
-    for role, candidates in (("name", names), ("value", numeric)):
-        if role not in found:
-            if not candidates:
-                return None
-            found[role] = _likeliest(header, candidates, role)
-    if "cost" not in found and options.cost is None:
-        called_cost = [at for at in numeric if at != found["value"] and "cost" in _words(header.cells[at])]
-        if called_cost:
+        suggested = {name: x for name, x in wide_options(header).items() if not ("cost" in name and "cost" in guess)}
+        return _command({"wide": True, **suggested, **guess}, options, is_directed="objective" in suggested)
+    finders = {"name": _names, "value": _values}
+    candidates = {role: finder(sample, free) for role, finder in finders.items() if role not in found}
+    if unsure := {role: own for role, own in candidates.items() if len(own) != 1}:
+        listed = [
+            f"the {role} may be {quoted_list([header.cells[at] for at in own])}" for role, own in unsure.items() if own
+        ]
+        how = as_typed(columns=dict.fromkeys(finders, "HEADING"))
+        return f". It is unclear which to take: {'; '.join(listed)}. Name them, as in {how}" if listed else ""
+    found = {role: own[0] for role, own in candidates.items()} | found
+    free = [at for at in free if at not in found.values()]
+    if not options.mapped_for_cases:
+        cases = [at for at in sample.having(CASES, free) if sample.recurs(at) and sample.is_key(at, found["name"])]
+        found |= {"case": cases[0]} if len(cases) == 1 else {}
+    _add_cost(sample, free, found, guess)
+    roles = sorted(found, key=lambda role: [*finders, role].index(role))
+    columns = {role: header.cells[found[role]] for role in roles} | options.mapped_for_cases
+    is_score = _is_score(sample, found["value"])
+    is_directed = is_score or bool(sample.having(LOSSES | TIMINGS, [found["value"]]))
+    return _command({"columns": columns, **guess} | _objective(is_score), options, is_directed)
+
+
+def _looks_wide(sample: _Sample, free: Sequence[int]) -> bool:
+    numeric = [at for at in free if sample.kinds[at] in AMOUNTS]
+    texts = [at for at in free if sample.kinds[at] in ("text", "mostly text")]
+    recurring = [at for at in _names(sample, free) if sample.recurs(at)]
+    has_a_row_per_date = any(sample.kinds[at] == "date" and sample.is_key(at) for at in free)
+    has_groups = any(all(sample.cells[at]) for at in recurring) and not has_a_row_per_date
+    has_settings = bool(sample.having(SETTINGS, numeric))
+    is_long = sample.having(CHOICES | {"name"}, recurring) or has_groups or (texts and sample.having(RESULTS, numeric))
+    return len(numeric) > 1 and (sample.has_paired_costs() or not (is_long or has_settings))
+
+
+def _names(sample: _Sample, free: Sequence[int]) -> list[int]:
+    """List the columns that may name the alternatives. One that names data sets or statuses never does."""
+    texts = [at for at in free if sample.kinds[at] in ("text", "mostly text")]
+    texts += sample.having(CHOICES | {"name"}, [at for at in free if sample.kinds[at] == "index"])
+    texts = sample.lacking(CASES | STATUSES, texts)
+    recurring = list(filter(sample.recurs, texts)) or texts
+    return sample.having(CHOICES, recurring) or sample.having(("name",), recurring) or recurring
+
+
+def _values(sample: _Sample, free: Sequence[int]) -> list[int]:
+    """List the columns that may hold the values. A setting never does, and a timing only if nothing else can."""
+    numeric = sample.lacking(SETTINGS, [at for at in free if sample.kinds[at] in AMOUNTS])
+    numeric = [at for at in numeric if not re.match(r"(split|fold)\d", sample.headings[at])] or numeric
+    numeric = [at for at in numeric if len(set(sample.cells[at])) > 1] or numeric
+    measures = [at for at in sample.lacking(TIMINGS, numeric) if sample.kinds[at] != "durations"] or numeric
+    results = sample.having(RESULTS, measures) or measures
+    return sample.lacking(("train", "training"), results) or results
+
+
+def _is_score(sample: _Sample, at: int) -> bool:
+    return bool(sample.having(SCORES, [at]) or sample.kinds[at] == "booleans") and not sample.having(
+        LOSSES | TIMINGS, [at]
+    )
+
+
+def _objective(is_score: bool) -> dict[str, str]:
+    return {"objective": "max"} if is_score and not was_typed("objective") else {}
+
+
+def _add_cost(sample: _Sample, free: Sequence[int], found: dict[str, int], guess: dict[str, Any]) -> None:
+    if "cost" not in found and "cost" not in guess:
+        if called_cost := sample.having(("cost",), [at for at in free if sample.kinds[at] == "numbers"]):
             found["cost"] = called_cost[0]
         else:
+            guess.pop("case_cost", None)
             guess["cost"] = 1
-    if "cost" in found and _varies_within(cells[found["name"]], cells[found["cost"]]):
-        guess.setdefault("mean_cost", 1)
-    roles = sorted(found, key=lambda role: role not in LIKELY_WORDS)
-    return {"columns": {role: header.cells[found[role]] for role in roles} | options.mapped_for_cases, **guess}
+    if "cost" in found and not {"mean_cost", "case_cost"} & guess.keys():
+        pairs = {pair for pair in zip(sample.cells[found["name"]], sample.cells[found["cost"]], strict=True) if pair[1]}
+        if len(pairs) > len({name for name, _ in pairs}):
+            guess["case_cost" if "case" in found else "mean_cost"] = 1
 
 
-def _words(heading: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200])
-    return re.findall(r"[^\W_]+", spaced.lower())
-
-
-def _has_word(heading: str, role: str) -> bool:
-    return not set(_words(heading)).isdisjoint(LIKELY_WORDS[role])
-
-
-def _likeliest(header: Header, candidates: Sequence[int], role: str) -> int:
-    for word in LIKELY_WORDS[role]:
-        for at in candidates:
-            if word in _words(header.cells[at]):
-                return at
-    return candidates[0]
-
-
-def _varies_within(names: Sequence[str], costs: Sequence[str]) -> bool:
-    pairs = {(name, cost) for name, cost in zip(names, costs, strict=True) if cost}
-    return len(pairs) > len({name for name, _ in pairs})
+def _command(guess: dict[str, Any], options: TableOptions, is_directed: bool) -> str:
+    own_cost = ", with your own cost of one inspection" if options.cost is None and "cost" in guess else ""
+    reminder = "" if is_directed or was_typed("objective") else f" If more is better, add {as_typed(objective='max')}."
+    return f".{reminder} Try{own_cost}: {whole_command(**guess)}"

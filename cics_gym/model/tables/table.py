@@ -2,21 +2,24 @@
 
 import math
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cics_gym.errors import CICSError, LimitError, located, warn
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
-from cics_gym.model.files.grid import Grid, is_missing
+from cics_gym.model.files.grid import Grid, is_missing, lacks_value
 from cics_gym.model.files.hints import as_typed, quoted_list, whole_command
 from cics_gym.model.files.table_options import COST_ROLES, TableOptions
 from cics_gym.model.tables.binning import in_quantile_bins
 from cics_gym.model.tables.column_kinds import SUMMARIES
 from cics_gym.model.tables.columns import RoleColumns, read_columns
+from cics_gym.model.tables.coverage import about_repeats, absences, has_repeats, who_is_missing, with_absent_runs
 from cics_gym.model.tables.header import tidy_name
+from cics_gym.model.tables.numerals import is_only_words
 from cics_gym.model.tables.reading import TableReading
+from cics_gym.model.tables.suggestion import wide_options
 
 MAX_ALTERNATIVES = 100_000
 BOX_TYPES = ("pandora", "partial_inspection", "optional_inspection", "weighing_scale")
@@ -35,7 +38,10 @@ def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[
     """
     columns = read_columns(grids, options)
     check_costs_are_given(columns, options)
-    groups = group_by_name(columns)
+    if has_repeats(columns):
+        warn(f"pooled rows that have the same case and name{about_repeats(columns)}")
+    columns = columns if options.missing is None else with_absent_runs(columns)
+    groups = group_by_name(columns, keep_unobserved=options.missing is not None)
     table = Observations(columns, options)
     alternatives, binned = [], []
     for name, entries in groups.items():
@@ -57,13 +63,22 @@ def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[
         sheet=body.header.grid.sheet,
         binned=tuple(binned),
         options=options,
+        failures=0
+        if options.missing is None
+        else sum(lacks_value(x) or is_only_words(x) for x in columns.cells["value"]),
     )
-    if reading.skipped:
-        warn(f"skipped {reading.skipped}")
+    lacking = Counter(
+        name
+        for name, value in zip(columns.cells["name"], table.numbers["value"], strict=True)
+        if value is None and name in groups
+    )
+    lacking += absences(columns) if options.missing is None else Counter()
+    if problems := [who_is_missing(lacking)] * bool(lacking) + [f"skipped {reading.skipped}"] * bool(reading.skipped):
+        warn(". For now, ".join(problems))
     return alternatives, reading
 
 
-def group_by_name(columns: RoleColumns) -> dict[str, list[int]]:
+def group_by_name(columns: RoleColumns, keep_unobserved: bool) -> dict[str, list[int]]:
     """Return the entries of each alternative that has a value, in order of first appearance.
 
     Raises:
@@ -78,7 +93,11 @@ def group_by_name(columns: RoleColumns) -> dict[str, list[int]]:
             raise CICSError(f"{columns.row(entry)}: the name is empty; every row needs one")
     if len(groups) > MAX_ALTERNATIVES:
         raise LimitError(f"there are more alternatives than the limit of {MAX_ALTERNATIVES:,}")
-    observed = {name: own for name, own in groups.items() if not all(is_missing(values[entry]) for entry in own)}
+    observed = {
+        name: own
+        for name, own in groups.items()
+        if keep_unobserved or not all(lacks_value(values[entry]) for entry in own)
+    }
     if not observed:
         raise CICSError("every value is blank or NA")
     if unobserved := [name for name in groups if name not in observed]:
@@ -107,8 +126,8 @@ def _check_names(columns: RoleColumns, groups: Mapping[str, Sequence[int]]) -> N
 
 
 def check_costs_are_given(columns: RoleColumns, options: TableOptions) -> None:
-    if options.wide and options.cost is None:
-        retry = whole_command(**options.given(), cost=1)
+    if options.wide and "cost" not in columns.cells and options.cost is None:
+        retry = whole_command(**options.given(), **wide_options(columns.body.header))
         raise CICSError(f"cost: a wide table has none. Try, with your own cost of one inspection: {retry}")
     if options.mean_cost is not None and not any(role in columns.cells for role in COST_ROLES):
         raise CICSError("mean_cost: averages a column of costs, and none is read")
@@ -119,7 +138,9 @@ class Observations:
 
     def __init__(self, columns: RoleColumns, options: TableOptions, also: Sequence[str] = ()) -> None:
         self._columns, self._options = columns, options
-        self.numbers = columns.numbers([role for role in (*NUMERIC_ROLES, *also) if role in columns.cells])
+        self.numbers = columns.numbers(
+            [role for role in (*NUMERIC_ROLES, *also) if role in columns.cells], options.missing
+        )
         self._weighting = "probability" if "probability" in columns.cells else "weight"
         self._costs_by_name: dict[str, dict[str, float]] = {}
         names = dict.fromkeys(columns.cells["name"])
@@ -190,12 +211,15 @@ class Observations:
         for entry in entries:
             if (cost := column[entry]) is not None and cost not in costs:
                 costs[fields.non_negative(cost, self._columns.place(entry, role))] = entry
-        if self._options.mean_cost is None or not costs:
-            return self._only(role, costs, f"; to average them, add {as_typed(mean_cost=1)}")
+        if (factor := self._options.cost_factor) is None or not costs:
+            remedy = f"; to average them, add {as_typed(mean_cost=1)}"
+            if "case" in self._columns.cells:
+                remedy = f"; to charge each case its own, add {as_typed(case_cost=1)}{remedy}"
+            return self._only(role, costs, remedy)
         paid = [(cost, weight) for entry, _, weight in self._samples(entries) if (cost := column[entry]) is not None]
         if not (total := math.fsum(weight for _, weight in paid)):
             raise CICSError(f"{role}: is on no row that counts as an observation")
-        return self._options.mean_cost * math.fsum(cost * weight for cost, weight in paid) / total
+        return factor * math.fsum(cost * weight for cost, weight in paid) / total
 
     def _only(self, role: str, firsts: Mapping[Any, int], hint: str = "") -> Any:
         """Return the setting that an alternative's rows agree on, or None. `firsts` maps each to its first entry."""

@@ -1,34 +1,43 @@
 """Choosing the alternatives among the columns of a wide table."""
 
 import itertools
+import re
 from collections.abc import Sequence
 
 from cics_gym.errors import CICSError, LimitError, warn
-from cics_gym.model import fields
 from cics_gym.model.files.grid import UNCALCULATED, Grid
 from cics_gym.model.files.hints import as_typed
+from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.body import Body, read_body, uncalculated_formula
 from cics_gym.model.tables.column_kinds import SUMMARIES, kind_of_column
-from cics_gym.model.tables.header import Header, header_by_shape, header_with, loosely, tidy_name
+from cics_gym.model.tables.details import cost_column, owners_of_details
+from cics_gym.model.tables.durations import CLOCK
+from cics_gym.model.tables.header import Header, header_by_shape, header_with, loosely, tidy_name, words_of
 from cics_gym.model.tables.numerals import looks_numeric
 
 MAX_WIDE_CELLS = 2_000_000
 # Fewer rows than this count up by one too easily by chance.
 LEAST_COUNTING_ROWS = 6
+AMOUNTS = ("numbers", "booleans", "durations")
+SHARE = re.compile(r"[01]|0?[.,]\d+|1[.,]0*|\d{1,3}([.,]\d*)? ?%|[\d.]+e-\d+")
 NOT_OBSERVATIONS = (*SUMMARIES, "grand total", "cost")
 # These kinds of column are left out with a warning, since they could be alternatives.
 AMBIGUOUS_KINDS = {
     "mostly text": "has some numbers but more text",
     "summary": "looks like a summary of the other columns",
+    "quantity": "seems to describe the row",
+    "detail": "seems to be a cost or another detail, and no alternative",
+    "flag": "has true and false beside other amounts",
+    "time": "has durations beside plain numbers",
 }
 
 
-def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, dict[str, int], list[str]]:
+def choose_columns(grids: Sequence[Grid], options: TableOptions) -> tuple[Body, dict[str, int], list[str]]:
     """Find the alternatives of a wide table.
 
     Args:
         grids: The ways in which the table may be cut into cells.
-        picked: The headings that the user chose. Without any, every column of numbers is an alternative.
+        options: They may have the headings that were picked. Without any, each column of numbers is an alternative.
 
     Returns:
         The table's body, each alternative's position by its name, and a description of each column left out.
@@ -36,12 +45,13 @@ def choose_columns(grids: Sequence[Grid], picked: Sequence[str]) -> tuple[Body, 
     Raises:
         CICSError: There is no header or no such column, or the table is past the limit.
     """
+    picked = options.picked
     header = header_with(grids, picked) or header_by_shape(grids)
     has_words = not all(looks_numeric(cell) for cell in header.cells if cell)
     body = read_body(header, lambda _, cells: has_words and cells == header.cells)
     if len(body.rows) * (len(picked) or header.width) > MAX_WIDE_CELLS:
         raise LimitError(f"the wide table has more than the limit of {MAX_WIDE_CELLS:,} cells; pick fewer columns")
-    chosen, left_out = _as_picked(header, picked) if picked else _by_kind(body)
+    chosen, left_out = _as_picked(header, picked) if picked else _by_kind(body, options)
     if not picked and not header.grid.has_known_header:
         _check_is_header(header, [header.cells[at] for at in chosen])
     positions: dict[str, int] = {}
@@ -67,31 +77,62 @@ def _check_is_header(header: Header, names: Sequence[str]) -> None:
 
 
 def _as_picked(header: Header, picked: Sequence[str]) -> tuple[list[int], list[str]]:
-    chosen = []
-    for heading in picked:
-        if (at := header.position(heading)) is None:
-            hint = f"; did you mean {near!r}?" if (near := fields.nearest(heading, header.cells)) else ""
-            raise CICSError(f"header: no column is called {heading!r}; the columns are {header.listing}{hint}")
-        chosen.append(at)
+    chosen = list(map(header.needed, picked))
     return chosen, [repr(cell) for at, cell in enumerate(header.cells) if cell and at not in chosen]
 
 
-def _by_kind(body: Body) -> tuple[list[int], list[str]]:
+def column_kinds(headings: Sequence[str], columns: Sequence[Sequence[str]]) -> list[str]:
+    """Classify each column, with "numbers" for the alternatives.
+
+    True and false are scores beside numbers from 0 to 1, and durations are values only where no plain number is.
+    """
+    kinds = list(map(kind_of_column, headings, columns))
+    for at in owners_of_details(headings, [at for at, kind in enumerate(kinds) if kind in AMOUNTS]):
+        kinds[at] = "detail"
+    plain = [column for column, kind in zip(columns, kinds, strict=True) if kind == "numbers"]
+    are_scores = "booleans" in kinds and all(SHARE.fullmatch(x) for each in plain for x in each if looks_numeric(x))
+    has_others = bool(plain) or "booleans" in kinds
+    for at, kind in enumerate(kinds):
+        if kind == "booleans":
+            kinds[at] = "numbers" if are_scores and words_of(headings[at])[:1] not in (["is"], ["has"]) else "flag"
+        elif kind == "durations":
+            kinds[at] = "numbers" if not has_others else "text" if any(map(CLOCK.fullmatch, columns[at])) else "time"
+    return kinds
+
+
+def cost_columns(body: Body, positions: dict[str, int]) -> list[int]:
+    """Find the column of recorded costs that is paired with each alternative."""
+    headings = body.header.cells[: body.header.width]
+    numeric = [at for at, heading in enumerate(headings) if kind_of_column(heading, body.column(at)) in AMOUNTS]
+    owners, found = owners_of_details(headings, numeric), []
+    for name, own in positions.items():
+        if (at := cost_column(headings, [detail for detail, owner in owners.items() if owner == own])) is None:
+            raise CICSError(
+                f"header: {name!r} needs one column of its costs, with a heading such as {name + '_cost'!r}"
+            )
+        found.append(at)
+    return found
+
+
+def _by_kind(body: Body, options: TableOptions) -> tuple[list[int], list[str]]:
     header = body.header
     chosen, left_out = [], []
     how_to_pick = f"pick the columns, as in {as_typed(columns=['A', 'B'])}"
     # Only a sheet can have cells beyond its header.
     width = header.width if header.grid.delimiter else max(header.width, *map(len, body.rows))
-    for at in range(width):
-        heading = header.cells[at] if at < len(header.cells) else ""
-        kind = kind_of_column(heading, body.column(at))
+    headings = (header.cells + [""] * width)[:width]
+    kinds = column_kinds(headings, [body.column(at) for at in range(width)])
+    grouping = {header.needed(heading) for heading in options.mapped_for_cases.get("group", ())}
+    for at, (heading, kind) in enumerate(zip(headings, kinds, strict=True)):
+        if at in grouping:
+            continue
         if kind == "numbers":
             chosen.append(at)
         elif heading:
             left_out.append(f"{heading!r} ({kind})")
         elif kind != "empty":
             left_out.append(f"column {at + 1} ({kind})")
-        if kind in AMBIGUOUS_KINDS:
+        if kind in AMBIGUOUS_KINDS and not (kind == "detail" and options.cost_factor is not None):
             warn(f"left out {heading!r}, which {AMBIGUOUS_KINDS[kind]}; to have it read, {how_to_pick}")
     if not chosen:
         raise CICSError(f"header: found no column of numbers among {header.listing}; {how_to_pick}")
