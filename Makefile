@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 CLIENTS := .venv-clients
 DEMO := CICS-PBOI-Hard-v1
 
-.PHONY: demo quick test heavy lint docs generate new-id wheel lowest newest clients install
+.PHONY: demo quick test heavy lint docs generate new-id wheel lowest newest clients language install
 
 demo: $(VENV)/.demo
 	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
@@ -18,10 +18,18 @@ demo: $(VENV)/.demo
 	@echo "commit is the paper's policy, portfolio is the best of five fast rules on each instance, and lookahead-2 searches."
 	@echo "Now try to beat them by hand: $(BIN)/cics-gym play $(DEMO)"
 
-test: install
+# These need no compiling, and touch every layer.
+QUICK := tests/model/test_*.py tests/model/files/test_table.py tests/theory/local/test_amortization.py tests/solver \
+	tests/baselines/test_advice.py tests/baselines/recorded tests/envs/test_own_ids.py tests/evaluation/test_text_policy.py \
+	tests/benchmark/reports tests/cli/test_commands.py tests/test_released_interface.py tests/test_structure.py
+
+quick: $(VENV)/.test
+	CICS_GYM_JIT=never $(BIN)/python -m pytest -n 2 $(QUICK)
+
+test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2
 
-# Real training runs, real Dask clusters, and every cell of the judge of outside policies.
+# Real training, workers and Dask clusters, the rest of each sweep, and every cell of the judge of outside policies.
 heavy: install
 	$(BIN)/python -m pytest -n 2 -m heavy
 
@@ -70,17 +78,23 @@ $(CLIENTS)/.installed: pyproject.toml
 	$(CLIENTS)/bin/python -m pip install --quiet "$(TORCH)" --editable ".[clients]"
 	touch $@
 
-# Only what the demo needs.
-$(VENV)/.demo: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "$(TORCH)"
-	$(BIN)/python -m pip install --quiet --editable ".[train]"
-	touch $@
+# A real small language model, through the example and through the Inspect task. It downloads about 1.3 GB of weights.
+language: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet transformers accelerate
+	$(BIN)/python examples/language/small_model.py
+	$(BIN)/inspect eval cics_gym/search -T n=3 -T instances=5 --model hf/HuggingFaceTB/SmolLM2-135M-Instruct \
+		-M do_sample=false --max-tokens 16 --log-dir runs/inspect --display plain
+
+# Each target installs only what it needs. Bytecode is compiled apart, since pip would use only one core.
+EXTRAS_demo := train
+EXTRAS_test := train,test
+EXTRAS_installed := dev
 
 install: $(VENV)/.installed
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.demo $(VENV)/.test $(VENV)/.installed: $(VENV)/.%: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "$(TORCH)"
-	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS_$*)]" $(PINS)
+	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib cics_gym || true
 	touch $@

@@ -56,6 +56,7 @@ nav:
       - guides/paper.md
       - guides/own-data.md
       - guides/conjecture.md
+      - guides/language-models.md
   - Manual:
       - suites.md
       - environments.md

@@ -22,6 +22,7 @@ from cics_gym.benchmark.results import read_results as read_results
 from cics_gym.envs.own_ids import register_env as register_env
 from cics_gym.envs.wrappers import CommittedView as CommittedView
 from cics_gym.envs.wrappers import MaskInObservation as MaskInObservation
+from cics_gym.envs.wrappers import TextView as TextView
 from cics_gym.errors import CICSError as CICSError
 from cics_gym.errors import CICSWarning as CICSWarning
 from cics_gym.errors import IllegalActionError as IllegalActionError

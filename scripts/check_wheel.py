@@ -22,6 +22,7 @@ for env_id in [each for each in gym.registry if each.startswith("CICS-")]:
 FAMILY_IDS = [f"CICS-{family}-v0" for family in ("PBPI", "PBOI", "APB", "WS", "Mixed")]
 # A large constraint needs HiGHS, and recorded cases need their tables. Each has a shipped agent and a rival.
 RIVALS = {"CICS-SetCover-Large-v0": "replan", "CICS-Cascade-v0": "fitted"}
+REPORT = ["report", "--suite", "core", "--json"]
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -42,6 +43,14 @@ def check(folder, torch):
             scored = {each["policy"] for each in found if each.get("paid", each.get("mean_gap")) is not None}
             assert {"pretrained", rival} <= scored, found
 
+    def score_the_core_suite():
+        chosen = ["--suite", "core", "--policy", "commit", "--policy", "pretrained-rl", "--fresh", "--json"]
+        found, published = (json.loads(run("-m", "cics_gym", *each)) for each in (["benchmark", *chosen], REPORT))
+        scores = {each["policy"]: each["score"] for each in published}
+        assert len(found) == 2, found
+        assert all(abs(each["score"] / scores[each["policy"]] - 1) < 0.02 for each in found), found
+        print({each["policy"]: each["score"] for each in found}, flush=True)
+
     subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
     (wheel,) = folder.glob("*-py3-none-any.whl")
     assert wheel.stat().st_size < MOST_BYTES
@@ -54,10 +63,12 @@ def check(folder, torch):
     run("-m", "pip", "install", "--quiet", f"{wheel}[train]")
     assert benchmark().count("pretrained") == len(FAMILY_IDS)
     benchmark_large_and_recorded()
+    score_the_core_suite()
     print(f"{wheel.name}, {wheel.stat().st_size / 1e6:.1f} MB, works without extras and with `train`", flush=True)
     run("-m", "pip", "uninstall", "--quiet", "--yes", "cics-gym")
     run("-m", "pip", "install", "--quiet", f"git+{ROOT.as_uri()}")
     benchmark_large_and_recorded()
+    score_the_core_suite()
     print("The last commit works from its git URL")
 
 

@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import re
+from collections import defaultdict
 
 import pytest
 
@@ -8,6 +9,26 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # The tests are to exercise the compiled kernels, however small their jobs. Those that take `tier` run both ways.
 os.environ.setdefault("CICS_GYM_JIT", "always")
+
+
+# A test of every ID takes these in `make test`. Between them they have each engine, kind of problem and kind of rule.
+SAMPLE_IDS = re.compile(r"CICS-(|PBPI-|PBOI-|Mixed-|SpanningTree-|SetCover-Large-|WS-Hard-|Replay-)v0")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave most of each sweep to `make heavy`. Run each ID's tests together, since building its pool takes a while."""
+    cases, ids = defaultdict(list), {}
+    for item in items:
+        cases[item.nodeid.partition("[")[0]].append(item)
+        ids[item] = str(getattr(getattr(item, "callspec", None), "params", {}).get("env_id", ""))
+    for own in cases.values():
+        every = sweep.args[0] if (sweep := own[0].get_closest_marker("sweep")) else 1
+        has_every_id = len({ids[item] for item in own}) > 12
+        kept = [item for item in own if not has_every_id or SAMPLE_IDS.fullmatch(ids[item])][::every]
+        for item in set(own) - set(kept):
+            item.add_marker(pytest.mark.heavy)
+    items.sort(key=ids.get)
 
 
 @pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])

@@ -17,13 +17,17 @@ from cics_gym.agents.recipe import load_recipe
 from cics_gym.cli.main import cli
 
 PAGES = {path.relative_to(ROOT).as_posix(): path for path in [*glossary_links.PAGES, glossary_links.GLOSSARY]}
-# Those for other libraries are run by `make clients`.
-EXAMPLES = {path.name: path for path in sorted((ROOT / "examples").rglob("*.py")) if path.parent.name != "clients"}
+# Those for other libraries are run by `make clients` and `make language`.
+EXAMPLES = {
+    path.name: path
+    for path in sorted((ROOT / "examples").rglob("*.py"))
+    if path.parent.name not in ("clients", "language")
+}
 CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--workers", "1"], "mine": ["--steps", "60"]}
 # A block with a title is a file that the reader is told to save.
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
-# These train a network for real.
-HEAVY = ("docs/guides/paper.md", "imitate_opt.py", "train_with_sb3.py", "dqn_single_file.py")
+# `make test` runs these pages and examples, and `make heavy` the others.
+FIRST_READ = ("README.md", "docs/concepts.md", "docs/guides/own-data.md", "solve_your_own.py")
 EXAMPLE_FLAGS = {"dqn_single_file.py": ["--steps", "20000", "--instances", "2"]}
 
 
@@ -34,11 +38,11 @@ def blocks(page, language):
 
 
 def marked(names):
-    return [pytest.param(name, marks=[pytest.mark.heavy] * (name in HEAVY)) for name in names]
+    return [pytest.param(name, marks=[pytest.mark.heavy] * (name not in FIRST_READ)) for name in names]
 
 
 def with_blocks(*languages):
-    return marked(page for page in PAGES if any(blocks(page, language) for language in languages))
+    return [page for page in PAGES if any(blocks(page, language) for language in languages)]
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -55,7 +59,7 @@ def test_examples_run(example, tmp_path):
     assert subprocess.run(command, cwd=tmp_path, check=True, capture_output=True).stdout
 
 
-@pytest.mark.parametrize("page", with_blocks("python", "sh"))
+@pytest.mark.parametrize("page", marked(with_blocks("python", "sh")))
 def test_python_snippets_run_in_a_fresh_process_and_then_the_commands(page, run_cli, monkeypatch, tmp_path):
     from cics_gym.agents import training
 

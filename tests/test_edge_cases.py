@@ -47,6 +47,7 @@ def all_values(given):
 
 
 @pytest.mark.parametrize("times", [2.0**-20, 2.0**30])
+@pytest.mark.heavy
 def test_an_exact_change_of_scale_changes_no_policy(times):
     for seed in range(25):
         content = samples.instance(seed)
@@ -77,6 +78,7 @@ def test_opt_bound_and_best_commit_scale(times):
         {"values": [0, 2, 7], "probs": [0, 0.5, 0.5]},
     ],
 )
+@pytest.mark.sweep(4)
 def test_degenerate_boxes_ties_and_extreme_k(law, family, objective):
     for cost, k in [(0, 0), (0, 1), (0, 3), (0.5, 0), (0.5, 2), (0.5, 3)]:
         costs = {"open_cost": cost, "peek_cost": cost} if family == "partial_inspection" else {"cost": cost}
@@ -109,6 +111,7 @@ def with_infinities(content, seed):
     return content | {"alternatives": [spec, *content["alternatives"][1:]]}
 
 
+@pytest.mark.heavy
 def test_infinite_values_give_right_answers_under_every_constraint():
     valid, minimising = 0, [each for each in samples.CONSTRAINTS if each != "matching"]
     for seed in range(160):
@@ -135,6 +138,7 @@ def test_an_independence_function_is_the_matroid_that_it_describes():
 
 
 @pytest.mark.parametrize("objective", ["min", "max"])
+@pytest.mark.heavy
 def test_any_set_cost_is_solved_and_played(objective):
     for seed in range(40):
         rng, content = random.Random(seed), samples.instance(seed, objective=objective, constraints=("uniform",), n=3)

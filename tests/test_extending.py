@@ -141,6 +141,7 @@ def test_built_in_names_cannot_be_taken():
         cg.register_generator("pandora", GENERATORS["chain"])
 
 
+@pytest.mark.heavy
 def test_plugins_reach_the_benchmarks_workers(tmp_path):
     shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
     command = "--plugin own_generator --plugin own_policy benchmark CICS-PBPI-v0 --set family=bargains --instances 3"

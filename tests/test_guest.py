@@ -21,6 +21,7 @@ def run(code, folder):
 
 
 @needs_torch
+@pytest.mark.heavy
 def test_no_public_entry_point_changes_the_process(tmp_path):
     found = json.loads(run((ROOT / "tests" / "support" / "every_entry_point.py").read_text(), tmp_path))
     assert {name for name in dir(cg) if name[0].islower()} <= set(found["used"])
@@ -57,6 +58,7 @@ TINY |= {"validation_instances": 1, "ppo": {"steps": 32, "environments": 4, "rol
 
 @needs_torch
 @pytest.mark.parametrize("setting", ["float64", "meta", "inference_mode", "autocast"])
+@pytest.mark.sweep(4)
 def test_agents_train_and_play_alike_under_any_of_torchs_settings(setting, tmp_path):
     import torch
 

@@ -13,6 +13,7 @@ from cics_gym.benchmark.suites import SUITES
 
 
 @pytest.mark.parametrize("page", results_page.PAGES, ids=lambda path: path.name)
+@pytest.mark.heavy
 def test_the_tables_are_those_of_the_stored_results(page):
     text = page.read_text("utf-8")
     assert "<!-- table: " in text

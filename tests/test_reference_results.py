@@ -28,6 +28,7 @@ def shipped(env_id):
 
 
 @pytest.mark.parametrize("env_id", LARGE_IDS)
+@pytest.mark.sweep(3)
 def test_the_large_ids_leave_something_to_win_and_a_sample_of_their_results_recomputes(env_id, tmp_path):
     stored = {row.place: row for row in shipped(env_id)}
     assert all(row.error is None and row.opt_method == "bound" for row in stored.values())

@@ -88,7 +88,7 @@ def test_a_table_of_cases_of_version_1_and_its_pickle_of_release_0_2_0():
         assert (cases.values[:2].tolist(), list(cases.costs)) == ([[0.7, 0.3], [0.4, 0.1]], [0.01, 0.05])
         # The large model is wrong on 2 of the 12 cases.
         assert cg.backtest("best-single", cases, cases).value == pytest.approx(0.05 + 2 / 12)
-        assert len(cases.split().train) + len(cases[:3]) == 10
+        assert [len(part) for part in cases.split()] == [8, 2, 2]
 
 
 def test_instances_that_release_0_2_0_pickled_after_solving_them():

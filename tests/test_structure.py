@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import Counter, defaultdict
 
+import pytest
 from samples import ROOT
 
 import cics_gym
@@ -60,6 +61,7 @@ def test_every_folder_can_be_taken_in_at_a_glance():
     assert {folder: size for folder, size in sizes.items() if size > 20} == {}
 
 
+@pytest.mark.heavy
 def test_a_type_checker_sees_public_names(tmp_path):
     program = "import cics_gym\nreveal_type(cics_gym.solve('a').exact)\ncics_gym.slove\n"
     options = ["--cache-dir", str(tmp_path), "--follow-imports", "silent", "--no-site-packages"]

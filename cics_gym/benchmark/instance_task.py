@@ -14,6 +14,7 @@ from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, R
 from cics_gym.benchmark.row_figures import figures_against, own_figures
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.evaluation.expectation import BUDGET, PAIRED_EPISODES, as_policy, bound_loss, expected_cost
+from cics_gym.evaluation.text_policy import TEXT_EPISODES
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis, deadline_after
 from cics_gym.theory.bounds.sampled_bound import BOUND_DRAWS
@@ -105,8 +106,9 @@ class InstanceTask(Task):
         if optimum is None:
             draws = min(BOUND_DRAWS, max(LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS // self.size))
             return _Solving(self._contents[number], number, solve_seconds, draws)
-        episodes = self.episodes or max(LEAST_EPISODES, shared_episodes(self.size)), self.episodes or MOST_EPISODES
-        paired = self.episodes or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
+        fixed = self.episodes or (max(2, TEXT_EPISODES // len(self.instances)) if spec.is_text else None)
+        episodes = fixed or max(LEAST_EPISODES, shared_episodes(self.size)), fixed or MOST_EPISODES
+        paired = fixed or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
         layout, is_paired = self.layout if spec.needs_layout else None, optimum.opt_method == "bound"
         return _Scoring(self._contents[number], number, layout, episodes, paired if is_paired else None)
 

@@ -17,6 +17,7 @@ from cics_gym.errors import CICSError, located
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of
 from cics_gym.evaluation.outside.callers import is_torch_module
 from cics_gym.evaluation.reach import Reach
+from cics_gym.evaluation.text_policy import TextPlayer
 
 SEED_FIELD, ID_FIELD = "{seed}", "{id}"
 
@@ -38,6 +39,7 @@ class PolicySpec(NamedTuple):
     # This digest is the same for one model under any import path, unlike the fingerprint.
     model: str = ""
     steps: int | None = None  # the environment steps that it trained for, if they are known
+    is_text: bool = False  # if so, it plays few episodes, since its calls cost money
 
     def load(self) -> Any:
         return _loaded(self.loader, self.arguments)
@@ -67,7 +69,8 @@ def imported(name: str, path: str) -> PolicySpec:
     adapted = found if isinstance(found, Adapted) else Adapted(found)
     if inspect.isclass(adapted.policy):
         raise CICSError(f"{path}: is a class; name an object of it")
-    if not hasattr(adapted.policy, "build") or hasattr(adapted.policy, "predict"):
+    is_text = isinstance(adapted.policy, TextPlayer)
+    if not is_text and (not hasattr(adapted.policy, "build") or hasattr(adapted.policy, "predict")):
         with located(path):
             callers_of(adapted)
     module, weights = path.partition(":")[0], _weights_of(found)
@@ -82,6 +85,7 @@ def imported(name: str, path: str) -> PolicySpec:
         needs_layout=True,
         per_seed=True,
         is_own_code=True,
+        is_text=is_text,
         model=digest(weights or repr((_first_name(module, found) or path, source, arrays))),
     )
 

@@ -49,6 +49,7 @@ class Benchmark:
         # For each task and policy, this counts the results of each kind.
         self._outcomes: dict[tuple[int, str, str], Counter[type]] = defaultdict(Counter)
         self.reused = self.dropped = 0
+        self.calls = Counter[str]()  # made to each text policy in this run
         self.notes: dict[tuple[str, str], str] = {}  # per task and policy, why it could not be walked
         self.size = sum(len(t.numbers) * len(seeds) for t in tasks for _, seeds in (*t.opt_entries, *t.entries))
 
@@ -151,6 +152,8 @@ class Benchmark:
         found, error = (result, None) if isinstance(result, list) else ([None] * len(job.seeds), str(result))
         if (note := getattr(found[0], "note", "")).startswith("real episodes"):
             self.notes[task.name, spec.name] = note
+        if spec.is_text and isinstance(result, list):
+            self.calls[spec.name] += result[-1].calls  # a job counts on from one seed to the next
         common = {"task": task.name, "split": task.split, "instance": number, "policy": spec.name, "error": error}
         rows = list[Row]()
         for seed, own in zip(job.seeds, found, strict=True):

@@ -122,6 +122,8 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         complain(f"note: {out} had {benchmark.dropped} rows of a policy or task that has since changed; they are gone")
     for (task, policy), note in benchmark.notes.items():
         complain(f"note: {policy} on {task} was sampled in {note}")
+    for policy, calls in benchmark.calls.items():
+        complain(f"note: {policy} was called {calls:,} times")
     warn_of_repeats(rows)
     if suite:
         entries = score_suite(rows, suite, settings["split"])

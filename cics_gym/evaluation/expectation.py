@@ -17,11 +17,13 @@ from cics_gym.baselines.simulation.episodes import sample_episodes
 from cics_gym.baselines.simulation.walk import Visit, walk
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
+from cics_gym.errors import CICSError
 from cics_gym.evaluation.agent import BaselineAgent, resolved
 from cics_gym.evaluation.outside.adapter import audited_policy, outside_policy
 from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
+from cics_gym.evaluation.text_policy import TEXT_EPISODES, TextPlayer, TextPolicy
 from cics_gym.model import fields
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
@@ -37,7 +39,7 @@ class _DefaultCount(int):
 BUDGET = 50_000
 EPISODES = _DefaultCount(2_000)
 # Paired episodes vary far less, and those of a policy that replans are slow.
-PAIRED_EPISODES, REPLANNED_EPISODES = 400, 100
+PAIRED_EPISODES, REPLANNED_EPISODES = _DefaultCount(400), 100
 
 
 def evaluate(
@@ -63,7 +65,8 @@ def evaluate(
             model's own, or else the one that the instance came from. A name always plays the bare instance.
         deterministic: False plays a model's whole action distribution, and samples a function.
         budget: The most decisions to walk exactly. Past it, or if it is 0, `episodes` are sampled.
-        episodes: How many are sampled, 2,000 by default. On a large instance, `replan` gets only 100 by default.
+        episodes: How many are sampled, 2,000 by default. On a large instance, `replan` gets only 100 by default,
+            and a text policy gets 20.
         seed: Sets the hidden draws of sampled episodes, and the policy's own coins.
 
     Returns:
@@ -93,7 +96,11 @@ def as_policy(
     """Make a `Policy` of anything that `evaluate` takes. A user's environment is pinned until the block ends."""
     adapted = resolved(given, env, deterministic)
     own = adapted.policy
-    if isinstance(own, BaselineAgent):
+    if isinstance(own, TextPlayer):
+        if adapted.env is not None:
+            raise CICSError("env: a text policy plays the bare instance")
+        policy: Policy = TextPolicy(own, analysis)
+    elif isinstance(own, BaselineAgent):
         policy = own.policy_on(analysis)
     elif isinstance(own, str | CommittingPolicy):
         policy = make_policy(own, analysis)
@@ -117,7 +124,13 @@ def exact_visits(policy: Policy, budget: int) -> list[Visit] | None:
     return walk(policy, budget) if budget else None
 
 
+def checked_episodes(given: int) -> int:
+    return given if isinstance(given, _DefaultCount) else fields.integer(given, "episodes", least=2)
+
+
 def sample(policy: Policy, count: int, seed: int, scored: bool = False) -> Trajectories:
+    if isinstance(policy, TextPolicy):
+        return policy.sample(TEXT_EPISODES if isinstance(count, _DefaultCount) else count, seed, scored)
     if isinstance(policy, AuditedPolicy):
         return policy.sample(count, seed, scored)
     return sample_episodes(policy, count, seed, scored=scored)
@@ -127,8 +140,7 @@ def expected_cost(
     policy: Policy, budget: int = BUDGET, episodes: int = EPISODES, seed: int = 0, *, most_episodes: int = 0
 ) -> Estimate:
     """Compute or estimate the cost. A sample is doubled, up to `most_episodes`, until its error can be trusted."""
-    episodes = episodes if episodes is EPISODES else fields.integer(episodes, "episodes", least=2)
-    seed = fields.integer(seed, "seed")
+    episodes, seed = checked_episodes(episodes), fields.integer(seed, "seed")
     cost = policy.known_cost(seed) if budget else None
     if (cost is None or cost.method == "sampled") and (visits := exact_visits(policy, budget)):
         illegal = math.fsum(visit.chance for visit in visits if visit.move == ILLEGAL)
@@ -140,7 +152,7 @@ def expected_cost(
 
 def _sampled_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:
     analysis = policy.analysis
-    if not analysis.potential.scores_moves:
+    if not analysis.potential.scores_moves and not isinstance(policy, TextPolicy):
         return _large_cost(policy, least, most, seed)
     played, mistake = sample(policy, least, seed, scored=True), unseen_mistake(policy.game)
     scores, illegal = played.scores, played.illegal
@@ -178,7 +190,8 @@ def bound_loss(policy: Policy, count: int, seed: int, bound: Estimate | None = N
         loss = above_bound(bound.signed(-1), mean_of_episodes(analysis, played.costs))
     else:
         loss = mean_of_episodes(analysis, paired_losses(analysis, played, seed))
-    return replace(loss, illegal=float(played.illegal.mean()), note=_note(policy))
+    loss = replace(loss, illegal=float(played.illegal.mean()), note=_note(policy))
+    return policy.qualified(loss) if isinstance(policy, TextPolicy) else loss
 
 
 def loss_to_bound(
@@ -217,7 +230,7 @@ def loss_to_bound(
         True
     """
     analysis = Analysis(as_instance(instance))
-    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    episodes, seed = checked_episodes(episodes), fields.integer(seed, "seed")
     with as_policy(policy, analysis, env, deterministic) as played:
         return bound_loss(played, episodes, seed)
 

@@ -8,9 +8,17 @@ import numpy as np
 
 from cics_gym.baselines.policy import ILLEGAL
 from cics_gym.baselines.simulation.walk import Visit
-from cics_gym.evaluation.expectation import BUDGET, EPISODES, as_policy, exact_visits, sample, sees_draws
+from cics_gym.evaluation.expectation import (
+    BUDGET,
+    EPISODES,
+    as_policy,
+    checked_episodes,
+    exact_visits,
+    sample,
+    sees_draws,
+)
+from cics_gym.evaluation.mistakes import ILLEGAL_ACTION, classify
 from cics_gym.model import fields
-from cics_gym.model.game import STOP, Move, State
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
@@ -19,7 +27,6 @@ from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampling.intervals import mean_of, unseen_mistake
 from cics_gym.theory.sampling.trajectories import Trajectories
 
-WRONG_ALTERNATIVE, WRONG_ACTION, TOO_EARLY, TOO_LATE, ILLEGAL_ACTION = range(5)
 FORESIGHT = "by what it paid: the policy copies the environment, and the parts leave out what it gains by foresight"
 
 
@@ -67,7 +74,7 @@ def regret_breakdown(
         env: As for `evaluate`.
         deterministic: As for `evaluate`.
         budget: The most decisions to walk exactly. Past it, or if it is 0, `episodes` are sampled.
-        episodes: How many are sampled.
+        episodes: How many are sampled: 2,000 by default, or 20 of a text policy.
         seed: Sets their hidden draws, and the policy's own coins.
 
     Returns:
@@ -82,14 +89,14 @@ def regret_breakdown(
         0.125
     """
     analysis = Analysis(as_instance(instance))
-    episodes, seed = fields.integer(episodes, "episodes", least=2), fields.integer(seed, "seed")
+    episodes, seed = checked_episodes(episodes), fields.integer(seed, "seed")
     with as_policy(policy, analysis, env, deterministic) as played:
         if visits := exact_visits(played, budget):
             return _exact_regret(make_solver(analysis), visits)
         solver, sampled = make_solver(analysis), sample(played, episodes, seed, scored=True)
         regret = _sampled_regret(solver, sampled)
         if not sees_draws(played):
-            return regret
+            return regret._replace(total=played.qualified(regret.total))
         total = mean_of(sampled.costs - solver.value(solver.game.start), unseen_mistake(solver.game))
         return regret._replace(total=replace(total, note=FORESIGHT))
 
@@ -97,14 +104,14 @@ def regret_breakdown(
 def _exact_regret(solver: Solver, visits: list[Visit]) -> Regret:
     totals = np.zeros(ILLEGAL_ACTION + 1)
     for state, move, chance, cost in visits:
-        kind, loss = (ILLEGAL_ACTION, cost - solver.value(state)) if move == ILLEGAL else _classify(solver, state, move)
+        kind, loss = (ILLEGAL_ACTION, cost - solver.value(state)) if move == ILLEGAL else classify(solver, state, move)
         totals[kind] += chance * loss
     return Regret(*[Estimate(float(part)) for part in (totals.sum(), *totals)])
 
 
 def _sampled_regret(solver: Solver, played: Trajectories) -> Regret:
     game, losses = solver.game, np.zeros((ILLEGAL_ACTION + 1, len(played.costs)))
-    classified, fee = cache(partial(_classify, solver)), cache(lambda state, move: game.step(state, move).cost)
+    classified, fee = cache(partial(classify, solver)), cache(lambda state, move: game.step(state, move).cost)
     for episode in range(len(played.costs)):
         spent = 0.0
         for state, move in played.moves(episode, game.start):
@@ -116,16 +123,3 @@ def _sampled_regret(solver: Solver, played: Trajectories) -> Regret:
                 spent += fee(state, move)
     mistake = unseen_mistake(solver.game)
     return Regret(*[mean_of(part, mistake) for part in (losses.sum(axis=0), *losses)])
-
-
-def _classify(solver: Solver, state: State, move: Move) -> tuple[int, float]:
-    """Return the kind of mistake that a legal move is, and what it loses. An optimal move loses 0."""
-    loss = solver.loss(state, move)
-    if not loss:
-        return WRONG_ALTERNATIVE, 0.0
-    closing = solver.is_closing(state, move)
-    if move == STOP or closing != solver.has_seen_enough(state):
-        return TOO_EARLY if closing else TOO_LATE, loss
-    own = [each for each in solver.game.moves(state) if each.alternative == move.alternative]
-    rivals = [solver.loss(state, each) for each in own if solver.is_closing(state, each) == closing]
-    return WRONG_ACTION if 0 in rivals else WRONG_ALTERNATIVE, loss

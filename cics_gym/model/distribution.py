@@ -107,8 +107,8 @@ class Distribution:
     def from_continuous(cls, law: Any, points: int = 50) -> Self:
         """Discretise a continuous law so that its mean, and the indices of its boxes, hardly change.
 
-        Each bin is at its conditional mean. The edges are about evenly spaced in normal scores, so bins are finer in the
-        tails, which decide the index when a cost is small.
+        Each bin is at its conditional mean. The edges are about evenly spaced in normal scores, so bins are finer in
+        the tails, which decide the index when a cost is small.
 
         Args:
             law: Anything with SciPy's `ppf`, such as `scipy.stats.gamma(2)`, or a `statistics.NormalDist`.

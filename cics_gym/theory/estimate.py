@@ -43,6 +43,7 @@ class Estimate:
         illegal: The chance that the policy ends an episode with an illegal action. `value` includes the penalty.
         episodes: How many episodes were played, if a policy was sampled by playing, and otherwise 0.
         note: Any remark, such as why a policy was sampled if the cause was not its size.
+        calls: How often a text policy was called, and otherwise 0.
     """
 
     value: float
@@ -53,6 +54,7 @@ class Estimate:
     illegal: float = 0.0
     episodes: int = field(default=0, compare=False, repr=False)
     note: str = field(default="", compare=False, repr=False)
+    calls: int = field(default=0, compare=False, repr=False)
 
     @classmethod
     def of_samples(cls, samples: Sequence[float] | NDArray[np.float64]) -> "Estimate":

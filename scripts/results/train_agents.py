@@ -77,7 +77,9 @@ def core():
             "dqn-mlp": ONE_SEED,
         }.items():
             yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
-        yield Run("pretrained-rl", recipe_on(env_id, "dqn-long"), 0, [Trial(env_id)], reward_agent_path(env_id))
+        # The two IDs with a constraint take twice as long to train on, and ship their first run of `dqn`.
+        recipe = recipe_on(env_id, "dqn" if "SpanningTree" in env_id or "SetCover" in env_id else "dqn-long")
+        yield Run("pretrained-rl", recipe, 0, [Trial(env_id)], reward_agent_path(env_id))
 
 
 def shipped():
@@ -132,8 +134,8 @@ STUDIES = {
 
 
 def train(executor, study, runs):
-    jobs = [(run.recipe, run.folder(study), run.seed, False) for run in runs]
-    for (_, folder, *_), _ in executor.run(train_job, jobs):
+    jobs = {run.folder(study): (run.recipe, run.folder(study), run.seed, False) for run in runs}
+    for (_, folder, *_), _ in executor.run(train_job, jobs.values()):
         print(f"{folder}: trained", flush=True)
 
 

@@ -65,6 +65,7 @@ def test_an_agent_refuses_another_familys_problem():
         cg.evaluate("pretrained", cg.instance_set("CICS-Matching-v0", "validation", family="staged")[0])
 
 
+@pytest.mark.heavy
 def test_a_reloaded_agent_acts_legally_and_earns_its_computed_value(tmp_path):
     cg.load_agent(SHIPPED).save(tmp_path / "again.zip")
     assert (tmp_path / "again.zip").read_bytes() == SHIPPED.read_bytes()

@@ -28,6 +28,7 @@ def strict(count=16, instance=TWO):
 
 @pytest.mark.parametrize("policy", ["MlpPolicy", "EquivariantPolicy", cg.EquivariantPolicy])
 @pytest.mark.parametrize("temperature", [None, (1.0, 0.1)])
+@pytest.mark.sweep(3)
 def test_it_never_acts_or_explores_illegally_and_a_saved_model_plays_the_same(policy, temperature, tmp_path):
     model = cg.MaskableDQN(policy, strict(), temperature=temperature, average_rate=0.1, optimizer="soap", **QUICK)
     model.learn(640).save(tmp_path / "model")
@@ -38,6 +39,7 @@ def test_it_never_acts_or_explores_illegally_and_a_saved_model_plays_the_same(po
 
 
 @pytest.mark.parametrize("widening", [0.0, 0.5])
+@pytest.mark.heavy
 def test_it_learns_the_optimal_q_values_with_their_gaps_widened(widening):
     """Illegal actions are never trained, so a target that did not mask them would be far off."""
     dear = TWO | {"alternatives": [TWO["alternatives"][0], TWO["alternatives"][1] | {"cost": 1.25}]}

@@ -80,6 +80,7 @@ def test_a_short_lesson_beats_commit(name, teacher, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover"])
+@pytest.mark.heavy
 def test_the_shipped_agent_beats_commit_at_twice_its_size(name):
     instance = cg.instance_set(f"CICS-{name}-Large-v0", "validation", n=100)[0]
     learned, committed = (cg.loss_to_bound(each, instance, episodes=16).value for each in ("pretrained", "commit"))
@@ -87,6 +88,7 @@ def test_the_shipped_agent_beats_commit_at_twice_its_size(name):
 
 
 @pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover", "FacilityLocation"])
+@pytest.mark.sweep(4)
 def test_the_shipped_agent_earns_its_published_loss(name):
     env_id = f"CICS-{name}-Large-v0"
     row = next(each for each in cg.read_results(ROOT / "agents" / "results-v1.jsonl.gz") if each.task == env_id)

@@ -25,6 +25,7 @@ def drawn_surrogates(content):
 
 
 @pytest.mark.parametrize("constraint", samples.CONSTRAINTS)
+@pytest.mark.heavy
 def test_the_bound_is_below_opt_and_opt_below_every_policy(constraint):
     for seed in range(28):
         families = samples.FAMILIES if seed % 2 else [samples.FAMILIES[seed // 2 % 7]]
@@ -64,6 +65,7 @@ def test_the_bound_is_below_opt_and_opt_below_every_policy(constraint):
         ("open-or-grab", "optional_inspection", "max", 0.5),
     ],
 )
+@pytest.mark.sweep(5)
 def test_each_rule_keeps_its_guarantee(name, family, objective, factor):
     lossy = 0
     for seed in range(80):
@@ -81,6 +83,7 @@ def test_each_rule_keeps_its_guarantee(name, family, objective, factor):
 
 
 @pytest.mark.parametrize("constraint", samples.CONSTRAINTS)
+@pytest.mark.sweep(4)
 def test_local_factors_compose_on_mixed_instances(constraint):
     checked = 0
     for seed in range(40):

@@ -78,6 +78,7 @@ def test_a_rare_disaster_shows_in_the_error_only_if_it_cannot_be_avoided():
     assert cg.surrogate_bound(cg.Instance([*boxes, risky], spare)).stderr < 0.05
 
 
+@pytest.mark.heavy
 def test_a_lottery_shows_in_the_error_of_a_policy_and_a_large_component_does_not_hold_up_solve():
     plain = drawn("CICS-Matching-Large-v0", family="pandora")
     lottery = cg.PandoraBox([0, 1e6], [1 - 1e-5, 1e-5], 0.1)
@@ -123,6 +124,7 @@ def test_an_agent_can_be_copied_in_mid_episode(name, policy):
         ("FacilityLocation", 30, 40, 72.26, 0.08),
     ],
 )
+@pytest.mark.heavy
 def test_the_bound_agrees_with_figures_from_another_solver(name, n, k, published, error):
     env = gym.make(f"CICS-{name}-v0", n=n, k=k)
     env.reset(seed=1)
@@ -132,6 +134,7 @@ def test_the_bound_agrees_with_figures_from_another_solver(name, n, k, published
 
 
 @pytest.mark.parametrize("family", [*samples.FAMILIES, "chain"])
+@pytest.mark.sweep(4)
 def test_paired_losses_are_unbiased(family):
     scores = []
     for seed in range(8):
@@ -239,6 +242,7 @@ def test_known_values_are_solved_exactly_at_any_size(kind):
     assert cg.advise(instance)[0].method == "exact"
 
 
+@pytest.mark.heavy
 def test_a_large_cover_gets_both_brackets_a_policy_and_a_move():
     instance = cg.instance_set("CICS-SetCover-Large-v0", "validation")[0]
     solution = cg.solve(instance)
@@ -254,6 +258,7 @@ def test_a_large_cover_gets_both_brackets_a_policy_and_a_move():
     assert hurried.method == "bracket"
 
 
+@pytest.mark.heavy
 def test_the_statistical_bracket_holds_opt(monkeypatch):
     contents = [drawn("CICS-PBPI-v0", 1, n=5, constraint=kind).to_dict() for kind in BEYOND_QUOTAS]
     monkeypatch.setattr("cics_gym.theory.selections.MAX_LISTED_ALTERNATIVES", 0)

@@ -13,7 +13,8 @@ import cics_gym as cg
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.solver import optimum as solver
-from cics_gym.theory import potential_choice, representation, selections
+from cics_gym.theory import selections
+from cics_gym.theory.bounds import potential_choice, representation
 
 
 def drawn(env_id, seed=0, **options):

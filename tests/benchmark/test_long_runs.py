@@ -26,6 +26,7 @@ def by_policy(out):
 
 
 @pytest.mark.parametrize("name", ["cut.jsonl", "cut.jsonl.gz"])
+@pytest.mark.heavy
 def test_a_run_killed_at_random_moments_resumes_to_the_same_file(run_cli, name):
     run, rng, kept = [*BOXES, 40, "--policy", "random", "--workers", 1], random.Random(name), 0
     run_cli(*run, "--out", f"whole-{name}")
@@ -65,6 +66,7 @@ def test_a_damaged_or_foreign_file_is_refused_and_kept(run_cli, content):
 
 
 @pytest.mark.parametrize("name", ["shared.jsonl", "shared.jsonl.gz"])
+@pytest.mark.heavy
 def test_two_runs_on_one_file_keep_each_others_rows(run_cli, name):
     slow = commands.start(*BOXES, 2, "--agent", "slow=own_policies:waiting_for_gate", "--out", name)
     commands.wait_until(Path("begun").exists, slow)
@@ -79,6 +81,7 @@ def test_two_runs_on_one_file_keep_each_others_rows(run_cli, name):
     ]
 
 
+@pytest.mark.heavy
 def test_two_versions_of_a_policy_that_run_at_once_are_not_mixed(run_cli):
     slow = commands.start(*BOXES, 2, "--agent", "own=own_policies:waiting_for_gate")
     commands.wait_until(Path("begun").exists, slow)
@@ -89,6 +92,7 @@ def test_two_versions_of_a_policy_that_run_at_once_are_not_mixed(run_cli):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.heavy
 def test_a_policy_that_aborts_loses_one_instance_and_gets_no_mean(run_cli, workers):
     status, out, err = run_cli(
         *BOXES, 22, "--agent", "own=own_policies:aborting_on_one", "--workers", workers, "--json"
@@ -109,6 +113,7 @@ def test_a_mean_over_some_instances_says_so_in_every_format(run_cli):
         assert run_cli("report", "runs/results.jsonl", "--format", form)[1].count("only 2 instances") == 1
 
 
+@pytest.mark.heavy
 def test_a_policy_that_hangs_is_named_and_its_overrun_recorded(run_cli):
     agents = ["--agent", "one=own_policies:hanging_on_one", "--agent", "all=own_policies:hanging"]
     status, _, err = run_cli(*BOXES, 9, *agents, "--policy-time-limit", 2, "--workers", 2)
@@ -118,6 +123,7 @@ def test_a_policy_that_hangs_is_named_and_its_overrun_recorded(run_cli):
     assert ("time limit of 2 s" in errors["all", 0], "not tried" in errors["all", 8]) == (True, True)
 
 
+@pytest.mark.heavy
 def test_what_a_policy_or_a_plugin_prints_stays_out_of_the_json():
     Path("chatty.py").write_text(
         "import os\nprint('importing')\nos.write(1, b'below Python')\n"
@@ -127,6 +133,7 @@ def test_what_a_policy_or_a_plugin_prints_stays_out_of_the_json():
     assert (status, by_policy(out)["chatty:policy"]["evaluation"], "thinking" in err) == (0, "exact", True)
 
 
+@pytest.mark.heavy
 def test_an_edit_to_a_file_that_the_policy_imports_is_noticed():
     Path("outer.py").write_text("from inner import choose\ndef policy(observation, mask):\n    return choose(mask)\n")
 
@@ -137,6 +144,7 @@ def test_an_edit_to_a_file_that_the_policy_imports_is_noticed():
     assert value("mask.argmax()") != value("mask.cumsum().argmax()")
 
 
+@pytest.mark.heavy
 def test_a_policy_that_is_edited_in_mid_run_is_refused_and_not_stored_as_the_old_one():
     process = commands.start(*BOXES, 2, "--agent", "slow=own_policies:waiting_for_gate", "--workers", 1)
     commands.wait_until(Path("begun").exists, process)
@@ -148,6 +156,7 @@ def test_a_policy_that_is_edited_in_mid_run_is_refused_and_not_stored_as_the_old
     assert [row.value for row in cg.read_results("runs/results.jsonl") if row.policy == "slow"] == [None, None]
 
 
+@pytest.mark.heavy
 def test_workers_end_with_a_run_that_is_killed():
     process = commands.start(*BOXES, 2, "--agent", "own_policies:waiting_for_gate")
     commands.wait_until(Path("begun").exists, process)

@@ -22,6 +22,7 @@ def expected(run_cli):
     return Path("expected.jsonl").read_bytes()
 
 
+@pytest.mark.heavy
 def test_rows_hold_values_versions_and_seeds(expected):
     rows = {row.place: row for row in cg.read_results("expected.jsonl")}
     assert len(rows) == 26 * 4 * 2
@@ -33,6 +34,7 @@ def test_rows_hold_values_versions_and_seeds(expected):
     assert first.value != second.value
 
 
+@pytest.mark.heavy
 def test_two_processes_give_the_same_file_though_one_is_killed(run_cli, expected):
     Path("fuse").touch()
     assert run_cli(*RUN, "--workers", 2, "--out", "two.jsonl")[0] == 0
@@ -40,6 +42,7 @@ def test_two_processes_give_the_same_file_though_one_is_killed(run_cli, expected
     assert Path("two.jsonl").read_bytes() == expected
 
 
+@pytest.mark.heavy
 def test_failing_policies_are_recorded_and_the_rest_is_kept(run_cli):
     agents = ["--agent", "own_policies:failing", "--agent", "own_policies:crashing"]
     status, out, err = run_cli(
@@ -62,6 +65,7 @@ def test_a_changed_instance_is_recomputed_and_other_rows_stay(run_cli):
     assert {row.task for row in cg.read_results("runs/results.jsonl")} == {"own.json", "peeking-gap"}
 
 
+@pytest.mark.heavy
 def test_a_report_never_mixes_rows_from_before_and_after_a_change(run_cli):
     def benchmark(cost, *arguments):
         cg.Instance([cg.PandoraBox([1], [1], cost)]).save("own.json")
@@ -78,6 +82,7 @@ def test_a_report_never_mixes_rows_from_before_and_after_a_change(run_cli):
     assert [row.seed for row in cg.read_results("runs/results.jsonl") if row.policy == "own"] == [0]
 
 
+@pytest.mark.heavy
 def test_more_seeds_on_some_instances_give_them_no_more_weight(run_cli):
     run_cli("benchmark", "CICS-PBPI-Hard-v0", "--instances", 3, "--seeds", "0,1,2,3", "--policy", "commit")
     before, after = (
@@ -115,6 +120,7 @@ def own_summary(run_cli, *arguments):
 FEW = ["benchmark", "CICS-PBPI-v0", "--instances", 3, "--policy", "opt", "--workers", 1]
 
 
+@pytest.mark.heavy
 def test_seeds_of_an_import_path_run_one_at_a_time_and_one_model_counts_once(run_cli):
     for seed in (0, 1):
         own_summary(run_cli, *FEW, "--agent", "own=own_policies:seed_{seed}", "--seeds", seed, "--fresh")
@@ -126,6 +132,7 @@ def test_seeds_of_an_import_path_run_one_at_a_time_and_one_model_counts_once(run
     assert "own is one policy under the seeds 0, 2" in err
 
 
+@pytest.mark.heavy
 def test_separate_agents_under_one_name_keep_each_others_rows(run_cli):
     for seed, name in enumerate(("first_legal", "last_legal")):
         own_summary(run_cli, *FEW, "--agent", f"own=own_policies:{name}", "--seeds", seed)
@@ -133,6 +140,7 @@ def test_separate_agents_under_one_name_keep_each_others_rows(run_cli):
 
 
 @pytest.mark.parametrize("agent", ["own_policies:coin", ROOT / "tests" / "stored" / "checkpoint-v1-pooling.zip"])
+@pytest.mark.heavy
 def test_one_model_is_never_three_seeds(run_cli, agent):
     found, err = own_summary(
         run_cli, "benchmark", "peeking-gap", "--agent", f"own={agent}", "--seeds", "0,1,2", "--episodes", 50
@@ -141,6 +149,7 @@ def test_one_model_is_never_three_seeds(run_cli, agent):
     assert cg.score_matrices("runs/results.jsonl")["own"].shape == (1, 1)
 
 
+@pytest.mark.heavy
 def test_wrappers_and_tracks_reach_the_benchmark(run_cli):
     bare, _ = own_summary(run_cli, *FEW, "--agent", "own=own_policies:first_legal", "--out", "bare.jsonl")
     wrapped, _ = own_summary(run_cli, *FEW, "--agent", "own=own_policies:wrapped")
@@ -151,6 +160,7 @@ def test_wrappers_and_tracks_reach_the_benchmark(run_cli):
     assert "did you mean 'imitation'" in run_cli(*stated, "imitate")[2]
 
 
+@pytest.mark.heavy
 def test_episodes_set_the_sample_and_spare_the_exact_rows(run_cli):
     def sample(*arguments):
         _, out, err = run_cli(*FEW, "--agent", "own=own_policies:coin", *arguments)
@@ -171,6 +181,7 @@ def test_episodes_set_the_sample_and_spare_the_exact_rows(run_cli):
         ("table = numpy.array([number])\ndef is_positive(): return table[0] > 0", "nets.is_positive()"),
     ],
 )
+@pytest.mark.heavy
 def test_new_weights_behind_a_module_are_noticed(weights, use, tmp_path):
     library = "torch" if "torch" in weights else "numpy"
     (tmp_path / "nets.py").write_text(f"import {library}\nnumber = float(open('number').read())\n{weights}\n")

@@ -37,6 +37,7 @@ def test_the_suites_are_frozen():
 
 
 @pytest.mark.parametrize(("policy", "percent"), [("commit", 1.81), ("index", 1.22)])
+@pytest.mark.heavy
 def test_the_score_is_the_shifted_geometric_mean_of_the_mean_gaps(policy, percent):
     rows = published(policy)
     means = [statistics.mean(row.gap for row in rows if row.task == each) for each in CORE]
@@ -45,6 +46,7 @@ def test_the_score_is_the_shifted_geometric_mean_of_the_mean_gaps(policy, percen
     assert (round(100 * score.value, 2), score.low < score.value < score.high) == (percent, True)
 
 
+@pytest.mark.heavy
 def test_the_interval_covers_the_truth_and_takes_in_the_seeds():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(20):
@@ -61,6 +63,7 @@ def test_the_interval_covers_the_truth_and_takes_in_the_seeds():
     assert apart.high - apart.low > 1.5 * (alike.high - alike.low)
 
 
+@pytest.mark.heavy
 def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_apart(run_cli, tmp_path):
     failed = [dataclasses.replace(row, gap=None, value=None, error="no") for row in posing("failing")[:1]]
     rows = posing("fair") + posing("lacking")[200:] + posing("partial")[1:] + failed + posing("failing")[1:]
@@ -78,6 +81,7 @@ def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_a
     assert {"random", "commit", "index", "portfolio"} <= found.keys()
 
 
+@pytest.mark.heavy
 def test_a_report_has_latex_and_pictures(run_cli, tmp_path):
     write_results(tmp_path / "ours.jsonl", posing("ours_1"))
     assert run_cli("report", "--suite=core", "ours.jsonl", "--out=t.tex", "--plots=figures")[0] == 0
@@ -87,6 +91,7 @@ def test_a_report_has_latex_and_pictures(run_cli, tmp_path):
     assert [each["policy"] for each in found][:2] == ["replan", "pretrained"]
 
 
+@pytest.mark.heavy
 def test_a_function_gives_the_agent_of_each_id_and_seed(run_cli, tmp_path):
     (tmp_path / "per_id.py").write_text(
         "def load(env_id, seed):\n"
@@ -114,6 +119,7 @@ def test_a_function_gives_the_agent_of_each_id_and_seed(run_cli, tmp_path):
         (["report", "--suite=open", "CICS-PB-v0"], "no rows on the test sets of the suite open"),
     ],
 )
+@pytest.mark.sweep(5)
 def test_what_does_not_go_with_a_suite_is_named(arguments, cause, run_cli):
     status, _, err = run_cli(*arguments)
     assert (status, cause in err) == (2, True)

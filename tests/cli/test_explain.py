@@ -22,6 +22,7 @@ def test_explain_says_when_no_guarantee_applies(run_cli, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.heavy
 def test_plots_are_drawn_whatever_the_names(run_cli, tmp_path, seed):
     content = samples.instance(seed, n=4)
     content["alternatives"][0] = content["alternatives"][0] | {"name": r"_a$\bad{$"}

@@ -57,6 +57,7 @@ def test_a_full_standard_output_is_one_line(arguments):
     assert (status, len(err), "No space left" in err[0]) == (2, 1, True), err
 
 
+@pytest.mark.heavy
 def test_a_disk_that_fills_is_one_line_and_keeps_the_rows_so_far():
     resource = pytest.importorskip("resource")
 
@@ -71,6 +72,7 @@ def test_a_disk_that_fills_is_one_line_and_keeps_the_rows_so_far():
 
 
 @pytest.mark.parametrize("arguments", [["benchmark", "peeking-gap"], ["train", "peeking-gap"], REPORT])
+@pytest.mark.heavy
 def test_an_unsearchable_folder_is_one_line(arguments):
     Path("closed").mkdir(0)
     # Root passes every permission check until it gives up the right to.

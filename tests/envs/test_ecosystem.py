@@ -159,6 +159,7 @@ def test_the_mask_can_travel_in_the_observation(env_id, arguments, keys, dtype):
         np.testing.assert_array_equal(observation[keys[1]], info["action_mask"])
 
 
+@pytest.mark.heavy
 def test_an_install_with_nowhere_to_cache_still_steps(tmp_path):
     """Permissions do not stop root, so a file sits where each cache folder would go."""
     shutil.copytree(samples.ROOT / "cics_gym", tmp_path / "cics_gym", ignore=shutil.ignore_patterns("__pycache__"))

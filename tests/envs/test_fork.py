@@ -21,6 +21,7 @@ def optimal_return(env, solution):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sweep(4)
 def test_optimal_play_in_forks_averages_the_states_optimal_value(family):
     """The first alternative is advanced again and again by its last action, such as a peek or a weighing."""
     env = gym.make(f"CICS-{family}-v0", n=3, pool_size=12).unwrapped

@@ -57,6 +57,7 @@ def test_a_recipe_can_name_it(tmp_path):
     assert cg.train(recipe | {"validations": 1, "validation_instances": 2}, tmp_path).layout.n == 3
 
 
+@pytest.mark.heavy
 def test_a_plugin_brings_it_to_the_benchmark_and_its_workers(tmp_path):
     (tmp_path / "mine.py").write_text(f"import cics_gym\ncics_gym.register_env('Bargains-v0', **{OWN})\n")
     words = "--plugin mine benchmark Bargains-v0 --policy commit --instances 2 --workers 2 --out rows.jsonl --json"

@@ -15,6 +15,7 @@ def test_the_committed_view_is_a_valid_environment(env_id):
 
 
 @pytest.mark.parametrize(("env_id", "name"), [("CICS-APB-v0", "root-dominant"), ("CICS-PBOI-v0", "open-or-grab")])
+@pytest.mark.heavy
 def test_picking_the_best_index_in_the_committed_view_is_the_committing_policy(env_id, name):
     instance = cg.instance_set(env_id, "validation", n=3)[0]
     view = cg.CommittedView(gym.make("CICS-v0", instance=instance, observation="index"), name)

@@ -24,6 +24,7 @@ def test_every_baseline_is_played_below():
 
 
 @pytest.mark.parametrize(("source", "name"), PAIRS)
+@pytest.mark.heavy
 def test_real_episodes_average_to_the_computed_value(source, name):
     instance = INSTANCES[source]
     env = gym.make("CICS-v0", instance=instance)
@@ -101,6 +102,7 @@ def test_an_agent_keeps_to_a_narrower_mask_or_says_that_it_cannot():
 
 
 @pytest.mark.parametrize("name", ["open-or-grab", "index", "random"])
+@pytest.mark.heavy
 def test_in_a_committed_view_an_agent_takes_the_views_actions_and_coins(name):
     instance = INSTANCES["CICS-PBOI-v0"]
     view = cg.CommittedView(gym.make("CICS-v0", instance=instance), "open-or-grab")

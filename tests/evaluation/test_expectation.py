@@ -57,6 +57,7 @@ class Sampler:
 
 @pytest.mark.parametrize("deterministic", [True, False])
 @pytest.mark.parametrize("observation", ["raw", "index"])
+@pytest.mark.heavy
 def test_an_sb3_model_is_worth_what_it_earns_in_the_environment(observation, deterministic):
     env = gym.make("CICS-v0", instance=SMALL, observation=observation)
     model = MaskablePPO("MlpPolicy", gym.make("CICS-PBPI-v0", n=3, observation=observation), seed=1)
@@ -71,6 +72,7 @@ def test_a_model_for_another_problem_is_refused():
 
 
 @pytest.mark.parametrize("budget", [0, 50_000])
+@pytest.mark.heavy
 def test_an_unmasked_policy_is_charged_the_environments_forfeit(budget):
     env = gym.make("CICS-v0", instance=SMALL)
     env.reset(seed=0)
@@ -92,6 +94,7 @@ def test_a_nonsense_answer_is_an_error(answer):
         cg.evaluate(lambda observation, mask: answer, SMALL)
 
 
+@pytest.mark.heavy
 def test_sampled_intervals_cover_the_exact_value_across_constraints():
     errors = []
     for seed in range(150):
@@ -181,6 +184,7 @@ def test_luck_is_rescaled_so_that_an_alternatives_parts_stay_independent():
     assert np.bincount(costs.astype(int)) / 4000 == pytest.approx([1 / 8, 3 / 8, 3 / 8, 1 / 8], abs=0.03)
 
 
+@pytest.mark.heavy
 def test_intervals_cover_the_truth_when_losses_are_rare():
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=20, k=3)[2]
     truth = cg.evaluate("index", instance, budget=10**6)

@@ -66,6 +66,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.heavy
 def test_a_constant_that_changes_in_another_file_is_compiled_in_and_nothing_else_recompiles(probe, tmp_path):
     assert probe() == COMPILED
     edit(tmp_path / "cics_gym" / "cli" / "main.py", "BAD_INPUT", "REFUSED")
@@ -79,6 +80,7 @@ def test_a_constant_that_changes_in_another_file_is_compiled_in_and_nothing_else
     assert probe() == ["3.0", "loaded", "True"]
 
 
+@pytest.mark.heavy
 def test_a_damaged_or_unwritable_cache_only_costs_a_compilation(probe, tmp_path):
     pytest.importorskip("resource")
     assert probe("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))") == COMPILED
@@ -99,6 +101,7 @@ def test_a_damaged_or_unwritable_cache_only_costs_a_compilation(probe, tmp_path)
         ("import sys; sys.modules['numba'] = None", "interpreted", "numba cannot be loaded"),
     ],
 )
+@pytest.mark.sweep(4)
 def test_a_numba_that_has_changed_costs_speed_and_one_warning(change, tier, warning, probe):
     value, found_tier, _, second, *warned = probe(change, "print(other(np.ones(1)))")
     assert (value, found_tier, second, len(warned)) == ("2.0", tier, "1.0", warning is not None)
@@ -106,6 +109,7 @@ def test_a_numba_that_has_changed_costs_speed_and_one_warning(change, tier, warn
 
 
 @pytest.mark.parametrize("variables", [{"CICS_GYM_JIT": "auto"}, {"CICS_GYM_JIT": "never"}, {"NUMBA_DISABLE_JIT": "1"}])
+@pytest.mark.heavy
 def test_a_small_job_never_imports_numba(variables, tmp_path):
     variables = os.environ | variables | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-W", "error", "-c", SNIPPET], env=variables, text=True)

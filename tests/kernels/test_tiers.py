@@ -50,6 +50,7 @@ def copied(arguments):
     return twin(arguments)
 
 
+@pytest.mark.heavy
 def test_compile_reaches_every_kernel_and_each_does_the_same_in_both_tiers(monkeypatch):
     calls, compiled_call, bind = dict[str, int](), Kernel.__call__, BoundKernel.__init__
 

@@ -14,6 +14,7 @@ CASES = cases("paper") + cases("small")
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+@pytest.mark.sweep(3)
 def test_opt_bound_and_best_commit_match(case, tier):
     instance = cg.Instance.from_dict(case["instance"])
     found = {

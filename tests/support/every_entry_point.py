@@ -58,7 +58,7 @@ def step(name, code):
 step("import", "import cics_gym as cg")
 cg = scope["cg"]
 scope["small"] = {"id": "CICS-SetCover-v0", "n": 3, "pool_size": 8}
-scope["instance"] = cg.instance_set("CICS-SetCover-v0", "validation", n=3)[0]
+scope["cover"] = cg.instance_set("CICS-SetCover-v0", "validation", n=3)[0]
 scope["recipe"] = {"name": "r", "envs": [{"id": "CICS-PB-v0", "options": {"n": 2, "pool_size": 8}}]}
 scope["recipe"] |= {"validations": 1, "validation_instances": 1}
 scope["ppo"] = {"imitation": {"steps": 8, "environments": 4}, "ppo": {"steps": 16, "environments": 4}}
@@ -70,12 +70,12 @@ STEPS = {
     "load_agent": "cg.evaluate(cg.load_agent('ppo/best.zip'), cg.instance_set('CICS-PB-v0', n=2)[0])",
     "SB3VecEnv": "env = cg.SB3VecEnv('CICS-PB-v0', pool_size=8); env.reset(); env.step(env.action_masks().argmax(1))",
     "MaskableDQN": "cg.MaskableDQN('MlpPolicy', gym.make(**small), learning_starts=4).learn(8)",
-    "evaluate": "[cg.evaluate(name, instance) for name in ('replan', 'pretrained', 'random')]",
+    "evaluate": "[cg.evaluate(name, cover) for name in ('replan', 'pretrained', 'random')]",
     "CommittedView": "env = cg.CommittedView(gym.make(**small, render_mode='rgb_array')); env.reset(); env.render()",
     "MaskInObservation": "cg.MaskInObservation(gym.make_vec('CICS-PB-v0', 2, pool_size=8)).reset()",
     "score_matrices": "cg.score_matrices(cg.read_results(root / 'baselines' / 'CICS-Mouselab-v0.jsonl.gz'))",
     "mine": "cg.mine('PBPI', 'always-peek', n=2, steps=5)",
-    "dominance_coupling": "cg.dominance_coupling(*[cg.surrogate(instance.alternatives[0])] * 2)",
+    "dominance_coupling": "cg.dominance_coupling(*[cg.surrogate(cover.alternatives[0])] * 2)",
 }
 for kind in ("family", "constraint", "generator", "policy"):
     STEPS[f"register_{kind}"] = f"exec((root / 'examples/extending/own_{kind}.py').read_text(), {{'__name__': 'own'}})"

@@ -88,6 +88,7 @@ def with_long_shots(seed):
     return content
 
 
+@pytest.mark.heavy
 def test_long_shots_count_in_every_figure():
     for seed in range(40):
         check_figures(with_long_shots(seed), lambda size: 2e-11 * max(size, 10))

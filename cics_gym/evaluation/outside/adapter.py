@@ -1,6 +1,7 @@
 """The adapter that turns whatever a user hands to `evaluate` into a policy that the evaluator can score."""
 
 import inspect
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from cics_gym.evaluation.outside.observing import ObservingPolicy
 from cics_gym.evaluation.outside.pipeline import ObservationPipeline
 from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
 from cics_gym.evaluation.outside.staging import staged
+from cics_gym.evaluation.text_policy import TextPlayer
 from cics_gym.model import fields
 from cics_gym.problems.problem import Listed
 from cics_gym.theory.analysis import Analysis
@@ -61,6 +63,9 @@ def adapt(
     returns: str | None = None,
     deterministic: bool = True,
     track: str | None = None,
+    text: bool = False,
+    retries: int = 2,
+    transcripts: str | os.PathLike[str] | None = None,
 ) -> Adapted:
     """Say how a policy of your own is called and what it sees. `evaluate` and `cics-gym benchmark` take the result.
 
@@ -73,6 +78,11 @@ def adapt(
         deterministic: False plays the distribution of a module or of logits, and lets `predict` sample.
         track: What help it had in training, to be stated in a benchmark's results: "model-free" for none,
             "model-assisted" for index features or the advantage reward, or "imitation" for a teacher.
+        text: Whether it is a function from a prompt to a reply, such as a language model. It then plays through
+            `TextView` for 20 episodes by default, is called nowhere else, and has each move scored by optimal Q-values.
+        retries: How often a text policy is asked again after an unreadable or illegal reply.
+        transcripts: A JSON Lines file that gets a text policy's calls, with each move's regret. Replies that it has
+            already are used again, so a run resumes. Give each model a file of its own.
 
     Returns:
         The policy bundled with these settings.
@@ -89,6 +99,12 @@ def adapt(
     for name, given, options in (("returns", returns, RETURNS), ("track", track, TRACKS)):
         if given is not None:
             fields.choice(given, name, options)
+    if text:
+        if not callable(policy) or env is not None or batched or returns:
+            raise CICSError("policy: with text=True, give a function of one prompt, and no env, batched or returns")
+        return Adapted(TextPlayer(policy, fields.integer(retries, "retries"), transcripts), track=track)
+    if transcripts is not None:
+        raise CICSError("transcripts: are those of a policy with text=True")
     adapted = Adapted(policy, env, batched, returns, deterministic, track)
     callers_of(adapted)
     return adapted
@@ -105,6 +121,8 @@ def _predict_of(policy: Any) -> Any:
 def callers_of(adapted: Adapted) -> Sequence[Caller]:
     """List the ways in which the policy may be meant to be called, in the order in which to try them."""
     policy, batched, deterministic = adapted.policy, adapted.batched, adapted.deterministic
+    if isinstance(policy, TextPlayer):
+        raise CICSError("policy: a text policy plays instances, and not recorded cases")
     if inspect.isclass(policy):
         raise CICSError(f"policy: {policy.__name__} is a class; pass an object of it")
     if predict := _predict_of(policy):

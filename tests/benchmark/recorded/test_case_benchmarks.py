@@ -98,6 +98,7 @@ def test_seeds_widen_an_interval_and_never_narrow_it():
         (("solve", "twin-boxes", "--rule", "fitted", "--known", "left=peeked 3"), "expected 'opened VALUE'"),
     ],
 )
+@pytest.mark.sweep(4)
 def test_bad_input_gets_one_line(run_cli, arguments, message):
     status, _, err = run_cli(*arguments)
     assert (status, message in err.splitlines()[-1]) == (2, True), err
@@ -144,6 +145,7 @@ def test_solve_says_when_it_only_assumes_independence(run_cli):
 
 
 @pytest.mark.parametrize(("env_id", "part"), [("CICS-Cascade-v0", "FERPLUS"), ("CICS-LearnerChoice-v0", "")])
+@pytest.mark.heavy
 def test_the_cases_are_frozen_and_a_sample_of_their_results_recomputes(env_id, part, tmp_path):
     stored, tasks = {row.place: row for row in shipped(env_id)}, reference_tasks(env_id)
     assert all(stored[task.name, "test", 0, "index", 0].digest.startswith(task.cases_digest) for task in tasks)

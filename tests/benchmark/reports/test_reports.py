@@ -206,6 +206,7 @@ def reported(run_cli, *arguments):
     return {(each["task"], each["policy"]): each for each in json.loads(out)}, err
 
 
+@pytest.mark.heavy
 def test_an_id_stands_for_its_published_baselines_and_agents(run_cli, odd):
     found, _ = reported(run_cli, "CICS-PBPI-Hard-v0", odd, "--task", "CICS-PBPI-Hard-v0")
     assert {task for task, _ in found} == {"CICS-PBPI-Hard-v0"}

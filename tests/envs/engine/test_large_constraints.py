@@ -44,6 +44,7 @@ def returns(env, actions):
 
 
 @pytest.mark.parametrize("env_id", LARGE)
+@pytest.mark.heavy
 def test_priced_advantages_keep_the_mean_return_and_lose_most_of_its_variance(env_id):
     instance = cg.instance_set(env_id, "validation")[0]
     natural, priced = (
@@ -55,7 +56,7 @@ def test_priced_advantages_keep_the_mean_return_and_lose_most_of_its_variance(en
         actions.append(agent.predict(None)[0])
         done |= natural.step(actions[-1])[2]
     priced.reset(seed=0)
-    (start,) = set(priced.engine.batch.episodes["ledger"])
+    (start,) = set(priced.engine.batch.episodes["cost_plus_potential"])
     shaped, plain = returns(priced, actions) - start, returns(natural, actions)
     assert agrees(shaped - plain, 0)
     assert shaped.var() < 0.4 * plain.var()

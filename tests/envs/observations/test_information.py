@@ -14,6 +14,7 @@ from cics_gym.theory.analysis import Analysis
 
 
 @pytest.mark.parametrize("objective", ["min", "max"])
+@pytest.mark.heavy
 def test_equal_observations_have_equal_q_values_up_to_scale(objective):
     contents = [
         each for seed in range(14) if (each := samples.instance(seed, objective=objective))["objective"] == objective

@@ -52,6 +52,7 @@ def test_vector_forms_render_each_environment():
     assert tiled.render().ndim == 3
 
 
+@pytest.mark.heavy
 def test_each_environments_page_is_what_the_code_generates():
     script = runpy.run_path(str(samples.ROOT / "scripts" / "docs" / "environment_pages.py"))
     for env_id in IDS:

@@ -115,6 +115,7 @@ def test_cases_drawn_from_an_independent_instance_agree_with_evaluate():
         assert abs(found.value - cg.evaluate("index", instance).value) < 4 * found.stderr
 
 
+@pytest.mark.heavy
 def test_the_promise_is_seldom_doubted_on_independent_cases():
     instances = cg.instance_set("CICS-PB-v0", "validation", n=3)[:30]
     assert sum(check_promise(drawn_from(each, 100, seed)).differs for seed, each in enumerate(instances)) <= 2
@@ -136,6 +137,7 @@ def test_the_error_of_a_time_series_allows_for_long_spells():
     assert stderr_over(spells, ordered=True) > 9 * stderr_over(spells, ordered=False)
 
 
+@pytest.mark.heavy
 def test_a_cross_validated_interval_allows_for_a_choice_among_tied_alternatives():
     covers, marked = coverage("best-single", 100, trials=300)
     assert (0.92 <= covers.mean() <= 0.985, marked.any()) == (True, False)

@@ -96,6 +96,7 @@ def normalised(inner):
     [lambda: cg.SB3VecEnv("CICS-v0", 8, instance=SMALL), lambda: DummyVecEnv([lambda: Monitor(plain(SMALL))] * 2)],
 )
 @pytest.mark.filterwarnings("ignore:The environment is already wrapped with a `Monitor`")
+@pytest.mark.heavy
 def test_vec_normalize_is_applied_with_frozen_statistics_and_left_as_it_was(inner):
     model, env = normalised(VecMonitor(inner()) if inner().num_envs > 2 else inner())
     model.policy.set_training_mode(True)
@@ -392,6 +393,7 @@ def test_batch_statistics_of_a_network_are_put_back():
     assert all(torch.equal(before[name], each) for name, each in net.state_dict().items())
 
 
+@pytest.mark.heavy
 def test_torch_modules_and_batched_functions_are_asked_in_batches():
     net, sizes = network(torch.nn.Tanh()), []
 

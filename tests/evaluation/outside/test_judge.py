@@ -144,8 +144,8 @@ def test_backtest(policy, wrapper):
     check(policy, wrapper, True, score)
 
 
-@pytest.mark.parametrize("pairs", [sample_of_pairs(9), pytest.param(PAIRS, marks=HEAVY)], ids=["some", "all"])
-def test_benchmark(pairs, tmp_path):
+@HEAVY
+def test_benchmark(tmp_path, pairs=PAIRS):
     (tmp_path / "boxes.json").write_text(json.dumps(INSTANCE))
     agents = [f"--agent={policy}/{wrapper}=outside_kinds:{policy}__{wrapper}__instance" for policy, wrapper in pairs]
     options = ["--policy", "index", "--episodes", EPISODES, "--workers", 1, "--out", tmp_path / "rows.jsonl"]

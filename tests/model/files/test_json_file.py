@@ -98,6 +98,7 @@ def damaged(rng, content):
     return bytes(content)
 
 
+@pytest.mark.heavy
 def test_a_mutated_file_is_a_valid_instance_or_our_own_error(load):
     table, outcomes = cg.example_path("suppliers").read_bytes(), []
     for seed in range(3000):

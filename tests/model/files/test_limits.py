@@ -9,6 +9,7 @@ import cics_gym as cg
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 @pytest.mark.parametrize("name", OVERSIZED)
+@pytest.mark.sweep(15)
 def test_an_oversized_file_is_refused_within_2_gb(tmp_path, name):
     done = solve_within_2_gb(write_oversized(name, tmp_path))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
@@ -27,6 +28,7 @@ def test_what_could_not_be_read_back_is_not_saved(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.heavy
 def test_a_chain_10_000_states_deep_works(tmp_path):
     states = {f"s{j}": {"actions": {"go": {"cost": 1e-4, "next": {f"s{j + 1}": 1}}}} for j in range(10_000)}
     chain = cg.GeneralMDP("s0", states | {"s10000": {"value": 1}})

@@ -48,6 +48,7 @@ def drawn(kind, seed, n=8):
 
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("kind", RANDOM_CONSTRAINTS)
+@pytest.mark.sweep(3)
 def test_best_selection_equals_enumeration(kind, weights):
     rng = random.Random(kind + weights)
     for seed in range(12):

@@ -162,7 +162,7 @@ def test_words_in_place_of_a_value_are_failures_and_a_slip_is_not(tmp_path):
     assert "'Cobble & Sons' (3)" in str(caught[-1].message)
     (path := tmp_path / "t.csv").write_text("name,value,cost\na,1,1\na,did not finish,1\n")
     assert means(cg.Instance.load(path, missing=9)) == {"a": 5}
-    with pytest.raises(cg.CICSError, match="line 3, value: cannot read 'did not finish' .*missing="):
+    with pytest.raises(cg.CICSError, match=r"line 3, value: cannot read 'did not finish' .*missing="):
         cg.Instance.load(path)
     path.write_text("name,value,cost\na,1,1\na,1O,1\n")
     with pytest.raises(cg.CICSError, match="cannot read '1O'"):
@@ -171,9 +171,9 @@ def test_words_in_place_of_a_value_are_failures_and_a_slip_is_not(tmp_path):
 
 def test_rows_that_repeat_a_case_name_the_column_that_tells_them_apart():
     options = long("model", "exact_match", "doc_id", **SCORES)
-    with pytest.warns(cg.CICSWarning, match="pooled .* 'filter' tells them apart"):
+    with pytest.warns(cg.CICSWarning, match=r"pooled .* 'filter' tells them apart"):
         cg.Instance.load(TABLES / "two_filters.csv", **options)
-    with pytest.raises(cg.CICSError, match="already, .* 'filter' tells them apart"):
+    with pytest.raises(cg.CICSError, match=r"already, .* 'filter' tells them apart"):
         cg.Cases.load(TABLES / "two_filters.csv", **options)
 
 
