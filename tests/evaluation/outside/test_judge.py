@@ -145,9 +145,9 @@ def test_backtest(policy, wrapper):
 
 
 @HEAVY
-def test_benchmark(tmp_path, pairs=PAIRS):
+def test_benchmark(tmp_path):
     (tmp_path / "boxes.json").write_text(json.dumps(INSTANCE))
-    agents = [f"--agent={policy}/{wrapper}=outside_kinds:{policy}__{wrapper}__instance" for policy, wrapper in pairs]
+    agents = [f"--agent={policy}/{wrapper}=outside_kinds:{policy}__{wrapper}__instance" for policy, wrapper in PAIRS]
     options = ["--policy", "index", "--episodes", EPISODES, "--workers", 1, "--out", tmp_path / "rows.jsonl"]
     variables = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(ROOT / "tests" / "support"), os.environ.get("PYTHONPATH", "")])
@@ -156,7 +156,7 @@ def test_benchmark(tmp_path, pairs=PAIRS):
     status, _, complaints = commands.run(*arguments, timeout=1500, cwd=tmp_path, env=variables)
     assert status == 0, "\n".join(complaints)
     rows = {row["policy"]: row for row in map(json.loads, (tmp_path / "rows.jsonl").read_text().splitlines())}
-    for policy, wrapper in pairs:
+    for policy, wrapper in PAIRS:
         row = rows[f"{policy}/{wrapper}"]
         if cause := refusal(policy, wrapper):
             assert re.search(cause, row["error"])
