@@ -34,6 +34,8 @@ from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
 from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
+from cics_gym.problems.catalogue import CATALOGUE
+from cics_gym.problems.instance_sets import known_id
 from cics_gym.problems.recorded import Recorded, joined
 from cics_gym.storage import locked, read_bytes
 
@@ -54,6 +56,9 @@ class Run:
         about = {"track": recipe.track, "recipe": json.loads(json.dumps(recipe.to_dict())), "seed": seed}
         if recorded:  # a recipe only names its file, which may change before the run is resumed
             about["cases"] = [each.train.digest for each in recorded.data_sets]
+        # A recipe only names an ID of the user's own, whose definition may change before the run is resumed.
+        if own := [CATALOGUE[known_id(each.id)] for each in recipe.envs if CATALOGUE[known_id(each.id)].like]:
+            about["own_ids"] = digest(repr(own))
         self._agent = TrainedAgent(recipe.network.build(layout), recipe.network, layout, about)
         # Steps are counted per phase, so that a phase which overshoots takes nothing from the next.
         self._done, self._curve = [0, 0], list[CurvePoint]()
@@ -68,7 +73,11 @@ class Run:
     def _resume(self, config: dict[str, Any], arrays: dict[str, Any]) -> None:
         saved = config.get("training", {})
         if any(saved.get(name) != own for name, own in self._agent.training.items()) or "progress" not in saved:
-            others = "another recipe or seed" + ", or other cases" * self._on_cases
+            others = (
+                "another recipe or seed"
+                + ", or other cases" * self._on_cases
+                + ", or another ID" * ("own_ids" in saved)
+            )
             raise CICSError(f"is from {others}; train into another folder, or delete this one")
         load_weights(self._agent.policy, arrays)
         progress = saved["progress"]

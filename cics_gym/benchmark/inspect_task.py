@@ -36,6 +36,7 @@ def search(
 ) -> Task:
     """Play one episode of each of a split's first `instances`. `options` are the ID's own, such as `n`."""
     chosen = instance_set(env_id, split, **options)[: fields.integer(instances, "instances", least=1)]
+    seed, retries = fields.integer(seed, "seed"), fields.integer(retries, "retries")
     problems = [(analysis := Analysis(each), solved(analysis)) for each in chosen]
     for number, (analysis, optimum) in enumerate(problems):
         with located(f"instance {number} of {env_id}"):

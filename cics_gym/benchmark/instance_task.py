@@ -99,14 +99,18 @@ class InstanceTask(Task):
         optima = [row for row in rows if row.policy == OPT.name and row.instance in self.instances]
         return any(row.digest != self.inputs(row.instance, OPT, None) for row in optima)
 
-    def has_sample_size(self, row: Row) -> bool:
-        return row.was_grown if self.episodes is None else not row.was_grown and row.episodes == self.episodes
+    def _fixed_episodes(self, spec: PolicySpec) -> int | None:
+        return self.episodes or (max(2, TEXT_EPISODES // len(self.instances)) if spec.is_text else None)
+
+    def has_sample_size(self, row: Row, spec: PolicySpec) -> bool:
+        fixed = self._fixed_episodes(spec)
+        return row.was_grown if fixed is None else not row.was_grown and row.episodes == fixed
 
     def work(self, number: int, spec: PolicySpec, optimum: Row | None, solve_seconds: float | None) -> Work:
         if optimum is None:
             draws = min(BOUND_DRAWS, max(LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS // self.size))
             return _Solving(self._contents[number], number, solve_seconds, draws)
-        fixed = self.episodes or (max(2, TEXT_EPISODES // len(self.instances)) if spec.is_text else None)
+        fixed = self._fixed_episodes(spec)
         episodes = fixed or max(LEAST_EPISODES, shared_episodes(self.size)), fixed or MOST_EPISODES
         paired = fixed or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
         layout, is_paired = self.layout if spec.needs_layout else None, optimum.opt_method == "bound"
@@ -119,7 +123,7 @@ class InstanceTask(Task):
     def figures(self, number: int, spec: PolicySpec, result: Estimate | None, optimum: Row | None) -> dict[str, Any]:
         instance = self.instances[number]
         figures = own_figures(instance, result) if optimum is None else figures_against(optimum, result)
-        was_grown = result is not None and result.method == "sampled" and not self.episodes
+        was_grown = result is not None and result.method == "sampled" and not self._fixed_episodes(spec)
         return figures | {
             "version": RESULTS_VERSION if figures["opt_method"] == "bound" else PLAIN_RESULTS_VERSION,
             "name": instance.name,

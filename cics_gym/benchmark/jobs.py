@@ -50,7 +50,7 @@ class Task(ABC):
     def has_changed(self, rows: Iterable[Row]) -> bool:
         """Say whether these stored rows were made from other instances or cases."""
 
-    def has_sample_size(self, row: Row) -> bool:
+    def has_sample_size(self, row: Row, spec: PolicySpec) -> bool:
         """Say whether a stored row has as many episodes as are asked for now."""
         return True
 

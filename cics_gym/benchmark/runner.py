@@ -103,7 +103,7 @@ class Benchmark:
         if row is None or row.error or row.method == "bracket":
             return False
         is_unchanged = (row.digest, row.software) == (self._inputs(task, number, spec), software())
-        if not is_unchanged or (row.method == "sampled" and not task.has_sample_size(row)):
+        if not is_unchanged or (row.method == "sampled" and not task.has_sample_size(row, spec)):
             return False
         self._keep(row.stating(spec.track, spec.steps))
         self.reused += 1

@@ -123,7 +123,8 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     for (task, policy), note in benchmark.notes.items():
         complain(f"note: {policy} on {task} was sampled in {note}")
     for policy, calls in benchmark.calls.items():
-        complain(f"note: {policy} was called {calls:,} times")
+        has_failed = any(row.error for row in rows if row.policy == policy)
+        complain(f"note: {policy} was called {calls:,} times" + ", not counting the instances that failed" * has_failed)
     warn_of_repeats(rows)
     if suite:
         entries = score_suite(rows, suite, settings["split"])

@@ -1,6 +1,8 @@
 """Scoring a function from prompt to reply. Calls cost money, so it is asked only in real episodes, and never probed."""
 
+import functools
 import hashlib
+import inspect
 import json
 import os
 from collections.abc import Callable
@@ -35,10 +37,24 @@ class TextPlayer:
     retries: int
     transcripts: str | os.PathLike[str] | None
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
-        named = self.reply_to if hasattr(self.reply_to, "__qualname__") else type(self.reply_to)
-        return named.__qualname__
+        """Name the function with the texts that it holds or reads, since one of them is likely its model's name."""
+        function: Any = self.reply_to
+        texts: list[Any] = []
+        while isinstance(function, functools.partial):
+            function, texts = function.func, [*texts, *function.args, *function.keywords.values()]
+        if inspect.isfunction(plain := getattr(function, "__func__", function)):
+            reached = inspect.getclosurevars(plain)
+            texts += [*(plain.__defaults__ or ()), *reached.nonlocals.values(), *reached.globals.values()]
+        texts += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
+        own = sorted({each for each in texts if isinstance(each, str)})
+        # They are only hashed, since one may be a secret key.
+        return f"{getattr(function, '__qualname__', type(function).__name__)}@{_hashed(own)[:8]}"
+
+
+def _hashed(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
 
 
 def solved(analysis: Analysis) -> Solver | None:
@@ -109,7 +125,7 @@ class TextPolicy(Policy):
         episode, call = TextEpisode(self.analysis, solver, seed, number, self._player.retries), 0
         while not episode.is_over:
             prompt, call = episode.prompt, call + 1
-            key = hashlib.sha256(repr((seed, number, call, prompt)).encode()).hexdigest()[:32]
+            key = _hashed((seed, number, call, prompt))
             if is_new := key not in self._stored:
                 self.calls, self._stored[key] = self.calls + 1, self._player.reply_to(prompt)
             if not isinstance(reply := self._stored[key], str):
@@ -145,7 +161,7 @@ def _stored_replies(player: TextPlayer) -> dict[str, str]:
             raise CICSError(f"transcripts: {path} is not a file of transcripts of version {TRANSCRIPT_VERSION}")
         if row.get("player") != player.name:
             raise CICSError(
-                f"transcripts: {path} has the replies of {row.get('player')!r}; give each model its own file"
+                f"transcripts: {path} is of another function, or one with other settings; give each model its own file"
             )
         replies[row["key"]] = row["reply"]
     return replies

@@ -242,9 +242,6 @@ class Box(Alternative):
         law = self.distribution
         return Features({**costs, **numbered("values", law.values)}, numbered("probs", law.probs))
 
-    def state_features(self) -> Columns:
-        return Features()
-
 
 def number_text(number: float) -> str:
     """Return the shortest text that tells `number` from every other float."""

@@ -24,11 +24,15 @@ def conditional_means(law: Any, points: int) -> tuple[list[float], list[float]]:
     inverse = getattr(law, "ppf", None) or getattr(law, "inv_cdf", None)
     if not callable(inverse):
         raise CICSError(f"law: expected an object with a ppf method, got {type(law).__name__}")
+    try:
+        median = inverse(0.5)
+    except TypeError:
+        raise CICSError("law: its ppf must take only a level; give the law its parameters, as in gamma(2)") from None
     even = np.linspace(-1, 1, points + 1)[1:-1]
     inner = (BINNED_SCORES * np.sign(even) * np.abs(even) ** SPACING_POWER).tolist()
     bins = [_nodes(inverse, *ends) for ends in itertools.pairwise([-FARTHEST_SCORE, *inner, FARTHEST_SCORE])]
     values, weights = np.hstack(bins)
-    distances = weights * np.abs(values - inverse(0.5))
+    distances = weights * np.abs(values - median)
     if max(distances[:NODES].sum(), distances[-NODES:].sum()) > MOST_AT_THE_END * distances.sum():
         raise CICSError("law: has a tail so heavy that its mean is infinite or out of reach; truncate it")
     return [float(np.average(own, weights=mass)) for own, mass in bins], [

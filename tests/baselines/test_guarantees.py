@@ -28,7 +28,7 @@ def drawn_surrogates(content):
 @pytest.mark.heavy
 def test_the_bound_is_below_opt_and_opt_below_every_policy(constraint):
     for seed in range(28):
-        families = samples.FAMILIES if seed % 2 else [samples.FAMILIES[seed // 2 % 7]]
+        families = samples.FAMILIES if seed % 2 else [samples.FAMILIES[seed // 2 % len(samples.FAMILIES)]]
         content = samples.instance(seed, families, (constraint,))
         content = samples.rescaled(content, plus=-6) if seed % 5 == 0 else content
         reference = BruteForce(content)

@@ -40,6 +40,10 @@ def test_its_sets_may_be_files():
     cg.register_env("lab/Files-v1", like="CICS-v0", instance=played, test=[held_out])
     assert list(cg.instance_set("lab/Files-v1")) == [cg.Instance.load(held_out)]
     assert list(cg.instance_set("lab/Files-v1", "train")) == [cg.Instance.load(played)]
+    cg.register_env(
+        "Two-v0", like="CICS-v0", instance=cg.example_path("suppliers"), test=cg.example_path("suppliers"), k=2
+    )
+    assert cg.instance_set("Two-v0")[0].constraint == cg.Uniform(2)
     with pytest.raises(cg.CICSError, match="objective: cannot change the test set"):
         cg.instance_set("lab/Files-v1", objective="min")
 
@@ -54,7 +58,11 @@ def test_a_recipe_can_name_it(tmp_path):
     cg.register_env("Bargains-v0", **OWN)
     dqn = {"steps": 64, "environments": 8, "batch_size": 8}
     recipe = {"name": "r", "envs": [{"id": "Bargains-v0"}], "network": {"kind": "q-mlp"}, "dqn": dqn}
-    assert cg.train(recipe | {"validations": 1, "validation_instances": 2}, tmp_path).layout.n == 3
+    recipe |= {"validations": 1, "validation_instances": 2}
+    assert cg.train(recipe, tmp_path).layout.n == 3
+    cg.register_env("Bargains-v0", **OWN, cost_scale=5)
+    with pytest.raises(cg.CICSError, match="or another ID"):
+        cg.train(recipe, tmp_path)
 
 
 @pytest.mark.heavy
@@ -79,6 +87,7 @@ def test_a_plugin_brings_it_to_the_benchmark_and_its_workers(tmp_path):
         ("Mine-v0", {"like": "CICS-PBIP-v0"}, "like: "),
         ("Mine-v0", {"boxes": 3}, "unknown option 'boxes'"),
         ("Mine-v0", {"observation": "index"}, "observation: is no part of the problem"),
+        ("Mine-v0", {"k": 2, "test": cg.example_path("peeking-gap")}, "test: has an instance that selects 1 of 2"),
         ("Mine-v0", {"test": "missing.json"}, "test: .*missing.json"),
     ],
 )

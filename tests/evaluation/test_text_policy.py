@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 
@@ -65,6 +66,10 @@ def test_transcripts_have_each_moves_regret_and_a_stopped_run_resumes(tmp_path):
     assert cg.solve(SMALL).value + sum(row["regret"] for row in rows) / 20 == pytest.approx(resumed.value)
     with pytest.raises(cg.CICSError, match="give each model its own file"):
         cg.evaluate(cg.adapt(first_move, text=True, transcripts=path), SMALL)
+    one, other = (functools.partial(lambda model, prompt: first_move(prompt), name) for name in ("a", "b"))
+    cg.evaluate(cg.adapt(one, text=True, transcripts=tmp_path / "a.jsonl"), SMALL)
+    with pytest.raises(cg.CICSError, match="other settings"):
+        cg.evaluate(cg.adapt(other, text=True, transcripts=tmp_path / "a.jsonl"), SMALL)
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(cg.CICSError, match="not a file of transcripts"):
         cg.evaluate(cg.adapt(first_move, text=True, transcripts=tmp_path / "notes.txt"), SMALL)

@@ -6,6 +6,8 @@ import runpy
 import types
 from pathlib import Path
 
+from brute_force import AMOUNTS
+
 ROOT = Path(__file__).parents[2]
 FAMILIES = ("pandora", "partial_inspection", "optional_inspection", "additive", "weighing_scale", "staged", "mdp")
 MATROIDS = ("uniform", "partition", "graphic", "transversal", "linear")
@@ -104,7 +106,7 @@ def rescaled(content, times=1, plus=0, field=None):
         return [rescaled(item, times, plus, field) for item in content]
     if field in ("value", "values"):
         return content * times + plus
-    return content * times if field in ("cost", "open_cost", "peek_cost", "distances") else content
+    return content * times if field in AMOUNTS else content
 
 
 def paper_example():

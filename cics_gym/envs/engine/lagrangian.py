@@ -2,7 +2,7 @@
 
 It serves large graphs, covers and facility locations. Any potential keeps the mean return right, so the relaxation can
 stand in for the bound. Each node (a vertex, element or client) has a Lagrange multiplier, called its price. An
-alternative's threshold is what it would earn at those prices, and it is taken if its surrogate is below that:
+alternative's threshold is what it would earn at those prices, and it is taken if its surrogate W is below that:
 
     potential = the sum of the prices + the sum over the alternatives in play of E[min(0, W - threshold)]
 

@@ -11,6 +11,7 @@ from cics_gym.model.constraints.base import renumber
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
 from cics_gym.model.instance import Instance
+from cics_gym.model.record import is_ours
 
 AIMS = {
     "min": "You pay for each action, and you pay the value of each box that you accept. Make the expected total least.",
@@ -75,6 +76,11 @@ def move_text(instance: Instance, move: Move) -> str:
     return f"{'accept' if slot == ACCEPT else verbs_of(instance.alternatives[i])[slot]} box {i + 1}"
 
 
+def _family_of(box: Alternative) -> str:
+    """A user's subclass may have changed the rules, so it is stated as a plain MDP."""
+    return box.type if is_ours(type(box)) and box.type in FAMILY_RULES else ""
+
+
 def problem_text(instance: Instance) -> str:
     """State all that optimal play needs."""
     goal, parts = _constraint_text(instance)
@@ -130,15 +136,15 @@ def _law_text(law: Distribution) -> str:
 
 
 def _box_text(box: Any) -> str:
-    if box.type == "additive":
+    if _family_of(box) == "additive":
         return " ".join(
             f"Part {j} is {_law_text(x.distribution)}, and probe-{j} costs {number_text(x.cost)}."
             for j, x in enumerate(box.parts)
         )
-    if box.type == "partial_inspection":
+    if _family_of(box) == "partial_inspection":
         costs = f"To open costs {number_text(box.open_cost)}. To peek costs {number_text(box.peek_cost)}."
         return f"Its value is {_law_text(box.distribution)}. {costs}"
-    if box.type in FAMILY_RULES:
+    if _family_of(box):
         verb, grab = (
             "weigh" if box.type == "weighing_scale" else "open",
             " You may grab it." * (box.type == "optional_inspection"),
@@ -169,4 +175,4 @@ def standing_text(game: Game, state: State) -> str:
 def state_text(box: Alternative, state: int) -> str:
     """Our own families' names for their states have only fixed words and numbers."""
     fixed = "" if box.mdp.actions[state] else f", fixed at {number_text(box.mdp.values[state])}"
-    return (box.state_names[state] if box.type in FAMILY_RULES else f"in state {state}") + fixed
+    return (box.state_names[state] if _family_of(box) else f"in state {state}") + fixed

@@ -12,6 +12,7 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.pinning import InstanceEngine
 from cics_gym.errors import CICSError
+from cics_gym.evaluation.outside import signatures
 from cics_gym.evaluation.outside.answers import RETURNS
 from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import (
@@ -100,8 +101,10 @@ def adapt(
         if given is not None:
             fields.choice(given, name, options)
     if text:
-        if not callable(policy) or env is not None or batched or returns:
+        if not callable(policy) or not signatures.takes_one_argument(policy) or env is not None or batched or returns:
             raise CICSError("policy: with text=True, give a function of one prompt, and no env, batched or returns")
+        if not isinstance(transcripts, str | os.PathLike | None):
+            raise CICSError(f"transcripts: expected a path, got {type(transcripts).__name__}")
         return Adapted(TextPlayer(policy, fields.integer(retries, "retries"), transcripts), track=track)
     if transcripts is not None:
         raise CICSError("transcripts: are those of a policy with text=True")

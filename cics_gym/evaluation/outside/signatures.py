@@ -58,6 +58,10 @@ def takes_no_arguments(function: Callable[..., Any]) -> bool:
     return _fits(of(function), 0)
 
 
+def takes_one_argument(function: Callable[..., Any]) -> bool:
+    return _fits(of(function), 1)
+
+
 def has_room_for_state(signature: inspect.Signature) -> bool:
     """Say whether the signature takes more than observations and masks, as a recurrent network's `forward` would."""
     return any(each.name not in MASK_NAMES for each in _named(signature)[1:])

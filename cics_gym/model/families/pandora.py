@@ -6,7 +6,7 @@ from typing import Any
 
 from cics_gym.model import fields
 from cics_gym.model.alternative import Box
-from cics_gym.model.features import Constants
+from cics_gym.model.features import Columns, Constants, Features
 from cics_gym.model.mdp import Expansion
 
 
@@ -46,3 +46,7 @@ class PandoraBox(Box):
 
     def features(self) -> Constants:
         return self._features_with(cost=self.cost)
+
+    def state_features(self) -> Columns:
+        """The columns that every state has tell these states apart."""
+        return Features()

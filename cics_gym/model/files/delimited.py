@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from cics_gym.errors import CICSError, LimitError
-from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRow
+from cics_gym.model.files.grid import MAX_LINES, SEARCHED_ROWS, Grid, NumberedRow, is_missing
 
 DELIMITERS = ",;\t|"
 SEARCHED_CHARACTERS = 100_000
@@ -61,6 +61,12 @@ def _below(text: str, delimiter: str, header_line: int) -> Iterator[NumberedRow]
 
 
 def _are_rows(lines: list[str], delimiter: str) -> bool:
-    """Say whether the lines of one record all have as many cells, with numbers in the same places."""
-    shapes = {tuple(bool(NUMBER.fullmatch(cell)) for cell in line.split(delimiter)) for line in lines}
-    return len(shapes) == 1 and any(shapes.pop())
+    """Say whether the lines of one record all have as many cells, with a column of numbers among them."""
+    rows = [line.split(delimiter) for line in lines]
+    if len(set(map(len, rows))) > 1:
+        return False
+    kinds = [
+        {bool(NUMBER.fullmatch(cell)) for cell in column if not is_missing(cell.strip())}
+        for column in zip(*rows, strict=True)
+    ]
+    return {True} in kinds

@@ -22,6 +22,7 @@ FAILURES = MISSING | {
     "none",
     "no bid",
     "nobid",
+    "n/b",
     "no quote",
     "no offer",
     "no answer",

@@ -69,5 +69,5 @@ def _cells(array: Any) -> list[str]:
     if pa.types.is_duration(array.type):
         return ["" if count is None else f"{count}{array.type.unit}" for count in array.view(pa.int64()).to_pylist()]
     if pa.types.is_nested(array.type):
-        return ["(a list)"] * len(array)
+        return ["[a list]"] * len(array)
     return list(map(cell_of, (array.cast(pa.string()) if pa.types.is_temporal(array.type) else array).to_pylist()))

@@ -15,7 +15,8 @@ NEXT_RECORD = re.compile(r"\}[ \t]*[\r\n]\s*\{")
 
 def holds_records(text: str, suffix: str) -> bool:
     """Tell records from an instance file, which is one object."""
-    return suffix in (".jsonl", ".ndjson") or text.lstrip().startswith("[") or bool(NEXT_RECORD.search(text))
+    is_one_record = suffix in (".jsonl", ".ndjson") and '"alternatives"' not in text
+    return is_one_record or text.lstrip().startswith("[") or bool(NEXT_RECORD.search(text))
 
 
 def records_grid(text: str) -> Grid:

@@ -1,7 +1,7 @@
 """Cases from a table: the rows of a wide one, or the groups of rows that share a `case` in a long one."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from cics_gym.model.files.grid import Grid, is_missing
 from cics_gym.model.files.hints import as_typed, counted
 from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.columns import RoleColumns, read_columns
-from cics_gym.model.tables.coverage import about_repeats, case_keys, who_is_missing, with_absent_runs
+from cics_gym.model.tables.coverage import about_repeats, case_keys, warn_of_crashes, who_is_missing, with_absent_runs
 from cics_gym.model.tables.header import loosely, tidy_name
 from cics_gym.model.tables.table import Observations, check_costs_are_given, group_by_name
 
@@ -28,9 +28,10 @@ def read_case_table(grids: Sequence[Grid], options: TableOptions) -> dict[str, A
     _check_has_cases(columns, options)
     check_costs_are_given(columns, options)
     fills = options.missing is not None
-    _check_no_repeats(columns)
+    warn_of_crashes(columns)
     columns = with_absent_runs(columns) if fills else columns
     by_name = group_by_name(columns, keep_unobserved=fills)
+    _check_no_repeats(columns, by_name)
     observations = Observations(columns, options, also=("outcome",))
     costs = [_cost_of(observations, name, entries) for name, entries in by_name.items()]
     entries, count = _entries_by_case(columns, by_name)
@@ -73,12 +74,12 @@ def _groups_of(columns: RoleColumns, entries: NDArray[np.int64]) -> NDArray[np.i
     return table[:, 0]
 
 
-def _check_no_repeats(columns: RoleColumns) -> None:
+def _check_no_repeats(columns: RoleColumns, names: Container[str]) -> None:
     seen: dict[tuple[str | int, str], int] = {}
     for entry, (case, name) in enumerate(zip(case_keys(columns), columns.cells["name"], strict=True)):
-        if name and case == "":
+        if name in names and case == "":
             raise CICSError(f"{columns.row(entry)}: the case is empty; every row needs one")
-        if name and (first := seen.setdefault((case, name), entry)) != entry:
+        if name in names and (first := seen.setdefault((case, name), entry)) != entry:
             repeat = f"the case {case!r} has {name!r} already, on {columns.row(first)}"
             raise CICSError(f"{columns.row(entry)}: {repeat}{about_repeats(columns)}")
 

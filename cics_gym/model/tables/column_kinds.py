@@ -18,6 +18,8 @@ UNNAMED = re.compile(r"unnamed\d+")
 LAST_WORD = re.compile(r".*[ _.-](id|date)", re.IGNORECASE)
 DATE_CELL = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|(19|20)\d\d[-/](0\d|1[0-2])|(0\d|1[0-2])/(19|20)\d\d")
 SAMPLED_CELLS = 1000
+# These stand for a failure among numbers, and are as common in a column of notes.
+EVERYDAY_WORDS = ("none", "?", "error")
 
 
 def kind_of_column(heading: str, cells: Sequence[str]) -> str:
@@ -26,7 +28,7 @@ def kind_of_column(heading: str, cells: Sequence[str]) -> str:
     The kinds are "numbers", "booleans", "durations", "mostly text", "text", "date", "index", "quantity", "summary",
     "unnamed" and "empty".
     """
-    present = [cell for cell in cells if not lacks_value(cell)]
+    present = [cell for cell in cells if not lacks_value(cell) or cell.lower() in EVERYDAY_WORDS]
     if not present:
         return "empty"
     if not heading:
@@ -45,6 +47,6 @@ def kind_of_column(heading: str, cells: Sequence[str]) -> str:
         return "mostly text" if numeric else "text"
     if heading == "#" or key in INDEX_HEADINGS or last_word == "id" or UNNAMED.fullmatch(key):
         return "index"
-    if key in QUANTITIES:
+    if key in QUANTITIES or key.endswith("estimate"):
         return "quantity"
     return "summary" if key in SUMMARIES else "booleans" if 2 * booleans > numeric else "numbers"

@@ -5,9 +5,9 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from cics_gym.errors import CICSError
-from cics_gym.model.files.grid import Grid, StoredNumber, lacks_value
-from cics_gym.model.files.hints import as_typed
+from cics_gym.errors import CICSError, warn
+from cics_gym.model.files.grid import Grid, StoredNumber, is_missing, lacks_value
+from cics_gym.model.files.hints import as_typed, quoted_list
 from cics_gym.model.files.table_options import KEY_ROLES, TableOptions
 from cics_gym.model.tables.body import Body, read_body, warn_of_split_numbers
 from cics_gym.model.tables.durations import seconds_in
@@ -53,21 +53,18 @@ class RoleColumns:
         """
         places, seconds = dict[str, str](), dict[str, float]()
         for role in roles:
+            is_absent, words = lacks_value if role in RESULT_ROLES else is_missing, dict[str, str]()
             for entry, cell in enumerate(self.cells[role]):
-                if cell in places or type(cell) is StoredNumber or cell in seconds or lacks_value(cell):
+                if cell in places or type(cell) is StoredNumber or cell in seconds or is_absent(cell):
                     continue
-                if cell[-1] not in "0123456789" or ":" in cell:
-                    if (duration := seconds_in(cell)) is not None:
-                        seconds[cell] = duration
-                        continue
-                    if role in RESULT_ROLES and is_only_words(cell):
-                        if missing is not None:
-                            continue
-                        remedy = f"if it stands for a failure, give that a value, as in {as_typed(missing='VALUE')}"
-                        raise CICSError(
-                            f"{self.place(entry, role)}: cannot read {reprlib.repr(cell)} as a number; {remedy}"
-                        )
-                places[cell] = self.place(entry, role)
+                if not cell[-1].isdigit() and role in RESULT_ROLES and is_only_words(cell):
+                    words.setdefault(cell, self.place(entry, role))
+                elif (not cell[-1].isdigit() or ":" in cell) and (duration := seconds_in(cell)) is not None:
+                    seconds[cell] = duration
+                else:
+                    places[cell] = self.place(entry, role)
+            if words:
+                self._check_failures(role, words, missing)
         written = read_numerals(places, self.body.header.grid.delimiter, self.money_headings) | seconds
         numbers = {}
         for role in roles:
@@ -80,6 +77,18 @@ class RoleColumns:
                     seconds,
                 )
         return numbers
+
+    def _check_failures(self, role: str, words: Mapping[str, str], missing: float | None) -> None:
+        """Words may stand for failures only among numbers, since on their own they may as well say "yes" or "pass"."""
+        (cell, place), *_ = words.items()
+        problem = f"{place}: cannot read {reprlib.repr(cell)} as a number"
+        if all(each in words or lacks_value(each) for each in self.cells[role]):
+            raise CICSError(f"{problem}; write numbers, or true and false")
+        if missing is None:
+            raise CICSError(
+                f"{problem}; if it stands for a failure, give that a value, as in {as_typed(missing='VALUE')}"
+            )
+        warn(f"took the {role} {quoted_list(list(words))} for a failure")
 
     def _check_one_unit(self, role: str, numbers: Mapping[str, float | None], seconds: Mapping[str, float]) -> None:
         plain = [cell for cell, number in numbers.items() if cell not in seconds and number not in (None, 0, math.inf)]

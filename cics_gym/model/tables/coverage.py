@@ -4,13 +4,15 @@ import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from cics_gym.errors import LimitError
-from cics_gym.model.files.hints import as_typed
+from cics_gym.errors import LimitError, warn
+from cics_gym.model.files.grid import lacks_value
+from cics_gym.model.files.hints import as_typed, counted
 from cics_gym.model.tables.columns import RoleColumns
-from cics_gym.model.tables.header import tidy_name
+from cics_gym.model.tables.header import heading_key, tidy_name
 from cics_gym.model.tables.wide import MAX_WIDE_CELLS
 
 SHOWN_NAMES = 8
+CRASHES = ("crash", "crashed", "fail", "failed", "error", "killed")
 
 
 def case_keys(columns: RoleColumns) -> Sequence[str | int]:
@@ -60,6 +62,17 @@ def who_is_missing(counts: Mapping[str, int]) -> str:
     )
 
 
+def warn_of_crashes(columns: RoleColumns) -> None:
+    """A run that crashed early may still have a value, such as a very short time, and only its status says so."""
+    body, values = columns.body, columns.cells["value"]
+    for at, heading in enumerate(body.header.cells):
+        if columns.headings and heading_key(heading) in ("status", "state", "runstatus"):
+            statuses = zip(body.column(at), values, strict=False)
+            if count := sum(status.lower() in CRASHES and not lacks_value(value) for status, value in statuses):
+                remedy = f"make their values blank, and add {as_typed(missing='VALUE')}"
+                warn(f"{heading!r} says that {counted(count, 'run')} with a value failed; to count that, {remedy}")
+
+
 def has_repeats(columns: RoleColumns) -> bool:
     return len(set(runs := _runs(columns))) < len(runs)
 
@@ -68,7 +81,7 @@ def about_repeats(columns: RoleColumns) -> str:
     """Return a clause on the column that tells apart the rows which repeat a case, or "" if none does."""
     body, pairs = columns.body, list(zip(case_keys(columns), columns.cells["name"], strict=True))
     unread = {x: body.column(at) for at, x in enumerate(body.header.cells) if repr(x) in columns.left_out}
-    if not (telling := [x for x, cells in unread.items() if len(set(zip(pairs, cells, strict=True))) == len(cells)]):
+    if not (telling := [x for x, cells in unread.items() if len(set(zip(pairs, cells, strict=False))) == len(cells)]):
         return ""
     heading = min(telling, key=lambda x: len(set(unread[x])))
     return f"; the column {heading!r} tells them apart, so keep the rows of one {heading!r}, or add it to the case"

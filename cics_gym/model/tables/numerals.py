@@ -89,7 +89,9 @@ def looks_numeric(text: str) -> bool:
 
 def is_only_words(text: str) -> bool:
     """Say whether the text has no digit, and is none of the words and signs that are read as numbers."""
-    return not any(map(str.isdigit, text)) and text.lower() not in BOOLEANS and not looks_numeric(text)
+    return (
+        not any(map(str.isdigit, text)) and text[:1] != "[" and text.lower() not in BOOLEANS and not looks_numeric(text)
+    )
 
 
 def _is_infinity(bare: str) -> bool:

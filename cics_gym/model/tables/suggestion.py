@@ -10,7 +10,7 @@ from cics_gym.model import fields
 from cics_gym.model.files.hints import as_typed, quoted_list, was_typed, whole_command
 from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.column_kinds import SAMPLED_CELLS, kind_of_column
-from cics_gym.model.tables.details import owners_of_details
+from cics_gym.model.tables.details import details_among, likeliest_cost
 from cics_gym.model.tables.header import Header, words_of
 from cics_gym.model.tables.numerals import looks_numeric
 from cics_gym.model.tables.wide import AMOUNTS, column_kinds
@@ -25,8 +25,10 @@ CHOICES = _set_of("alternative model supplier vendor bidder seller shop store me
 CHOICES |= _set_of("agent learner optimizer optimiser estimator classifier llm system")
 CASES = _set_of("case dataset data task instance problem question doc sample benchmark eval subject prompt item")
 STATUSES = _set_of("state status runstatus split filter sweep metric response answer user info note notes unit")
+STATUSES |= _set_of("target gold label reference")
 SCORES = _set_of("score accuracy acc auc f1 r2 precision recall reward return utility correct resolved match bleu")
-LOSSES = _set_of("error err loss logloss rmse mse mae perplexity wer regret price bid quote")
+SCORES |= _set_of("solved passed success")
+LOSSES = _set_of("error err loss logloss rmse mse mae perplexity wer regret price bid quote brier par10")
 RESULTS = SCORES | LOSSES | _set_of("value result amount")
 TIMINGS = _set_of("time seconds secs duration runtime latency cost tokens")
 SETTINGS = _set_of(
@@ -61,8 +63,8 @@ class _Sample:
         return self.kinds[at] == "booleans" or {*self.cells[at]} - {""} <= {"0", "1", "0.0", "1.0"}
 
     def has_paired_costs(self) -> bool:
-        owners = owners_of_details(self.headings, [at for at, kind in enumerate(self.kinds) if kind in AMOUNTS])
-        return len({owners[at] for at in self.having(("cost",), list(owners))} - {None}) > 1
+        details = details_among(self.headings, [at for at, kind in enumerate(self.kinds) if kind in AMOUNTS])
+        return len({owner for owner, kind in details.values() if "cost" in kind} - {None}) > 1
 
 
 def missing_column(header: Header, problem: str, found: Mapping[str, int], options: TableOptions) -> CICSError:
@@ -127,7 +129,15 @@ def _looks_wide(sample: _Sample, free: Sequence[int]) -> bool:
     has_a_row_per_date = any(sample.kinds[at] == "date" and sample.is_key(at) for at in free)
     has_groups = any(all(sample.cells[at]) for at in recurring) and not has_a_row_per_date
     has_settings = bool(sample.having(SETTINGS, numeric))
-    is_long = sample.having(CHOICES | {"name"}, recurring) or has_groups or (texts and sample.having(RESULTS, numeric))
+    is_long: object = (
+        sample.having(CHOICES | {"name"}, recurring) or has_groups or (texts and sample.having(RESULTS, numeric))
+    )
+    # A leaderboard has a row for each alternative, and a table of trials has timings beside its scores.
+    is_long = (
+        is_long
+        or sample.having(CHOICES, texts)
+        or (sample.having(TIMINGS, numeric) and len(sample.having(SCORES, sample.lacking(TIMINGS, numeric))) == 1)
+    )
     return len(numeric) > 1 and (sample.has_paired_costs() or not (is_long or has_settings))
 
 
@@ -141,19 +151,18 @@ def _names(sample: _Sample, free: Sequence[int]) -> list[int]:
 
 
 def _values(sample: _Sample, free: Sequence[int]) -> list[int]:
-    """List the columns that may hold the values. A setting never does, and a timing only if nothing else can."""
+    """List the columns that may hold the values. A setting never does, and a timing only if none is called a result."""
     numeric = sample.lacking(SETTINGS, [at for at in free if sample.kinds[at] in AMOUNTS])
     numeric = [at for at in numeric if not re.match(r"(split|fold)\d", sample.headings[at])] or numeric
     numeric = [at for at in numeric if len(set(sample.cells[at])) > 1] or numeric
-    measures = [at for at in sample.lacking(TIMINGS, numeric) if sample.kinds[at] != "durations"] or numeric
-    results = sample.having(RESULTS, measures) or measures
+    measures = [at for at in sample.lacking(TIMINGS, numeric) if sample.kinds[at] != "durations"]
+    results = sample.having(RESULTS, measures) or sample.lacking(("cost",), numeric) or numeric
     return sample.lacking(("train", "training"), results) or results
 
 
 def _is_score(sample: _Sample, at: int) -> bool:
-    return bool(sample.having(SCORES, [at]) or sample.kinds[at] == "booleans") and not sample.having(
-        LOSSES | TIMINGS, [at]
-    )
+    """scikit-learn negates a loss to make a score of it."""
+    return bool(sample.having(("neg",), [at]) or sample.lacking(LOSSES | TIMINGS, sample.having(SCORES, [at])))
 
 
 def _objective(is_score: bool) -> dict[str, str]:
@@ -162,8 +171,10 @@ def _objective(is_score: bool) -> dict[str, str]:
 
 def _add_cost(sample: _Sample, free: Sequence[int], found: dict[str, int], guess: dict[str, Any]) -> None:
     if "cost" not in found and "cost" not in guess:
-        if called_cost := sample.having(("cost",), [at for at in free if sample.kinds[at] == "numbers"]):
-            found["cost"] = called_cost[0]
+        costs = sample.having(("cost",), [at for at in free if sample.kinds[at] == "numbers"])
+        by_words = {tuple(words_of(sample.headings[at])): at for at in costs}
+        if words := likeliest_cost(by_words):
+            found["cost"] = by_words[words]
         else:
             guess.pop("case_cost", None)
             guess["cost"] = 1

@@ -15,7 +15,14 @@ from cics_gym.model.files.table_options import COST_ROLES, TableOptions
 from cics_gym.model.tables.binning import in_quantile_bins
 from cics_gym.model.tables.column_kinds import SUMMARIES
 from cics_gym.model.tables.columns import RoleColumns, read_columns
-from cics_gym.model.tables.coverage import about_repeats, absences, has_repeats, who_is_missing, with_absent_runs
+from cics_gym.model.tables.coverage import (
+    about_repeats,
+    absences,
+    has_repeats,
+    warn_of_crashes,
+    who_is_missing,
+    with_absent_runs,
+)
 from cics_gym.model.tables.header import tidy_name
 from cics_gym.model.tables.numerals import is_only_words
 from cics_gym.model.tables.reading import TableReading
@@ -38,6 +45,7 @@ def read_table(grids: Sequence[Grid], options: TableOptions) -> tuple[list[dict[
     """
     columns = read_columns(grids, options)
     check_costs_are_given(columns, options)
+    warn_of_crashes(columns)
     if has_repeats(columns):
         warn(f"pooled rows that have the same case and name{about_repeats(columns)}")
     columns = columns if options.missing is None else with_absent_runs(columns)

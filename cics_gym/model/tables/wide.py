@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from cics_gym.errors import CICSError, LimitError, warn
 from cics_gym.model.files.grid import UNCALCULATED, Grid
-from cics_gym.model.files.hints import as_typed
+from cics_gym.model.files.hints import as_typed, counted, quoted_list
 from cics_gym.model.files.table_options import TableOptions
 from cics_gym.model.tables.body import Body, read_body, uncalculated_formula
 from cics_gym.model.tables.column_kinds import SUMMARIES, kind_of_column
-from cics_gym.model.tables.details import cost_column, owners_of_details
+from cics_gym.model.tables.details import Detail, details_among, likeliest_cost
 from cics_gym.model.tables.durations import CLOCK
 from cics_gym.model.tables.header import Header, header_by_shape, header_with, loosely, tidy_name, words_of
 from cics_gym.model.tables.numerals import looks_numeric
@@ -20,6 +20,7 @@ MAX_WIDE_CELLS = 2_000_000
 LEAST_COUNTING_ROWS = 6
 AMOUNTS = ("numbers", "booleans", "durations")
 SHARE = re.compile(r"[01]|0?[.,]\d+|1[.,]0*|\d{1,3}([.,]\d*)? ?%|[\d.]+e-\d+")
+FLAG_WORDS = {"is", "has", "flag", "valid", "holiday", "weekend", "truncated", "converged", "cached", "timed", "hard"}
 NOT_OBSERVATIONS = (*SUMMARIES, "grand total", "cost")
 # These kinds of column are left out with a warning, since they could be alternatives.
 AMBIGUOUS_KINDS = {
@@ -61,6 +62,10 @@ def choose_columns(grids: Sequence[Grid], options: TableOptions) -> tuple[Body, 
         if positions.setdefault(tidy_name(header.cells[at]), at) != at:
             raise CICSError(f"header: two columns are called {header.cells[at]!r}; rename one")
     _check_row_labels(body, chosen)
+    if options.missing is not None and (
+        blank := sum(not any(row) for row in zip(*map(body.column, chosen), strict=True))
+    ):
+        warn(f"took {counted(blank, 'row')} with no value at all for failures of all; delete any note or title")
     return body, positions, left_out
 
 
@@ -87,16 +92,21 @@ def column_kinds(headings: Sequence[str], columns: Sequence[Sequence[str]]) -> l
     True and false are scores beside numbers from 0 to 1, and durations are values only where no plain number is.
     """
     kinds = list(map(kind_of_column, headings, columns))
-    for at in owners_of_details(headings, [at for at, kind in enumerate(kinds) if kind in AMOUNTS]):
+    for at in details_among(headings, [at for at, kind in enumerate(kinds) if kind in AMOUNTS]):
         kinds[at] = "detail"
     plain = [column for column, kind in zip(columns, kinds, strict=True) if kind == "numbers"]
     are_scores = "booleans" in kinds and all(SHARE.fullmatch(x) for each in plain for x in each if looks_numeric(x))
+    has_units = any(
+        kind == "durations" and not CLOCK.fullmatch(max(own)) for kind, own in zip(kinds, columns, strict=True)
+    )
     has_others = bool(plain) or "booleans" in kinds
     for at, kind in enumerate(kinds):
         if kind == "booleans":
-            kinds[at] = "numbers" if are_scores and words_of(headings[at])[:1] not in (["is"], ["has"]) else "flag"
+            is_flag = not FLAG_WORDS.isdisjoint(words_of(headings[at])) or (plain and len(set(columns[at])) == 1)
+            kinds[at] = "numbers" if are_scores and not is_flag else "flag"
         elif kind == "durations":
-            kinds[at] = "numbers" if not has_others else "text" if any(map(CLOCK.fullmatch, columns[at])) else "time"
+            may_be_time_of_day = (has_others or has_units) and CLOCK.fullmatch(max(columns[at]))
+            kinds[at] = "text" if may_be_time_of_day else "time" if has_others else "numbers"
     return kinds
 
 
@@ -104,14 +114,13 @@ def cost_columns(body: Body, positions: dict[str, int]) -> list[int]:
     """Find the column of recorded costs that is paired with each alternative."""
     headings = body.header.cells[: body.header.width]
     numeric = [at for at, heading in enumerate(headings) if kind_of_column(heading, body.column(at)) in AMOUNTS]
-    owners, found = owners_of_details(headings, numeric), []
-    for name, own in positions.items():
-        if (at := cost_column(headings, [detail for detail, owner in owners.items() if owner == own])) is None:
-            raise CICSError(
-                f"header: {name!r} needs one column of its costs, with a heading such as {name + '_cost'!r}"
-            )
-        found.append(at)
-    return found
+    details = {detail: at for at, detail in details_among(headings, numeric).items()}
+    # All are paid in one unit only if they have the same kind of column.
+    shared = set.intersection(*[{kind for owner, kind in details if owner == at} for at in positions.values()])
+    if (kind := likeliest_cost(shared)) is None:
+        example = f"{next(iter(positions))}_cost"
+        raise CICSError(f"header: each alternative needs one column of its costs, all named alike, such as {example!r}")
+    return [details[Detail(at, kind)] for at in positions.values()]
 
 
 def _by_kind(body: Body, options: TableOptions) -> tuple[list[int], list[str]]:
@@ -136,6 +145,11 @@ def _by_kind(body: Body, options: TableOptions) -> tuple[list[int], list[str]]:
             warn(f"left out {heading!r}, which {AMBIGUOUS_KINDS[kind]}; to have it read, {how_to_pick}")
     if not chosen:
         raise CICSError(f"header: found no column of numbers among {header.listing}; {how_to_pick}")
+    if len(chosen) == 1 < kinds.count("flag") + kinds.count("time"):
+        raise CICSError(f"header: it is unclear which of {header.listing} are alternatives; {how_to_pick}")
+    flags = [headings[at] for at in chosen if kind_of_column(headings[at], body.column(at)[:100]) == "booleans"]
+    if flags and any(looks_numeric(x) and x not in ("0", "1", "0.0", "1.0") for at in chosen for x in body.column(at)):
+        warn(f"took the true and false of {quoted_list(flags)} for scores of 1 and 0; if not, {how_to_pick}")
     if _counts_up(body.column(chosen[0])):
         warn(f"took {header.cells[chosen[0]]!r} for an alternative, though it counts up by 1; if not, {how_to_pick}")
     return chosen, left_out

@@ -8,6 +8,7 @@ import math
 import re
 import shlex
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -161,7 +162,8 @@ def test_words_in_place_of_a_value_are_failures_and_a_slip_is_not(tmp_path):
         assert cg.Instance.load(TABLES / "no_bid.csv", wide=True, cost=2).n == 3
     assert "'Cobble & Sons' (3)" in str(caught[-1].message)
     (path := tmp_path / "t.csv").write_text("name,value,cost\na,1,1\na,did not finish,1\n")
-    assert means(cg.Instance.load(path, missing=9)) == {"a": 5}
+    with pytest.warns(cg.CICSWarning, match="'did not finish' for a failure"):
+        assert means(cg.Instance.load(path, missing=9)) == {"a": 5}
     with pytest.raises(cg.CICSError, match=r"line 3, value: cannot read 'did not finish' .*missing="):
         cg.Instance.load(path)
     path.write_text("name,value,cost\na,1,1\na,1O,1\n")
@@ -295,3 +297,61 @@ def test_parquet_has_the_limits_of_a_table_and_names_its_extra(tmp_path, monkeyp
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(cg.CICSError, match="reading Parquet needs the 'parquet' extra"):
         cg.Instance.load(TABLES / "runs.parquet")
+
+
+BY_COLUMN = {"wide": True, "cost": 1}
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "result"),
+    [
+        ("name,value/a,yes/b,no", {"cost": 1, "missing": 0}, "cannot read 'yes' as a number; write numbers"),
+        ('a,b,note/1,2,"big/100,,x/100,7,tall"/3,3,ok', BY_COLUMN, "swallowed a whole row"),
+        ("name,value,cost/a,1,1/a,2,error", {}, "cannot read 'error'"),
+        ("qid,a,b/7,True,False/9,False,True", BY_COLUMN, "unclear which"),
+        ("a,b,a_cost,b_latency/1,0,1,2", {"wide": True, "case_cost": 1}, "all named alike"),
+        ("a,b,a_time_ms,b_time_s/1,0,1,2", {"wide": True, "case_cost": 1}, "all named alike"),
+        ("a,b,a_cost_std,b_cost_std,a_time,b_time/1,0,9,9,2,3", {"wide": True, "case_cost": 1}, {"a": 2, "b": 3}),
+        ("yolo_n,yolo_s,yolo_n_cost,yolo_s_cost/1,0,2,3", {"wide": True, "case_cost": 1}, {"yolo_n": 2, "yolo_s": 3}),
+        ("DHL,DHL Std,start/30s,40s,09:00:00", BY_COLUMN, {"DHL": 1, "DHL Std": 1}),
+        ("a,b,notes,weekend/.1,.2,none,False/.3,.1,none,False/.4,.5,2,False", BY_COLUMN, {"a": 1, "b": 1}),
+    ],
+)
+def test_a_doubtful_table_is_read_rightly_or_refused(table, options, result, tmp_path):
+    (path := tmp_path / "t.csv").write_text(table.replace("/", "\n"))
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(cg.CICSError, match=result) if isinstance(result, str) else contextlib.nullcontext(),
+    ):
+        assert {each.name: each.cost for each in cg.Instance.load(path, **options).alternatives} == result
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        ("name,value,status/a,0.01,crash/b,20,ok", long("name", "value", cost=1), "1 run with a value failed"),
+        ("item,a,b/Roadworks,,/x,10,12", BY_COLUMN | {"missing": 100}, "1 row with no value at all"),
+        ("a,b/.1,True/.3,False", BY_COLUMN, "took the true and false of 'b'"),
+    ],
+)
+def test_an_assumption_about_failures_or_flags_is_said(table, options, message, tmp_path):
+    (path := tmp_path / "t.csv").write_text(table.replace("/", "\n"))
+    with pytest.warns(cg.CICSWarning, match=message):
+        cg.Instance.load(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("table", "advice"),
+    [
+        ("param_kernel,mean_test_neg_mean_squared_error/a,-1/a,-2/b,-3", "squared_error --cost 1 --objective max"),
+        ("solver,runtime,timed_out/a,1,True/a,2,False/b,3,False", "value may be 'runtime', 'timed_out'"),
+        ("model,brier_score/a,1/a,2/b,3", "value=brier_score --cost 1\n"),
+        ("model,arc,hellaswag/a,1,2/b,2,3", "value may be 'arc', 'hellaswag'"),
+        ("model,score,input_cost,total_cost/a,1,1,2/a,2,1,2/b,3,2,4", "cost=total_cost"),
+        ("doc_id,target,exact_match/1,A,1/2,A,0/3,B,1", "'exact_match'\n"),
+        ("fold,fit_time,score_time,test_score/0,1,2,3/1,2,3,4", "'test_score'\n"),
+    ],
+)
+def test_a_suggestion_never_asks_the_wrong_question(table, advice, run_cli, tmp_path):
+    (tmp_path / "t.csv").write_text(table.replace("/", "\n"))
+    assert advice in run_cli("solve", "t.csv")[2]
