@@ -77,9 +77,7 @@ def core():
             "dqn-mlp": ONE_SEED,
         }.items():
             yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
-        # The two IDs with a constraint take twice as long to train on, and ship their first run of `dqn`.
-        recipe = recipe_on(env_id, "dqn" if "SpanningTree" in env_id or "SetCover" in env_id else "dqn-long")
-        yield Run("pretrained-rl", recipe, 0, [Trial(env_id)], reward_agent_path(env_id))
+        yield Run("pretrained-rl", recipe_on(env_id, "dqn-long"), 0, [Trial(env_id)], reward_agent_path(env_id))
 
 
 def shipped():
