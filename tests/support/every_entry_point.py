@@ -76,6 +76,8 @@ STEPS = {
     "score_matrices": "cg.score_matrices(cg.read_results(root / 'baselines' / 'CICS-Mouselab-v0.jsonl.gz'))",
     "mine": "cg.mine('PBPI', 'always-peek', n=2, steps=5)",
     "dominance_coupling": "cg.dominance_coupling(*[cg.surrogate(cover.alternatives[0])] * 2)",
+    "amortize": "cg.amortize(next(cg.all_commitments(cover.alternatives[0])))",
+    "pointwise_factor": "cg.pointwise_factor(next(cg.all_commitments(cover.alternatives[0])))",
 }
 for kind in ("family", "constraint", "generator", "policy"):
     STEPS[f"register_{kind}"] = f"exec((root / 'examples/extending/own_{kind}.py').read_text(), {{'__name__': 'own'}})"
