@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import commands
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.agents.recipe import load_recipe, shipped_recipes
+from cics_gym.agents.pretrained import reward_agent_path
+from cics_gym.agents.recipe import Environment, load_recipe, shipped_recipes
+from cics_gym.benchmark.suites import SUITES
 
 SMALL = {"n": 3, "pool_size": 200}
 ENVS = [{"id": "CICS-PBPI-v0", "options": SMALL}]
@@ -102,6 +105,10 @@ def test_each_shipped_agent_was_made_by_its_recipe():
     first = {"apb", "mixed", "pboi", "pbpi", "ws"}
     later = {"pbpi-k", "spanning-tree", "matching", "set-cover", "facility-location", "cascade"}
     later |= {"pbpi-v1", "pboi-v1", "apb-v1", "ws-v1"}
+    for env_id in SUITES["core"].ids:
+        recipe = replace(load_recipe("dqn-long"), envs=[Environment(env_id)])
+        recipes[name := reward_agent_path(env_id).stem] = json.loads(json.dumps(recipe.to_dict()))
+        later.add(name)
     assert {path.stem for path in agents} == first | later
     for path in agents:
         assert path.stat().st_size < 10**6

@@ -16,7 +16,7 @@ def test_an_index_is_within_a_percent_of_that_by_integration(name, cost, objecti
         side = {"ub": index} if objective == "min" else {"lb": index}
         return law.expect(lambda value: abs(value - index), **side) - cost
 
-    expected = optimize.brentq(gain, law.support()[0] + 1e-6, 100, xtol=1e-5)
+    expected = optimize.brentq(gain, law.support()[0] + 1e-6, law.isf(1e-6), xtol=1e-5)
     binned = cg.Distribution.from_continuous(law)
     assert (len(binned.values), binned.mean) == (50, pytest.approx(law.mean(), rel=1e-6))
     assert cg.index(cg.PandoraBox(binned.values, binned.probs, cost), objective=objective) == pytest.approx(

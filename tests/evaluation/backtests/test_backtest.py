@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import cics_gym as cg
 from cics_gym.baselines.registry import POLICIES
-from cics_gym.evaluation.backtests.figures import half_width, saving_against, stderr_over
+from cics_gym.evaluation.backtests.figures import Dependence, half_width, saving_against, stderr_over
 from cics_gym.evaluation.backtests.promise import check_promise
 
 CASES = dependent(0)
@@ -126,15 +126,15 @@ def test_a_savings_interval_covers_the_truth_95_times_in_100():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(1000):
         reference = rng.gamma(4, size=200)
-        share, stderr = saving_against(0.2 * reference + rng.normal(1.2, 0.3, 200), reference, ordered=False)
+        share, stderr = saving_against(0.2 * reference + rng.normal(1.2, 0.3, 200), reference, Dependence())
         covered += abs(share - 0.5) < half_width(stderr, 200)
     assert 925 < covered < 975
-    assert saving_against(np.zeros(200), rng.normal(0, 1, 200), ordered=False) is None
+    assert saving_against(np.zeros(200), rng.normal(0, 1, 200), Dependence()) is None
 
 
 def test_the_error_of_a_time_series_allows_for_long_spells():
     spells = np.repeat(np.random.default_rng(0).normal(size=10), 100)
-    assert stderr_over(spells, ordered=True) > 9 * stderr_over(spells, ordered=False)
+    assert stderr_over(spells, Dependence(ordered=True)) > 9 * stderr_over(spells, Dependence())
 
 
 @pytest.mark.heavy
