@@ -66,7 +66,7 @@ def forget_own_ids():
 
 # Without the `train` extra, as in `make newest`, whatever asks for it is skipped.
 HAS_TORCH = importlib.util.find_spec("sb3_contrib") is not None
-ASKS_FOR_TORCH = re.compile(r"needs the 'train' extra|No module named '(torch|sb3_contrib|stable_baselines3)'")
+ASKS_FOR_TORCH = re.compile(r"needs the \\?'train\\?' extra|No module named '(torch|sb3_contrib|stable_baselines3)'")
 
 
 def skipped_if_it_asks_for_torch(report):

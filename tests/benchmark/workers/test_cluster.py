@@ -7,9 +7,10 @@ from pathlib import Path
 
 import commands
 import pytest
-from distributed import Client, LocalCluster
 
 import cics_gym as cg
+
+distributed = pytest.importorskip("distributed")
 
 # Dask leaves sockets and coroutines for the garbage collector when a worker is killed.
 pytestmark = [pytest.mark.heavy, pytest.mark.usefixtures("own_policies"), pytest.mark.filterwarnings("ignore")]
@@ -18,7 +19,7 @@ RUN = ["benchmark", "CICS-PBPI-v0", "--instances", 4, "--policy", "random", "--j
 
 def local_cluster(workers):
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(
+    return distributed.LocalCluster(
         n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=scheduler
     )
 
@@ -62,7 +63,7 @@ def test_a_worker_with_another_cics_gym_is_refused(run_cli, tmp_path):
         Path(cg.__file__).parent, tmp_path / "other" / "cics_gym", ignore=shutil.ignore_patterns("__pycache__")
     )
     (other / "__init__.py").write_text((other / "__init__.py").read_text().replace(cg.__version__, "0.0.1"))
-    with local_cluster(1) as cluster, Client(cluster) as client:
+    with local_cluster(1) as cluster, distributed.Client(cluster) as client:
         client.run(lambda folder: sys.path.insert(0, folder), str(other.parent))
         status, _, err = run_cli(*RUN, "--scheduler", cluster.scheduler_address)
     assert (status, "a worker has cics-gym 0.0.1" in err, cg.read_results("runs/results.jsonl")) == (2, True, [])

@@ -71,6 +71,7 @@ def test_a_benchmark_tells_two_readings_apart_and_resumes_each(write, run_cli):
 
 
 def test_training_on_a_table_resumes_only_the_same_reading(write, run_cli):
+    pytest.importorskip("sb3_contrib")
     recipe = write("envs = [{id = 'CICS-PB-v0'}]\nvalidations = 1\n[imitation]\nsteps = 8\nenvironments = 8", "r.toml")
     command = ("train", write(WIDE), "--recipe", recipe, "--json", *WIDE_FLAGS)
     status, out, _ = run_cli(*command)
