@@ -70,7 +70,7 @@ newest:
 
 # Tianshou, TorchRL and Minari have an environment of their own, so that their pins never bind ours.
 clients: $(CLIENTS)/.installed
-	$(CLIENTS)/bin/python -m pytest tests/clients -o pythonpath="tests/support examples/clients"
+	$(CLIENTS)/bin/python -m pytest tests/clients -m "" -o pythonpath="tests/support examples/clients"
 
 $(CLIENTS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(CLIENTS)
