@@ -175,7 +175,7 @@ if __name__ == "__main__":
     for page in PAGES:
         write_atomically(page, refreshed(page.read_text("utf-8")))
     curves = [p for p in read_curves(ROOT / "agents" / "curves.csv") if p.task in STUDIED and p.name in LEARNED]
-    curves.sort(key=lambda point: (STUDIED.index(point.task), LEARNED.index(point.name)))
+    curves.sort(key=lambda point: STUDIED.index(point.task))
     save_figure(plots.learning_curves(curves, rows()), ROOT / "docs" / "curves.png")
     shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "lookahead-2", "pretrained")]
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")

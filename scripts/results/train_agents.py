@@ -28,7 +28,7 @@ from cics_gym.benchmark.recorded.case_task import CaseTask
 from cics_gym.benchmark.reports.curves import read_curves, write_curve
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark
-from cics_gym.benchmark.suites import SUITES
+from cics_gym.benchmark.suites import SUITES, short_name
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
 from cics_gym.problems.catalogue import RECORDED
 from cics_gym.problems.instance_sets import data_sets_of, task_name
@@ -77,7 +77,8 @@ def core():
             "dqn-mlp": ONE_SEED,
         }.items():
             yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
-        yield Run("pretrained-rl", recipe_on(env_id, "dqn-long"), 0, [Trial(env_id)], reward_agent_path(env_id))
+        longest = "dqn-longer" if short_name(env_id) in ("PBPI", "APB", "WS") else "dqn-long"
+        yield Run("pretrained-rl", recipe_on(env_id, longest), 0, [Trial(env_id)], reward_agent_path(env_id))
 
 
 def shipped():

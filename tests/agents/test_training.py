@@ -106,7 +106,8 @@ def test_each_shipped_agent_was_made_by_its_recipe():
     later = {"pbpi-k", "spanning-tree", "matching", "set-cover", "facility-location", "cascade"}
     later |= {"pbpi-v1", "pboi-v1", "apb-v1", "ws-v1"}
     for env_id in SUITES["core"].ids:
-        recipe = replace(load_recipe("dqn-long"), envs=[Environment(env_id)])
+        longer = env_id in ("CICS-PBPI-v0", "CICS-APB-v0", "CICS-WS-v0")
+        recipe = replace(load_recipe("dqn-longer" if longer else "dqn-long"), envs=[Environment(env_id)])
         recipes[name := reward_agent_path(env_id).stem] = json.loads(json.dumps(recipe.to_dict()))
         later.add(name)
     assert {path.stem for path in agents} == first | later

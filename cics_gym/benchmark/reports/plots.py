@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 FLOOR = 0.01
 # A mean gap is drawn at no less than this.
 LEAST_MEAN = 0.001
+# Steps are on a logarithmic axis if one run is more than this many times as long as another.
+LINEAR_LENGTHS = 5
 # Learning curves are drawn against these baselines, each with its own dashes.
 REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
 SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--"}
@@ -44,6 +46,18 @@ def _shared_legend(figure: "Figure", panels: Sequence[Any]) -> None:
     lines = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     handles, labels = list(lines.values()), list(lines)
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+
+
+def _logarithmic(axes: Any, name: str) -> None:
+    """Give the axis "x" or "y" a logarithmic scale with plain numbers, and with more of them if its range is short."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _yardstick_name(policies: Mapping[str, Sequence[Row]]) -> str:
@@ -75,24 +89,26 @@ def performance_profiles(rows: Sequence[Row]) -> "Figure":
 def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite) -> "Figure":
     """Draw each policy's mean gap on each ID of a suite and its score, with 95% intervals. Baselines are grey."""
     figure, grid = new_figure(1, 1, 9.0, 4.4)
-    axes, colours, markers = grid.flat[0], itertools.cycle(COLOURS), itertools.cycle("sD^vPX")
+    axes, markers = grid.flat[0], itertools.cycle("sD^vPX")
+    learners = _styles(sorted(entry.policy for entry in entries if entry.track != BASELINE_TRACK))
     offsets = np.linspace(-0.33, 0.33, len(entries)) * (len(entries) > 1)
     for entry, offset in zip(entries, offsets, strict=True):
         figures = [entry.gaps.get(env_id) for env_id in suite.ids] + [entry.score]
         value, low, high = np.maximum(100 * np.array([each or [np.nan] * 3 for each in figures]), LEAST_MEAN).T
-        look = {"color": "0.45", "marker": next(markers)} if entry.track == BASELINE_TRACK else {"color": next(colours)}
+        look = learners.get(entry.policy) or {"color": "0.45", "marker": next(markers)}
         axes.errorbar(
             np.arange(len(figures)) + offset,
             value,
             np.abs([value - low, high - value]),
             label=literal(entry.policy + f" ({entry.apart})" * bool(entry.apart)),
             markerfacecolor="white" if entry.apart else None,
-            **{"marker": "o", "markersize": 5, "linestyle": ""} | look,
+            **{"marker": "o", "markersize": 5} | look | {"linestyle": ""},
         )
     for border in np.arange(len(suite.ids)) + 0.5:
         axes.axvline(border, color="0.85", linewidth=0.8)
     axes.set_xticks(range(len(suite.ids) + 1), [*map(short_name, suite.ids), "score"])
-    axes.set(yscale="log", ylabel=f"mean gap to {suite.yardstick} (%)", xlim=(-0.5, len(suite.ids) + 0.5))
+    axes.set(ylabel=f"mean gap to {suite.yardstick} (%)", xlim=(-0.5, len(suite.ids) + 0.5))
+    _logarithmic(axes, "y")
     axes.grid(False, axis="x")
     _shared_legend(figure, [axes])
     return figure
@@ -104,7 +120,8 @@ def learning_curves(
     """Draw each recipe's validation gap on each task, as its mean and range over seeds. Baselines come from `rows`."""
     tasks = list(dict.fromkeys(point.task for point in points))
     figure, panels = _panels(tasks)
-    styles, baselines = _styles([point.name for point in points]), grouped(rows)
+    styles, baselines = _styles(sorted(point.name for point in points)), grouped(rows)
+    lengths = [max(point.steps for point in points if point.name == name) for name in styles]
     for axes, task in zip(panels, tasks, strict=True):
         on_cases = any(point.on_cases for point in points if point.task == task)
         floor = -np.inf if on_cases else FLOOR
@@ -117,6 +134,8 @@ def learning_curves(
                 )
                 axes.plot(np.divide(steps, 1e6), mean, label=literal(name), marker=".", markersize=4, **style)
                 axes.fill_between(np.divide(steps, 1e6), low, high, color=style["color"], alpha=0.2, linewidth=0)
+        if max(lengths) > LINEAR_LENGTHS * min(lengths):
+            _logarithmic(axes, "x")
         if on_cases:
             axes.axhline(0, color="0.35", linewidth=1)
             axes.set(xlabel="environment steps (millions)", ylabel="validation saving against index (%)")
@@ -128,6 +147,7 @@ def learning_curves(
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))
                 axes.axhline(level, color="0.35", linestyle=dash, linewidth=1, label=f"{policy} ({split} set)")
         yardstick = "the bound" if "-Large-" in task else "OPT"
-        axes.set(yscale="log", xlabel="environment steps (millions)", ylabel=f"validation gap to {yardstick} (%)")
+        axes.set(xlabel="environment steps (millions)", ylabel=f"validation gap to {yardstick} (%)")
+        _logarithmic(axes, "y")
     _shared_legend(figure, panels)
     return figure
