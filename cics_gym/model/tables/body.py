@@ -15,7 +15,7 @@ SPLIT_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?")
 class Body(NamedTuple):
     header: Header
     lines: list[int]
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]  # the garbage collector would go through lists again and again
     blank_rows: int  # between the first row and the last
 
     def column(self, at: int) -> list[str]:
@@ -40,7 +40,7 @@ def read_body(header: Header, is_header: Callable[[int, list[str]], bool]) -> Bo
     Raises:
         CICSError: There is no such row, or a row does not fit the header.
     """
-    lines, rows = list[int](), list[list[str]]()
+    lines, rows = list[int](), list[tuple[str, ...]]()
     width, delimiter = header.width, header.grid.delimiter
     blank_rows = pending_blanks = 0
     previous = header.line
@@ -57,7 +57,7 @@ def read_body(header: Header, is_header: Callable[[int, list[str]], bool]) -> Bo
                 blank_rows += pending_blanks
             pending_blanks = 0
             lines.append(line)
-            rows.append(cells)
+            rows.append(tuple(cells))
     if not rows:
         raise CICSError("there are no rows below the header")
     return Body(header, lines, rows, blank_rows)
