@@ -62,7 +62,7 @@ wheel: install
 lowest:
 	$(MAKE) docs test VENV=.venv-lowest TORCH=$$($(PYTHON) scripts/floors.py | grep ^torch=) PINS="$$($(PYTHON) scripts/floors.py | xargs)"
 
-# The tests that need no torch, on the newest releases. Give the newest Python: make newest PYTHON=python3.14
+# The tests that need no torch, on the newest releases. Give the newest Python: make newest PYTHON=python3.15
 newest:
 	$(PYTHON) -m venv --clear .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --editable ".[test]"
