@@ -4,6 +4,7 @@ python scripts/speed/table_speed.py
 """
 
 import csv
+import itertools
 import random
 import tempfile
 import time
@@ -16,6 +17,7 @@ import cics_gym as cg
 
 SHOPS = [f"shop {number}" for number in range(5)]
 MAPPED = {"columns": {"name": "Shop", "value": "Price"}, "cost": 1}
+ROUNDS = 3
 
 
 def write_tables(folder, prices):
@@ -52,10 +54,14 @@ def least_seconds(work, *arguments, **options):
 if __name__ == "__main__":
     seconds = {}
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        for prices in (5_000, 50_000):
-            for name, options in (tables := write_tables(folder, prices)).items():
-                seconds[name, prices] = least_seconds(cg.Instance.load, folder / name, **options)
+        folders = {prices: Path(temporary, str(prices)) for prices in (5_000, 50_000)}
+        for prices, folder in folders.items():
+            folder.mkdir()
+            tables = write_tables(folder, prices)
+        # A machine's speed drifts, so every file is timed in each round.
+        for _, name, prices in itertools.product(range(ROUNDS), tables, folders):
+            taken = least_seconds(cg.Instance.load, folders[prices] / name, **tables[name])
+            seconds[name, prices] = min(taken, seconds.get((name, prices), taken))
     for name in tables:
         small, large = seconds[name, 5_000], seconds[name, 50_000]
         print(
