@@ -13,10 +13,10 @@ from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network, masked_logits
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.torch_settings import own_settings
-from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.envs.observations.layout import Layout, columns_of
 from cics_gym.errors import CICSError, located
+from cics_gym.identity import Identity, code_of_recipe, digest
 from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
@@ -147,11 +147,12 @@ def load_agent(path: str | os.PathLike[str]) -> TrainedAgent:
         return _from_bytes(read_bytes(path))
 
 
-def checkpoint_spec(name: str, path: Path) -> PolicySpec:
+def checkpoint_spec(name: str, path: Path, general_path: str = "") -> PolicySpec:
     """Return a spec that carries the checkpoint's content, so that workers need not see the file."""
     agent, content = load_agent(path), read_bytes(path)
-    track, about = str(agent.training.get("track", "user")), {"model": digest(content), "steps": steps_of(agent)}
-    return PolicySpec(name, track, digest(content), _from_bytes, (content,), per_seed=True, **about)  # type: ignore[arg-type]
+    track, weights = str(agent.training.get("track", "user")), digest(content)
+    identity = Identity(code_of_recipe(agent.training.get("recipe"), general_path), weights)
+    return PolicySpec(name, track, weights, _from_bytes, (content,), identity, per_seed=True, steps=steps_of(agent))
 
 
 def steps_of(agent: TrainedAgent) -> int | None:

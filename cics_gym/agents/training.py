@@ -28,10 +28,10 @@ from cics_gym.agents.torch_settings import own_settings, seed_generators
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
 from cics_gym.agents.vec_env import SB3VecEnv
-from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.reports.curves import CurvePoint, write_curve
 from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
+from cics_gym.identity import digest
 from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.problems.catalogue import CATALOGUE

@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import hashlib
 import importlib
 import importlib.util
 import os
@@ -15,6 +14,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from cics_gym.errors import CICSError
+from cics_gym.identity import digest
 
 
 class Plugin(NamedTuple):
@@ -24,10 +24,6 @@ class Plugin(NamedTuple):
 
 # A plugin is a module that registers families, constraints, generators or policies.
 PLUGINS: dict[str, Plugin] = {}
-
-
-def digest(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
 def import_module(name: str, folder: str | None = None) -> ModuleType:

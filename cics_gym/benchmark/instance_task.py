@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.imports import PLUGINS, digest
+from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import OPT, Entry, Task, Work
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, Row, inputs_text
@@ -15,6 +15,7 @@ from cics_gym.benchmark.row_figures import figures_against, own_figures
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.evaluation.expectation import BUDGET, PAIRED_EPISODES, as_policy, bound_loss, expected_cost
 from cics_gym.evaluation.text_policy import TEXT_EPISODES
+from cics_gym.identity import digest
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis, deadline_after
 from cics_gym.theory.bounds.sampled_bound import BOUND_DRAWS
@@ -131,5 +132,5 @@ class InstanceTask(Task):
             "method": result.method if result else None,
             "illegal": result.illegal if result else None,
             "episodes": (result and result.episodes) or self.episodes or shared_episodes(self.size),
-            "inputs": inputs_text(self.inputs(number, spec, optimum), spec.model, was_grown),
+            "inputs": inputs_text(self.inputs(number, spec, optimum), spec.identity, was_grown),
         }

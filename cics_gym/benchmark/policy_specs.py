@@ -11,15 +11,14 @@ import numpy as np
 
 from cics_gym.baselines.policies import named_policy
 from cics_gym.baselines.registry import Author
-from cics_gym.benchmark.imports import digest, import_object, source_of
+from cics_gym.benchmark.imports import import_object, source_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
 from cics_gym.errors import CICSError, located
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of
 from cics_gym.evaluation.outside.callers import is_torch_module
 from cics_gym.evaluation.reach import Reach
 from cics_gym.evaluation.text_policy import TextPlayer
-
-SEED_FIELD, ID_FIELD = "{seed}", "{id}"
+from cics_gym.identity import Identity, code_of_import, digest, parts_of
 
 
 class PolicySpec(NamedTuple):
@@ -30,14 +29,13 @@ class PolicySpec(NamedTuple):
     fingerprint: str  # changes when the policy does
     loader: Callable[..., Any]
     arguments: tuple[Any, ...]
+    identity: Identity = Identity()
     # A policy with no layout of its own reads the task's observations.
     needs_layout: bool = False
     # If this is set, other seeds may be other policies under the same name, as with checkpoints of separate runs.
     per_seed: bool = False
     # The user's own code may depend on more than its fingerprint shows.
     is_own_code: bool = False
-    # This digest is the same for one model under any import path, unlike the fingerprint.
-    model: str = ""
     steps: int | None = None  # the environment steps that it trained for, if they are known
     is_text: bool = False  # if so, it plays few episodes, since its calls cost money
 
@@ -57,13 +55,15 @@ def baseline(name: str) -> PolicySpec:
 def named_spec(name: str) -> PolicySpec:
     policy = named_policy(name)
     if policy.author == Author.USER:
-        return PolicySpec(name, UNSTATED_TRACK, digest(source_of(policy.module or "")), str, (name,), is_own_code=True)
+        source = digest(source_of(policy.module or ""))
+        identity = Identity(code_of_import(name, source))
+        return PolicySpec(name, UNSTATED_TRACK, source, str, (name,), identity, is_own_code=True)
     if policy.weights:
         return PolicySpec(name, policy.track, digest(policy.weights()), str, (name,), steps=policy.steps())
     return baseline(name)
 
 
-def imported(name: str, path: str) -> PolicySpec:
+def imported(name: str, path: str, general_path: str) -> PolicySpec:
     """Make the spec of "module:attribute" or "module:function(arguments)". The current folder is searched too."""
     found = import_object(path, folder := str(Path.cwd()))
     adapted = found if isinstance(found, Adapted) else Adapted(found)
@@ -82,11 +82,11 @@ def imported(name: str, path: str) -> PolicySpec:
         digest(repr((path, weights, source, arrays))),
         _same_import,
         (path, folder, source, weights),
+        Identity(code_of_import(general_path, source), digest(weights or repr((parts_of(adapted.policy), arrays)))),
         needs_layout=True,
         per_seed=True,
         is_own_code=True,
         is_text=is_text,
-        model=digest(weights or repr((_first_name(module, found) or path, source, arrays))),
     )
 
 
@@ -120,8 +120,3 @@ def _arrays_of(adapted: Adapted) -> str:
     arrays = [each for each in objects if issubclass(type(each), np.ndarray) and not each.dtype.hasobject]
     arrays += [each.detach().cpu().double().numpy() for each in objects if issubclass(type(each), tensor)]
     return digest(b"".join(each.tobytes() for each in arrays))
-
-
-def _first_name(module: str, found: Any) -> str | None:
-    """Return the first of the names that a module has for one object."""
-    return next((name for name, each in vars(sys.modules[module]).items() if each is found), None)

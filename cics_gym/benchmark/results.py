@@ -9,7 +9,9 @@ import zlib
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym.baselines.registry import POLICIES, Author
 from cics_gym.errors import CICSError, located
+from cics_gym.identity import OURS, UNKNOWN, Identity
 from cics_gym.model import fields
 from cics_gym.model.record import Record
 from cics_gym.storage import read_bytes
@@ -22,8 +24,8 @@ CASE_FIELDS = ("promised", "hindsight", "savings")
 BASELINE_TRACK, UNSTATED_TRACK = "baseline", "user"
 ROW_START, ROW_END = b'{"version": ', b'"}'
 GZIP_START, GZIP_WINDOW, READ_BYTES = b"\x1f\x8b", 31, 4096
-# A row's `inputs` are a digest, which these may follow: a model's own digest, and the mark of a sample that grew.
-MODEL, GROWN = "@", "+"
+# A row's `inputs` are a digest. The agent's weights, its code and the mark of a sample that grew may follow, so marked.
+WEIGHTS, CODE, GROWN = "@", "#", "+"
 # A place is a task, a split, an instance, a policy and a seed.
 Place = tuple[str, str, int, str, int]
 
@@ -57,7 +59,7 @@ class Row(Record):
         gap: `loss` over the absolute value of `opt`, or None where that is 0.
         error: Why there is no value.
         episodes: The size of the sample, if there was one.
-        inputs: A digest that tells a resumed run whether the row still holds.
+        inputs: Digests that tell a resumed run whether the row still holds, and a report whose row it is.
         software: The versions of the packages used.
         opt_stderr: The standard error of `opt`, where it is the sampled bound.
         loss_stderr: The standard error of `loss`, where it is against that bound.
@@ -109,12 +111,20 @@ class Row(Record):
     @property
     def digest(self) -> str:
         """Return the digest of the instance and the policy. The row holds for as long as this stays the same."""
-        return self.inputs.removesuffix(GROWN).partition(MODEL)[0]
+        return self.inputs.removesuffix(GROWN).partition(CODE)[0].partition(WEIGHTS)[0]
 
     @property
     def model(self) -> str:
         """Return a digest that rows of one instance share if they come from one model, under whatever name."""
-        return self.inputs.removesuffix(GROWN).rpartition(MODEL)[2]
+        return self.inputs.removesuffix(GROWN).partition(CODE)[0].rpartition(WEIGHTS)[2]
+
+    @property
+    def code(self) -> str:
+        """Return a digest of the agent's code: "cics-gym" for our own policies, or nothing if it was not recorded."""
+        if CODE in self.inputs:
+            return self.inputs.removesuffix(GROWN).partition(CODE)[2]
+        is_shipped = WEIGHTS not in self.inputs and is_shipped_agent(self.policy)
+        return OURS if is_shipped or self.track == BASELINE_TRACK else UNKNOWN
 
     @property
     def was_grown(self) -> bool:
@@ -132,8 +142,17 @@ class Row(Record):
         return json.dumps(content, allow_nan=False) + "\n"
 
 
-def inputs_text(digest: str, model: str, was_grown: bool) -> str:
-    return digest + (MODEL + model if model else "") + GROWN * was_grown
+def inputs_text(digest: str, identity: Identity, was_grown: bool) -> str:
+    weights = WEIGHTS + identity.weights if identity.weights else ""
+    return digest + weights + (CODE + identity.code) * (identity != Identity()) + GROWN * was_grown
+
+
+def with_identity(row: Row, identity: Identity) -> Row:
+    return dataclasses.replace(row, inputs=inputs_text(row.digest, identity, row.was_grown))
+
+
+def is_shipped_agent(name: str) -> bool:
+    return name in POLICIES and POLICIES[name].author == Author.SHIPPED_AGENT
 
 
 _KINDS = {field.name: typing.get_args(field.type) or (field.type,) for field in dataclasses.fields(Row)}

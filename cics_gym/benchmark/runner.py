@@ -7,10 +7,10 @@ from typing import Any
 
 from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import OPT, Entry, Job, Task, run_job, software
+from cics_gym.benchmark.lines import repeated_seeds
 from cics_gym.benchmark.policy_specs import PolicySpec
-from cics_gym.benchmark.results import Place, Row
+from cics_gym.benchmark.results import Place, Row, with_identity
 from cics_gym.benchmark.results_file import ResultsFile
-from cics_gym.benchmark.seeds import repeated_seeds
 from cics_gym.benchmark.workers.executors import Executor
 from cics_gym.benchmark.workers.orders import Crash, Overrun
 from cics_gym.errors import warn
@@ -105,7 +105,7 @@ class Benchmark:
         is_unchanged = (row.digest, row.software) == (self._inputs(task, number, spec), software())
         if not is_unchanged or (row.method == "sampled" and not task.has_sample_size(row, spec)):
             return False
-        self._keep(row.stating(spec.track, spec.steps))
+        self._keep(with_identity(row, spec.identity).stating(spec.track, spec.steps))
         self.reused += 1
         return True
 
@@ -121,7 +121,8 @@ class Benchmark:
             own = [row for row in own if row.seed in seeds or row.seed in repeated]
         comparable = [row for row in own if row.instance in task.numbers]
         changed = any(row.digest != self._inputs(task, row.instance, spec) for row in comparable)
-        changed |= any(row.model not in (row.digest, spec.model) for row in own)
+        if not comparable:
+            changed = any(row.model not in (row.digest, spec.identity.weights) for row in own)
         return own if changed or (fresh and spec.is_own_code) else []
 
     def _drop(self, stored: dict[Place, Row], rows: Sequence[Row]) -> None:

@@ -93,13 +93,14 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     if settings["steps"] and not suite:
         raise CICSError("steps: is stated for a --suite")
     with progress("Preparing"):
+        from cics_gym.benchmark.lines import told_apart, warn_of_repeats
         from cics_gym.benchmark.recorded.summaries import summarise_cases
         from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables
         from cics_gym.benchmark.reports.statistics import summarise
-        from cics_gym.benchmark.reports.suite_scores import score_suite, suite_records, suite_tables
+        from cics_gym.benchmark.reports.suite_scores import score_suite
+        from cics_gym.benchmark.reports.suite_tables import suite_records, suite_tables
         from cics_gym.benchmark.reports.tables import flat_records, summary_tables
         from cics_gym.benchmark.runner import Benchmark
-        from cics_gym.benchmark.seeds import warn_of_repeats
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
         agents = {target: _agents(target, settings) for target in targets}
@@ -125,7 +126,7 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
     for policy, calls in benchmark.calls.items():
         has_failed = any(row.error for row in rows if row.policy == policy)
         complain(f"note: {policy} was called {calls:,} times" + ", not counting the instances that failed" * has_failed)
-    warn_of_repeats(rows)
+    warn_of_repeats(rows := told_apart(rows, across_tasks=bool(suite), warning=True))
     if suite:
         entries = score_suite(rows, suite, settings["split"])
         if as_json:
@@ -143,29 +144,31 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
 
 
 def _agents(target: str, settings: dict[str, Any]) -> list["Entry"]:
-    from cics_gym.benchmark.policy_specs import ID_FIELD, SEED_FIELD
+    from cics_gym.identity import ID_FIELD, SEED_FIELD, without_id_and_seed
 
-    entries, seeds = list["Entry"](), settings["seeds"]
+    entries, seeds, env_id = list["Entry"](), settings["seeds"], target.removeprefix("cics_gym:")
     for given in settings["agents"]:
         name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
         name = name or path
         if Path(path).is_dir() and settings["suite"]:
             path = str(Path(path, ID_FIELD, f"seed-{SEED_FIELD}", "best.zip"))
-        path = path.replace(ID_FIELD, target.removeprefix("cics_gym:"))
+        general = without_id_and_seed(path, env_id, seeds), dict(settings["options"]).get("observation", "raw")
         for own in [[seed] for seed in seeds] if SEED_FIELD in path else [seeds]:
-            entries.append((_spec(name, path.replace(SEED_FIELD, str(own[0]))), own))
+            entries.append(
+                (_spec(name, path.replace(ID_FIELD, env_id).replace(SEED_FIELD, str(own[0])), *general), own)
+            )
     return entries
 
 
-def _spec(name: str, path: str) -> "PolicySpec":
+def _spec(name: str, path: str, general_path: str, observation: str) -> "PolicySpec":
     from cics_gym.benchmark.policy_specs import imported
 
     if IMPORT_PATH.fullmatch(path) and not Path(path).exists():
-        return imported(name, path)
+        return imported(name, path, f"{general_path} {observation}")
 
     from cics_gym.agents.trained import checkpoint_spec
 
-    return checkpoint_spec(name, Path(path))
+    return checkpoint_spec(name, Path(path), general_path)
 
 
 def _stated_for_own(entries: Sequence["Entry"], stated: Sequence[str], field: str) -> dict[str, str]:

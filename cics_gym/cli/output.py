@@ -68,8 +68,8 @@ def print_in_columns(items: Iterable[str]) -> None:
     Console().print(Columns([Text(printable(item)) for item in items], padding=(0, 3)))
 
 
-def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]], Collection[int]]]) -> None:
-    for title, headers, rows, numeric in tables:
+def print_tables(tables: Iterable[Sequence[Any]]) -> None:
+    for title, headers, rows, numeric, *_ in tables:
         say(title)
         print_table(headers, rows, numeric)
         say()

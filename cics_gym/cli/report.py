@@ -32,7 +32,9 @@ Report = tuple[list[Any], list[dict[str, object]], dict[str, Any]]
 @click.option(
     "--task", "tasks", multiple=True, metavar="NAME", help="Show only these IDs or files, as results name them."
 )
-@click.option("--against", metavar="NAME", help="Add paired comparisons with this policy.")
+@click.option(
+    "--against", metavar="NAME", help="Add paired comparisons with this policy, and on a suite the ratios of scores."
+)
 @click.option("--subsets", is_flag=True, help="Also show each subset of a Hard ID on its own.")
 @click.option("--plots", type=click.Path(file_okay=False, path_type=Path), help="A folder for figures, as PDF and PNG.")
 @click.option(
@@ -90,8 +92,9 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
 
 def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any]:
     """Choose the rows. On a suite, the user's policies are joined by its references, or by any that are asked for."""
+    from cics_gym.benchmark.lines import told_apart, warn_of_repeats
     from cics_gym.benchmark.reports.sources import joined_results
-    from cics_gym.benchmark.seeds import warn_of_repeats
+    from cics_gym.identity import OURS
 
     suite = SUITES.get(settings["suite"])
     if not (rows := joined_results([*(suite.ids if suite else ()), *results])):
@@ -99,14 +102,18 @@ def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any
     known = dict.fromkeys(row.task for row in rows)
     tasks = {fields.choice(name, "task", known) for name in settings["tasks"] or (suite.ids if suite else known)}
     rows = [row for row in rows if row.task in tasks and (row.split == "test" or not suite)]
-    usual = present = dict.fromkeys(row.policy for row in rows)
+    names, rows = [row.policy for row in rows], told_apart(rows, across_tasks=bool(suite), warning=True)
+    labels = dict.fromkeys(row.policy for row in rows)
+    # A name stands for each of the agents that have it, and a label for one.
+    asked = {fields.choice(name, "policy", dict.fromkeys(names) | labels) for name in settings["policies"]}
+    shown = {row.policy for name, row in zip(names, rows, strict=True) if not asked or asked & {name, row.policy}}
     if suite:
-        own = {row.policy for row in joined_results(results) if row.task in tasks and row.split == "test"}
+        own = [row for row in joined_results(results) if row.task in tasks and row.split == "test"]
         if results and not own:
             raise CICSError(f"results: have no rows on the test sets of the suite {settings['suite']}")
-        usual = {name: None for name in present if name in own or name in suite.references}
-    against = settings["against"] and fields.choice(settings["against"], "against", present)
-    shown = {against, *[fields.choice(name, "policy", present) for name in settings["policies"] or usual]}
+        usual = {*suite.references, *[row.policy for row in own if row.code == OURS]}
+        shown = shown if asked else {row.policy for row in rows if row.code != OURS or row.policy in usual}
+    shown.add(settings["against"] and fields.choice(settings["against"], "against", labels))
     warn_of_repeats(rows := [row for row in rows if row.policy in shown])
     return rows
 
@@ -116,46 +123,60 @@ def _on_tasks(rows: list[Any], settings: dict[str, Any]) -> Report:
     from cics_gym.benchmark.recorded.tables import case_records, case_summary_tables, savings_figure
     from cics_gym.benchmark.reports import plots, statistics, tables
 
-    against, figures = settings["against"], {}
+    against, figures, points = settings["against"], {}, _own_curves(settings["curves"], rows)
+    looks = _looks(rows, points)
     on_cases = summarise_cases([row for row in rows if row.is_of_cases], against or "index")
     rows = [row for row in rows if not row.is_of_cases]
     summaries = statistics.summarise(rows, settings["seed"], settings["subsets"])
     comparisons = statistics.compare(rows, against, settings["seed"], settings["subsets"]) if against else []
     if settings["plots"]:
-        figures = {"profiles": plots.performance_profiles(rows)} if rows else {}
+        figures = {"profiles": plots.performance_profiles(rows, looks)} if rows else {}
         if on_cases:
-            figures["savings"] = savings_figure(on_cases)
-        if points := _curve_points(settings["curves"]):
-            figures["curves"] = plots.learning_curves(points, rows)
+            figures["savings"] = savings_figure(on_cases, looks)
+        if points:
+            figures["curves"] = plots.learning_curves(points, rows, looks=looks)
     laid_out = tables.summary_tables(summaries) + tables.comparison_tables(comparisons) + case_summary_tables(on_cases)
     return laid_out, tables.flat_records(summaries, comparisons) + case_records(on_cases), figures
 
 
 def _on_suite(rows: list[Any], settings: dict[str, Any]) -> Report:
-    from cics_gym.benchmark.reports import plots, statistics, tables
+    from cics_gym.benchmark.reports import plots, statistics, suite_tables, tables
     from cics_gym.benchmark.reports.curves import read_curves
     from cics_gym.benchmark.reports.sources import CORE_CURVES
-    from cics_gym.benchmark.reports.suite_scores import score_suite, suite_records, suite_tables
+    from cics_gym.benchmark.reports.suite_scores import score_ratios, score_suite
 
     name, against, figures = settings["suite"], settings["against"], {}
     suite, entries = SUITES[name], score_suite(rows, name, seed=settings["seed"])
     if settings["plots"]:
-        figures["gaps"] = plots.gaps_by_id(entries, suite)
-        own = _curve_points(settings["curves"])
-        shown = {entry.policy for entry in entries} - {point.name for point in own}
-        points = [point for point in read_curves(CORE_CURVES) if point.name in shown] + own
+        ours = {entry.policy for entry in entries if entry.is_ours}
+        points = [point for point in read_curves(CORE_CURVES) if point.name in ours]
+        points += _own_curves(settings["curves"], rows)
+        figures["gaps"] = plots.gaps_by_id(entries, suite, looks := _looks(rows, points))
         if points := [point for env_id in suite.ids for point in points if point.task == env_id]:
-            figures["curves"] = plots.learning_curves(points, rows, plots.SUITE_REFERENCES)
-    comparisons = statistics.compare(rows, against, settings["seed"]) if against else []
-    return suite_tables(entries, name) + tables.comparison_tables(comparisons), suite_records(entries, name), figures
+            figures["curves"] = plots.learning_curves(points, rows, suite, looks)
+    laid_out, ratios = suite_tables.suite_tables(entries, name), None
+    if against:
+        ratios = score_ratios(entries, against, settings["seed"])
+        laid_out += suite_tables.ratio_tables(entries, ratios, name, against)
+        laid_out += tables.comparison_tables(statistics.compare(rows, against, settings["seed"]))
+    return laid_out, suite_tables.suite_records(entries, name, ratios), figures
 
 
-def _curve_points(paths: tuple[str, ...]) -> list[Any]:
-    from cics_gym.benchmark.reports.curves import read_curves
+def _looks(rows: list[Any], points: list[Any]) -> dict[str, Any]:
+    from cics_gym.benchmark.reports.looks import looks_of
 
-    if not (points := [point for path in paths for point in read_curves(path)]) and paths:
+    return looks_of([*[row.policy for row in rows], *[point.name for point in points]])
+
+
+def _own_curves(paths: tuple[str, ...], rows: list[Any]) -> list[Any]:
+    """Read the user's logs. One that has the name of an agent of ours in the report is labelled as theirs."""
+    from cics_gym.benchmark.reports.curves import joined_curves
+    from cics_gym.identity import OURS, UNKNOWN, label_of
+
+    if not (points := joined_curves(paths)) and paths:
         raise CICSError("curves: found no progress.csv with any rows")
-    return points
+    taken = {row.policy for row in rows if row.code == OURS}
+    return [x._replace(name=label_of(x.name, UNKNOWN, (OURS, UNKNOWN))) if x.name in taken else x for x in points]
 
 
 def _write_scores(rows: list[Any], path: Path) -> None:

@@ -144,6 +144,7 @@ def expected_cost(
     cost = policy.known_cost(seed) if budget else None
     if (cost is None or cost.method == "sampled") and (visits := exact_visits(policy, budget)):
         illegal = math.fsum(visit.chance for visit in visits if visit.move == ILLEGAL)
+        illegal = 1.0 if math.isclose(illegal, 1, rel_tol=1e-12) else illegal  # the chances of all branches are rounded
         cost = Estimate(math.fsum(visit.chance * visit.cost for visit in visits), illegal=illegal)
     if cost is None:
         cost = _sampled_cost(policy, episodes, most_episodes, seed)

@@ -1,13 +1,8 @@
 """Scoring a function from prompt to reply. Calls cost money, so it is asked only in real episodes, and never probed."""
 
-import functools
-import hashlib
-import inspect
-import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,15 +13,15 @@ from cics_gym.envs.env import CICSEnv
 from cics_gym.envs.language.view import TextView
 from cics_gym.errors import CICSError, LimitError
 from cics_gym.evaluation.mistakes import ILLEGAL_ACTION, MISTAKES, classify
+from cics_gym.evaluation.transcripts import Transcripts, hashed
 from cics_gym.model.game import Move, State
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
-from cics_gym.storage import locked, read_bytes, writing
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampling.trajectories import Trajectories
 
-TEXT_EPISODES, TRANSCRIPT_VERSION = 20, 1
+TEXT_EPISODES = 20
 
 
 @dataclass(frozen=True)
@@ -36,25 +31,8 @@ class TextPlayer:
     reply_to: Callable[[str], str]
     retries: int
     transcripts: str | os.PathLike[str] | None
-
-    @functools.cached_property
-    def name(self) -> str:
-        """Name the function with the texts that it holds or reads, since one of them is likely its model's name."""
-        function: Any = self.reply_to
-        texts: list[Any] = []
-        while isinstance(function, functools.partial):
-            function, texts = function.func, [*texts, *function.args, *function.keywords.values()]
-        if inspect.isfunction(plain := getattr(function, "__func__", function)):
-            reached = inspect.getclosurevars(plain)
-            texts += [*(plain.__defaults__ or ()), *reached.nonlocals.values(), *reached.globals.values()]
-        texts += getattr(getattr(function, "__self__", function), "__dict__", {}).values()
-        own = sorted({each for each in texts if isinstance(each, str)})
-        # They are only hashed, since one may be a secret key.
-        return f"{getattr(function, '__qualname__', type(function).__name__)}@{_hashed(own)[:8]}"
-
-
-def _hashed(content: object) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
+    # These of its parts have been seen to change during a call.
+    memory: set[str] = field(default_factory=set, compare=False, repr=False)
 
 
 def solved(analysis: Analysis) -> Solver | None:
@@ -104,8 +82,9 @@ class TextPolicy(Policy):
 
     def __init__(self, player: TextPlayer, analysis: Analysis) -> None:
         super().__init__(analysis)
-        self._player, self.calls, self._reused, self._bad = player, 0, 0, 0
-        self._stored = _stored_replies(player)
+        self._player, self.calls, self._reused, self._bad = player, 0, list[str](), 0
+        self._file = Transcripts(player.transcripts, player.reply_to, player.memory) if player.transcripts else None
+        self._stored = self._file.replies if self._file else {}
 
     def may_fit(self, budget: int) -> bool:
         return False
@@ -125,43 +104,25 @@ class TextPolicy(Policy):
         episode, call = TextEpisode(self.analysis, solver, seed, number, self._player.retries), 0
         while not episode.is_over:
             prompt, call = episode.prompt, call + 1
-            key = _hashed((seed, number, call, prompt))
+            key = hashed((seed, number, call, prompt))
             if is_new := key not in self._stored:
-                self.calls, self._stored[key] = self.calls + 1, self._player.reply_to(prompt)
+                ask = self._file.ask if self._file else self._player.reply_to
+                self.calls, self._stored[key] = self.calls + 1, ask(prompt)
             if not isinstance(reply := self._stored[key], str):
                 raise CICSError(f"policy: expected a reply as text, got {type(reply).__name__}")
             record = episode.answer(reply)
-            self._reused, self._bad = self._reused + (not is_new), self._bad + bool(record["bad_reply"])
-            if is_new and (path := self._player.transcripts):
+            self._bad += bool(record["bad_reply"])
+            if not is_new:
+                self._reused.append(key)
+            elif self._file:
                 place = {"instance": self.analysis.instance.name, "seed": seed, "episode": number, "call": call}
-                about = {"version": TRANSCRIPT_VERSION, "player": self._player.name, "key": key}
-                with locked(path), writing(path), open(path, "a+b") as stream:
-                    is_torn = stream.tell() > 0 and (stream.seek(-1, os.SEEK_END), stream.read(1))[1] != b"\n"
-                    line = json.dumps(about | place | {"prompt": prompt, "reply": reply} | record)
-                    stream.write(b"\n" * is_torn + line.encode() + b"\n")
+                self._file.append(key, place | {"prompt": prompt, "reply": reply} | record)
         return episode
 
     def qualified(self, cost: Estimate) -> Estimate:
-        reused = f", {self._reused:,} replies from the transcripts" * (self._reused > 0)
+        reused = f", {len(self._reused):,} replies from the transcripts" * bool(self._reused)
+        if self._file and self._file.unchecked.intersection(self._reused):
+            reused += " (of version 1, which does not record the player's code)"
         return replace(
             cost, calls=self.calls, note=f"{self.calls:,} calls{reused}, {self._bad:,} unreadable or illegal replies"
         )
-
-
-def _stored_replies(player: TextPlayer) -> dict[str, str]:
-    path, replies = player.transcripts, {}
-    for line in read_bytes(path).splitlines() if path and Path(path).exists() else ():
-        try:
-            row = json.loads(line)
-        except (ValueError, RecursionError):
-            if line.startswith(b'{"version"'[: len(line)]):  # a kill left it half written
-                continue
-            row = None
-        if not isinstance(row, dict) or row.get("version") != TRANSCRIPT_VERSION or not {"key", "reply"} <= row.keys():
-            raise CICSError(f"transcripts: {path} is not a file of transcripts of version {TRANSCRIPT_VERSION}")
-        if row.get("player") != player.name:
-            raise CICSError(
-                f"transcripts: {path} is of another function, or one with other settings; give each model its own file"
-            )
-        replies[row["key"]] = row["reply"]
-    return replies

@@ -51,7 +51,7 @@ def fixed_table():
                     ahead.append(f"**{name}**" if any(own[policy].saving.low > 0 for policy in FIXED) else name)
             row.append(", ".join(ahead) or "none")
         rows.append(row)
-    return (["`price`", "A fixed choice is ahead of `index` on", "It is ahead of `fitted` on"], rows, 3)
+    return (["`price`", "A fixed choice is ahead of `index` on", "It is ahead of `fitted` on"], rows, "", 3)
 
 
 def learners_table():

@@ -17,8 +17,9 @@ import cics_gym as cg
 from cics_gym.benchmark.reports import plots
 from cics_gym.benchmark.reports.curves import read_curves
 from cics_gym.benchmark.reports.sources import CORE_CURVES, learned_rows
-from cics_gym.benchmark.reports.statistics import summarise
-from cics_gym.benchmark.reports.suite_scores import score_suite, suite_tables
+from cics_gym.benchmark.reports.statistics import LEAST_SEEDS, summarise
+from cics_gym.benchmark.reports.suite_scores import score_suite
+from cics_gym.benchmark.reports.suite_tables import suite_tables
 from cics_gym.benchmark.reports.tables import interval_text, percent
 from cics_gym.benchmark.suites import SUITES
 from cics_gym.figures import save_figure
@@ -52,9 +53,9 @@ def summaries():
     return {(each.task, each.policy): each for each in summarise(rows(), subsets=True)}
 
 
-def markdown(headers, body, texts=1):
+def markdown(headers, body, note="", texts=1):
     rule = ["---"] * texts + ["--:"] * (len(headers) - texts)
-    return [f"| {' | '.join(cells)} |" for cells in (headers, rule, *body)]
+    return [f"| {' | '.join(cells)} |" for cells in (headers, rule, *body)] + ["", note] * bool(note)
 
 
 def short(task):
@@ -141,7 +142,8 @@ def suite_table(name, of_gaps=False):
     body = [
         [f"`{row[0]}`" + "".join(f" ({why})" for why in row[6:]), *row[1:6]] for each in scores for row in each.rows
     ]
-    return ([f"Suite `{name}`", "Score, %", "Steps", "Seeds", "Track", "Evaluation"], body)
+    note = f"With fewer than {LEAST_SEEDS} seeds, an agent's interval covers instances only."
+    return ([f"Suite `{name}`", "Score, %", "Steps", "Seeds", "Track", "Evaluation"], body, note)
 
 
 TABLES = REPLAY_TABLES | {
@@ -181,4 +183,4 @@ if __name__ == "__main__":
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")
     save_figure(plots.gaps_by_id(suite_entries("core"), SUITES["core"]), ROOT / "docs" / "core-gaps.png")
     curves = sorted(read_curves(CORE_CURVES), key=lambda point: SUITES["core"].ids.index(point.task))
-    save_figure(plots.learning_curves(curves, rows(), plots.SUITE_REFERENCES), ROOT / "docs" / "core-curves.png")
+    save_figure(plots.learning_curves(curves, rows(), SUITES["core"]), ROOT / "docs" / "core-curves.png")

@@ -133,10 +133,11 @@ def test_seeds_of_an_import_path_run_one_at_a_time_and_one_model_counts_once(run
 
 
 @pytest.mark.heavy
-def test_separate_agents_under_one_name_keep_each_others_rows(run_cli):
+def test_separate_agents_under_one_name_keep_their_rows_and_get_a_line_each(run_cli):
     for seed, name in enumerate(("first_legal", "last_legal")):
         own_summary(run_cli, *FEW, "--agent", f"own=own_policies:{name}", "--seeds", seed)
-    assert own_summary(run_cli, "report", "runs/results.jsonl")[0]["seeds"] == 2
+    lines = json.loads(run_cli("report", "runs/results.jsonl", "--policy=own", "--json")[1])
+    assert [each["seeds"] for each in lines] == [1, 1]
 
 
 @pytest.mark.parametrize("agent", ["own_policies:coin", ROOT / "tests" / "stored" / "checkpoint-v1-pooling.zip"])

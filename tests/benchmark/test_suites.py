@@ -3,14 +3,18 @@
 import dataclasses
 import json
 import math
+import re
 import statistics
 
 import numpy as np
 import pytest
+from interval_coverage import coverage, population
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.benchmark.reports.suite_scores import score_suite
+from cics_gym.benchmark.reports import plots
+from cics_gym.benchmark.reports.curves import CurvePoint
+from cics_gym.benchmark.reports.suite_scores import score_ratios, score_suite
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.suites import SUITES
 
@@ -29,6 +33,10 @@ def posing(name, track="model-free", steps=2_000_000, seed=0, factor=1.0):
     """The rows of `commit`, as if a learner had earned them."""
     changes = {"policy": name, "seed": seed, "inputs": f"{name}{seed}"}
     return [dataclasses.replace(row, gap=factor * row.gap, **changes).stating(track, steps) for row in COMMIT]
+
+
+def three_seeds(name, factors=(1, 1, 1)):
+    return [row for seed, factor in enumerate(factors) for row in posing(name, seed=seed, factor=factor)]
 
 
 def test_the_suites_are_frozen():
@@ -66,11 +74,21 @@ def test_the_interval_covers_the_truth_and_takes_in_the_seeds():
 @pytest.mark.heavy
 def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_apart(run_cli, tmp_path):
     failed = [dataclasses.replace(row, gap=None, value=None, error="no") for row in posing("failing")[:1]]
-    rows = posing("fair") + posing("lacking")[200:] + posing("partial")[1:] + failed + posing("failing")[1:]
+    rows = (
+        three_seeds("fair")
+        + three_seeds("few", (0.2, 1.8))
+        + posing("lacking")[200:]
+        + posing("partial")[1:]
+        + failed
+        + posing("failing")[1:]
+    )
     rows += posing("long", steps=2_000_001) + posing("taught", "imitation") + posing("silent", steps=None)
     write_results(tmp_path / "ours.jsonl", rows)
     found = {each["policy"]: each for each in json.loads(run_cli("report", "--suite=core", "ours.jsonl", "--json")[1])}
-    assert found["fair"]["score"] == found["long"]["score"] == found["commit"]["score"]
+    assert [found[name]["score"] for name in ("fair", "few", "long")] == pytest.approx([found["commit"]["score"]] * 3)
+    assert (found["few"]["apart"], found["few"]["interval_covers"]) == ("fewer than 3 seeds", "instances")
+    assert found["few"]["score_high"] == pytest.approx(found["commit"]["score_high"])
+    assert "shown apart; with fewer than 3 seeds, an agent's interval covers" in run_cli("report", "--suite=core")[1]
     assert {name: found[name]["evaluation"] for name in found if found[name]["score"] is None} == {
         "lacking": "no score: it lacks PBPI",
         "partial": "no score: it has only some instances of PBPI",
@@ -85,10 +103,46 @@ def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_a
 def test_a_report_has_latex_and_pictures(run_cli, tmp_path):
     write_results(tmp_path / "ours.jsonl", posing("ours_1"))
     assert run_cli("report", "--suite=core", "ours.jsonl", "--out=t.tex", "--plots=figures")[0] == 0
-    assert r"ours\_1 & 1.81 {[}" in (tmp_path / "t.tex").read_text()
+    scores, apart, by_id = (tmp_path / "t.tex").read_text().split(r"\end{table}")[:-1]
+    assert ("\\midrule\nours\\_1 & 1.81 {[}" in apart, r"\label{tab:suite-core-scores}" in scores) == (True, True)
+    assert by_id.partition("\\midrule\nours\\_1")[2].count("{[}") == 6
     assert {path.name for path in (tmp_path / "figures").glob("*.png")} == {"gaps.png", "curves.png"}
     found = json.loads(run_cli("report", "--suite=open", "--json")[1])
     assert [each["policy"] for each in found][:2] == ["replan", "pretrained"]
+
+
+def test_a_ratio_of_scores_is_paired_on_instances():
+    entries = score_suite(COMMIT + three_seeds("half", [0.5] * 3) + three_seeds("mixed", (0.4, 0.5, 0.6)), "core")
+    ratios = score_ratios(entries, "commit")
+    assert ratios["half"] == pytest.approx((0.5, 0.5, 0.5), abs=0.005)  # the shift makes it a little more
+    # Student's t for three seeds is 4.30, and their standard error is 0.1 / √3 of 0.5.
+    ends = [0.5 * math.exp(side * 4.303 * 0.2 / math.sqrt(3)) for side in (0, -1, 1)]
+    assert ratios["mixed"] == pytest.approx(ends, rel=0.03)
+
+
+@pytest.mark.parametrize(("name", "seeds", "is_shared"), [("ppo-stock", 3, True), ("dqn", 5, False)])
+@pytest.mark.heavy
+def test_the_intervals_hold_with_few_seeds(name, seeds, is_shared):
+    assert min(coverage(population(name), population("dqn"), seeds, is_shared, trials=400)) >= 0.92
+
+
+def test_a_partial_run_has_means_and_no_score(run_cli):
+    words = ["benchmark", "--suite=core", "--split=validation", "--instances=2", "--policy=commit", "--workers=1"]
+    out, rows = run_cli(*words)[1], [row for row in cg.read_results("runs/results.jsonl") if row.policy == "commit"]
+    means = [100 * statistics.mean(row.gap for row in rows if row.task == each) for each in CORE]
+    assert [float(each) for each in re.findall(r"([\d.]+)\*", out)] == pytest.approx(means, abs=0.0051)
+    assert "no score: it has only some instances of every ID" in out
+
+
+def test_an_agent_has_one_colour_in_every_picture_and_the_curves_mark_the_budget():
+    pytest.importorskip("matplotlib")
+    entries = score_suite(posing("a") + posing("dqn-mlp") + posing("z"), "core")
+    points = [CurvePoint(name, CORE[0], 0, steps, 1.0, 0.1) for name in ("dqn-mlp", "z") for steps in (10**6, 10**7)]
+    bars = plots.gaps_by_id(entries, SUITES["core"]).axes[0].containers
+    colours = {bar.get_label().partition(",")[0]: bar[0].get_color() for bar in bars}
+    lines = {line.get_label(): line for line in plots.learning_curves(points, [], SUITES["core"]).axes[0].lines}
+    assert [lines[name].get_color() for name in ("dqn-mlp", "z")] == [colours["dqn-mlp"], colours["z"]]
+    assert (len(set(colours.values())), lines["budget, 2,000,000 steps"].get_xdata()[0]) == (3, 2)
 
 
 @pytest.mark.heavy

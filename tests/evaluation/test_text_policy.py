@@ -1,8 +1,10 @@
 import functools
 import json
 import re
+import shutil
 
 import pytest
+from samples import ROOT
 from text_player import best_reply
 
 import cics_gym as cg
@@ -73,6 +75,58 @@ def test_transcripts_have_each_moves_regret_and_a_stopped_run_resumes(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(cg.CICSError, match="not a file of transcripts"):
         cg.evaluate(cg.adapt(first_move, text=True, transcripts=tmp_path / "notes.txt"), SMALL)
+
+
+PLAYERS = {
+    "a constant": "def player(prompt): return ask(prompt, model=MODEL)",
+    "a helper": "def helper(prompt): return ask(prompt, MODEL)\ndef player(prompt): return helper(prompt)",
+    "a global": "name = MODEL\ndef player(prompt): return ask(prompt, name)",
+    "a default": "def player(prompt, *, name=MODEL): return ask(prompt, name)",
+    "a number": "heat = len(MODEL.strip('s'))\ndef player(prompt): return ask(prompt, heat)",
+    "a partial": "import functools\nplayer = functools.partial(ask, model=MODEL)",
+    "a cached function": "import functools\nplayer = functools.cache(lambda prompt: ask(prompt, MODEL))",
+    "a dict that also counts": "own = {'name': MODEL, 'calls': 0}\n"
+    "def player(prompt):\n own['calls'] += 1\n return ask(prompt, own['name'])",
+    "a library's object": "import argparse\nown = argparse.Namespace(name=MODEL)\n"
+    "def player(prompt): return ask(prompt, own.name)",
+    "an object with memory": "class Player:\n def __init__(self, name): self.name, self.log = name, []\n"
+    " def __call__(self, prompt):\n  self.last = ask(prompt, self.name)\n  self.log.append(self.last)\n"
+    "  return self.last\nplayer = Player(MODEL)",
+    "a method": "class Player:\n name = MODEL\n def reply(self, prompt): return ask(prompt, self.name)\n"
+    "player = Player().reply",
+}
+
+
+@pytest.mark.parametrize("where", PLAYERS)
+def test_transcripts_serve_the_player_that_wrote_them_and_no_other(where, tmp_path):
+    def made(model):
+        scope = {"__name__": "notebook", "ask": lambda prompt, model: first_move(prompt)}
+        exec(PLAYERS[where].replace("MODEL", repr(model)), scope)
+        return scope["player"]
+
+    def calls(player):
+        return cg.evaluate(cg.adapt(player, text=True, transcripts=tmp_path / "calls.jsonl"), SMALL, episodes=2).calls
+
+    assert (calls(player := made("small")), calls(player), calls(made("small"))) == (4, 0, 0)
+    with pytest.raises(cg.CICSError, match=r"since player\S* differs; give each model its own file"):
+        calls(made("large"))
+
+
+def test_a_setting_that_changes_after_adapt_is_noticed(tmp_path):
+    settings = {"model": "small"}
+    player = cg.adapt(lambda prompt: settings["model"] and first_move(prompt), text=True, transcripts=tmp_path / "t")
+    cg.evaluate(player, SMALL, episodes=2)
+    settings["model"] = "large"
+    with pytest.raises(cg.CICSError, match=r"player\.settings\.model differs"):
+        cg.evaluate(player, SMALL, episodes=2)
+
+
+def test_transcripts_of_version_1_resume(tmp_path):
+    path = shutil.copy(ROOT / "tests" / "stored" / "transcripts-v1.jsonl", tmp_path)
+    with pytest.raises(cg.CICSError, match="give each model its own file"):
+        cg.evaluate(cg.adapt(best_reply, text=True, transcripts=path), SMALL)
+    found = [cg.evaluate(cg.adapt(first_move, text=True, transcripts=path), SMALL, episodes=3) for _ in range(2)]
+    assert ([each.calls for each in found], "of version 1" in found[0].note) == ([2, 0], True)
 
 
 @pytest.mark.heavy

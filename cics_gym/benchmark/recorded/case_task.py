@@ -8,7 +8,7 @@ from typing import Any
 from cics_gym.baselines.recorded.independent import promised_value
 from cics_gym.baselines.recorded.names import suitable_rules
 from cics_gym.baselines.recorded.rule import Payments, hindsight_costs
-from cics_gym.benchmark.imports import PLUGINS, digest
+from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import Task, Work
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import RESULTS_VERSION, Row, inputs_text
@@ -16,6 +16,7 @@ from cics_gym.envs.env import CICSEnv
 from cics_gym.evaluation.backtests.backtest import payments_of
 from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate, saving_against
 from cics_gym.evaluation.outside.adapter import Adapted
+from cics_gym.identity import digest
 from cics_gym.model.cases import Cases
 
 # A row keeps no figure per case, so its savings against these are paired while it is made.
@@ -83,5 +84,5 @@ class CaseTask(Task):
                 if saving := saving_against(result.costs, theirs.costs, dependence):
                     savings[name] = list(saving)
         own = {name: getattr(paid, name, None) for name in ("value", "stderr", "method", "illegal")}
-        inputs = inputs_text(self.inputs(number, spec, optimum), spec.model, was_grown=False)
+        inputs = inputs_text(self.inputs(number, spec, optimum), spec.identity, was_grown=False)
         return self._common_figures | own | {"savings": savings, "inputs": inputs}

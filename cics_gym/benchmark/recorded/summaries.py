@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
 
+from cics_gym.benchmark.lines import seeds_by_policy, told_apart
 from cics_gym.benchmark.recorded.case_task import PAIRED_WITH
 from cics_gym.benchmark.reports.statistics import Interval
 from cics_gym.benchmark.results import BASELINE_TRACK, Row
-from cics_gym.benchmark.seeds import seeds_by_policy
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.backtests.figures import half_width
+from cics_gym.identity import OURS
 from cics_gym.theory.estimate import share_text
 
 # A figure is one run's result and its standard error over the cases.
@@ -31,6 +32,7 @@ class CaseSummary(NamedTuple):
     promised: float | None
     hindsight: float | None
     evaluation: str
+    is_ours: bool = False
 
 
 def _interval(runs: Sequence[_Figure], cases: int) -> Interval:
@@ -50,7 +52,7 @@ def _runs(rows: Sequence[Row]) -> list[Row]:
 def _by_task(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
     tasks: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     hindsights: dict[str, float] = {}
-    for row in rows:
+    for row in told_apart(rows):
         task = row.task if row.split == "test" else f"{row.task} ({row.split})"
         if not math.isclose(hindsights.setdefault(task, row.hindsight or 0.0), row.hindsight or 0.0):
             raise CICSError(f"results: the rows of {task} have two hindsight costs, so they are from different cases")
@@ -71,13 +73,14 @@ def _summary(task: str, runs: Sequence[Row], against: str) -> CaseSummary:
     evaluation = "failed" if len(paid) < len(runs) else sampled
     figures = [_interval(each, first.episodes) if len(each) == len(runs) else None for each in (paid, savings)]
     about = (task, first.policy, first.track, first.objective, first.episodes, len(runs))
-    return CaseSummary(*about, figures[0], figures[1], against, first.promised, first.hindsight, evaluation)
+    notes = first.promised, first.hindsight, evaluation, first.code == OURS
+    return CaseSummary(*about, figures[0], figures[1], against, *notes)
 
 
 def _mean_saving(title: str, per_task: Sequence[Sequence[Row]], against: str) -> CaseSummary | None:
-    """Average one policy's savings over tasks, which count as fixed. It needs one on each, under the same seeds."""
+    """Average one policy's savings over tasks, which count as fixed. It needs one on each, with one code and seeds."""
     seeds, runs = {row.seed for row in per_task[0]}, []
-    if any({row.seed for row in own} != seeds for own in per_task):
+    if any({row.seed for row in own} != seeds or own[0].code != per_task[0][0].code for own in per_task):
         return None
     for seed in seeds:
         savings = [saving for own in per_task for row in own if row.seed == seed and (saving := _saving(row, against))]
@@ -87,7 +90,7 @@ def _mean_saving(title: str, per_task: Sequence[Sequence[Row]], against: str) ->
         runs.append((fmean(shares), math.hypot(*errors) / len(errors)))
     first, sizes = per_task[0][0], [own[0].episodes for own in per_task]
     about = (title, first.policy, first.track, first.objective, sum(sizes), len(runs))
-    return CaseSummary(*about, None, _interval(runs, min(sizes)), against, None, None, "sampled")
+    return CaseSummary(*about, None, _interval(runs, min(sizes)), against, None, None, "sampled", first.code == OURS)
 
 
 def summarise_cases(rows: Iterable[Row], against: str = "index") -> list[CaseSummary]:

@@ -1,14 +1,15 @@
 """Summaries of recorded cases as tables, flat records and a figure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from cics_gym.benchmark.recorded.summaries import CaseSummary
+from cics_gym.benchmark.reports.looks import Look, looks_of
 from cics_gym.benchmark.reports.statistics import Interval
-from cics_gym.benchmark.reports.tables import Table, interval_text
+from cics_gym.benchmark.reports.tables import Table, interval_text, users_among
 from cics_gym.errors import CICSError
-from cics_gym.figures import COLOURS, literal, new_figure
+from cics_gym.figures import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ def case_summary_tables(summaries: Sequence[CaseSummary]) -> list[Table]:
             promised = "out of reach" if first.promised is None else f"{first.promised:.6g} (exact if independent)"
             title += f"; promised {terms} {promised}, hindsight {terms} {first.hindsight:.6g}"
         rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        tables.append(Table(title, list(columns), rows, range(1, len(columns) - 2)))
+        tables.append(Table(title, list(columns), rows, range(1, len(columns) - 2), task, users_among(own)))
     return tables
 
 
@@ -62,24 +63,25 @@ def case_records(summaries: Sequence[CaseSummary]) -> list[dict[str, object]]:
         for name, item in summary._asdict().items():
             if name in ("paid", "saving"):
                 record |= zip((name, f"{name}_low", f"{name}_high"), item or (None,) * 3, strict=True)
-            else:
+            elif name != "is_ours":
                 record[name] = item
         records.append(record)
     return records
 
 
-def savings_figure(summaries: Sequence[CaseSummary]) -> "Figure":
+def savings_figure(summaries: Sequence[CaseSummary], looks: Mapping[str, Look] | None = None) -> "Figure":
     """Draw each policy's saving on each task with its interval. `random` is left out, since it would dwarf the rest."""
     tasks = _by_task([each for each in summaries if each.saving and each.policy not in (each.against, "random")])
     if not tasks:
         raise CICSError("plots: no policy on recorded cases has a saving to draw")
     policies = list(dict.fromkeys(each.policy for own in tasks.values() for each in own))
     figure, ((axes,),) = new_figure(1, 1, 9.0, 1.6 + 0.13 * len(tasks) * (len(policies) + 1))
+    looks = looks or looks_of(policies)
     for at, policy in enumerate(policies):
         found = [(y, s.saving) for y, own in enumerate(tasks.values()) for s in own if s.policy == policy and s.saving]
         heights = [y + (at + 1) / (len(policies) + 1) - 0.5 for y, _ in found]
         values, halves = [100 * each.value for _, each in found], [100 * (each.high - each.value) for _, each in found]
-        style = {"fmt": "os^D"[at % 4], "markersize": 4, "color": COLOURS[at % len(COLOURS)]}
+        style = {"fmt": looks[policy].marker, "markersize": 4, "color": looks[policy].colour}
         axes.errorbar(values, heights, xerr=halves, label=literal(policy), **style)
     for y in range(0, len(tasks), 2):
         axes.axhspan(y - 0.5, y + 0.5, color="0.95", zorder=0)

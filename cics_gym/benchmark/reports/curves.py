@@ -3,11 +3,13 @@
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError, located
+from cics_gym.identity import without_id_and_seed
 from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 from cics_gym.text import for_csv, from_csv
@@ -48,7 +50,7 @@ def write_curve(path: Path, points: Sequence[CurvePoint]) -> None:
 def read_curves(path: str | os.PathLike[str]) -> list[CurvePoint]:
     """Read one log, or every `progress.csv` below a folder."""
     if Path(path).is_dir():
-        return [point for log in sorted(Path(path).rglob("progress.csv")) for point in read_curves(log)]
+        return joined_curves([path])
     try:
         rows = list(csv.DictReader(io.StringIO(Path(path).read_text("utf-8-sig")), restkey="extra cells"))
     except (OSError, UnicodeDecodeError, csv.Error) as error:
@@ -58,6 +60,20 @@ def read_curves(path: str | os.PathLike[str]) -> list[CurvePoint]:
         with located(f"{path}: line {number}"):
             points.append(_read_point(row))
     return points
+
+
+def joined_curves(paths: Iterable[str | os.PathLike[str]]) -> list[CurvePoint]:
+    """Read logs and folders of them. Where two logs have one name, task and seed, that name's runs get their paths."""
+    found = [sorted(path.rglob("progress.csv")) if path.is_dir() else [path] for path in map(Path, paths)]
+    logs = {log: read_curves(log) for log in {log.resolve(): log for own in found for log in own}.values()}
+    runs = Counter(run for points in logs.values() for run in {point[:3] for point in points})
+    shared = {name for (name, _, _), count in runs.items() if count > 1}
+
+    def labelled(point: CurvePoint, log: Path) -> CurvePoint:
+        place = without_id_and_seed(log.as_posix().removesuffix("/progress.csv"), point.task, [point.seed])
+        return point._replace(name=f"{point.name} ({place})") if point.name in shared else point
+
+    return [labelled(point, log) for log, points in logs.items() for point in points]
 
 
 def _read_point(row: dict[str, str]) -> CurvePoint:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cics_gym.benchmark.reports.curves import CurvePoint
+from cics_gym.benchmark.reports.looks import Look, looks_of
 from cics_gym.benchmark.reports.statistics import grouped, sample_of, yardstick_of
 from cics_gym.benchmark.reports.suite_scores import SuiteEntry
 from cics_gym.benchmark.results import BASELINE_TRACK, Row
 from cics_gym.benchmark.suites import Suite, short_name
-from cics_gym.figures import COLOURS, literal, new_figure
+from cics_gym.figures import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,12 +37,6 @@ def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
     return figure, list(grid.flat)[: len(titles)]
 
 
-def _styles(names: Sequence[str]) -> dict[str, dict[str, str]]:
-    looks = itertools.cycle(itertools.product(("-", "--", ":", "-."), COLOURS))
-    pairs = zip(dict.fromkeys(names), looks, strict=False)
-    return {name: {"linestyle": dash, "color": colour} for name, (dash, colour) in pairs}
-
-
 def _shared_legend(figure: "Figure", panels: Sequence[Any]) -> None:
     lines = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     handles, labels = list(lines.values()), list(lines)
@@ -64,11 +59,11 @@ def _yardstick_name(policies: Mapping[str, Sequence[Row]]) -> str:
     return "the bound" if yardstick_of(row for own in policies.values() for row in own) == "bound" else "OPT"
 
 
-def performance_profiles(rows: Sequence[Row]) -> "Figure":
+def performance_profiles(rows: Sequence[Row], looks: Mapping[str, Look] | None = None) -> "Figure":
     """Draw, for each task, the share of instances on which each policy is within a given gap of OPT."""
     tasks = grouped(row for row in rows if row.policy != "opt") or grouped(rows)
     figure, panels = _panels(list(tasks))
-    styles = _styles([policy for policies in tasks.values() for policy in policies])
+    looks = looks or looks_of(policy for policies in tasks.values() for policy in policies)
     for axes, policies in zip(panels, tasks.values(), strict=True):
         samples = {
             policy: sample_of([row for row in own if row.opt != 0]).gaps.ravel() * 100
@@ -79,30 +74,34 @@ def performance_profiles(rows: Sequence[Row]) -> "Figure":
             if len(gaps):  # a failure is within no gap
                 thresholds = np.unique(np.clip([FLOOR, *gaps[~np.isnan(gaps)], top], FLOOR, top))
                 shares = np.searchsorted(np.sort(gaps), thresholds, "right") / len(gaps)
-                axes.step(thresholds, shares, where="post", label=literal(policy), linewidth=1.4, **styles[policy])
+                axes.step(thresholds, shares, where="post", label=literal(policy), linewidth=1.4, **looks[policy].line)
         axes.set(xscale="log", xlim=(FLOOR, top), ylim=(-0.02, 1.02))
         axes.set(xlabel=f"gap to {_yardstick_name(policies)} (%)", ylabel="share of instances within it")
     _shared_legend(figure, panels)
     return figure
 
 
-def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite) -> "Figure":
+def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite, looks: Mapping[str, Look] | None = None) -> "Figure":
     """Draw each policy's mean gap on each ID of a suite and its score, with 95% intervals. Baselines are grey."""
     figure, grid = new_figure(1, 1, 9.0, 4.4)
     axes, markers = grid.flat[0], itertools.cycle("sD^vPX")
-    learners = _styles(sorted(entry.policy for entry in entries if entry.track != BASELINE_TRACK))
+    looks = looks or looks_of(entry.policy for entry in entries)
     offsets = np.linspace(-0.33, 0.33, len(entries)) * (len(entries) > 1)
     for entry, offset in zip(entries, offsets, strict=True):
         figures = [entry.gaps.get(env_id) for env_id in suite.ids] + [entry.score]
         value, low, high = np.maximum(100 * np.array([each or [np.nan] * 3 for each in figures]), LEAST_MEAN).T
-        look = learners.get(entry.policy) or {"color": "0.45", "marker": next(markers)}
+        look = Look("0.45", marker=next(markers)) if entry.track == BASELINE_TRACK else looks[entry.policy]
+        remark = "partial" if entry.partial else entry.apart
         axes.errorbar(
             np.arange(len(figures)) + offset,
             value,
             np.abs([value - low, high - value]),
-            label=literal(entry.policy + f" ({entry.apart})" * bool(entry.apart)),
-            markerfacecolor="white" if entry.apart else None,
-            **{"marker": "o", "markersize": 5} | look | {"linestyle": ""},
+            label=literal(entry.policy + f", {remark}" * bool(remark)),
+            color=look.colour,
+            marker=look.marker,
+            markerfacecolor="white" if remark else None,
+            markersize=5,
+            linestyle="",
         )
     for border in np.arange(len(suite.ids)) + 0.5:
         axes.axvline(border, color="0.85", linewidth=0.8)
@@ -115,17 +114,22 @@ def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite) -> "Figure":
 
 
 def learning_curves(
-    points: Sequence[CurvePoint], rows: Sequence[Row], references: Mapping[str, Any] = REFERENCES
+    points: Sequence[CurvePoint],
+    rows: Sequence[Row],
+    suite: Suite | None = None,
+    looks: Mapping[str, Look] | None = None,
 ) -> "Figure":
     """Draw each recipe's validation gap on each task, as its mean and range over seeds. Baselines come from `rows`."""
     tasks = list(dict.fromkeys(point.task for point in points))
     figure, panels = _panels(tasks)
-    styles, baselines = _styles(sorted(point.name for point in points)), grouped(rows)
-    lengths = [max(point.steps for point in points if point.name == name) for name in styles]
+    names, baselines = sorted({point.name for point in points}), grouped(rows)
+    looks, references = looks or looks_of(names), SUITE_REFERENCES if suite else REFERENCES
+    lengths = [max(point.steps for point in points if point.name == name) for name in names]
     for axes, task in zip(panels, tasks, strict=True):
         on_cases = any(point.on_cases for point in points if point.task == task)
         floor = -np.inf if on_cases else FLOOR
-        for name, style in styles.items():
+        for name in names:
+            style = looks[name].line
             own = [point for point in points if (point.task, point.name) == (task, name)]
             if steps := sorted({point.steps for point in own}):
                 gaps = [[100 * point.figure[1] for point in own if point.steps == at] for at in steps]
@@ -134,7 +138,11 @@ def learning_curves(
                 )
                 axes.plot(np.divide(steps, 1e6), mean, label=literal(name), marker=".", markersize=4, **style)
                 axes.fill_between(np.divide(steps, 1e6), low, high, color=style["color"], alpha=0.2, linewidth=0)
-        if max(lengths) > LINEAR_LENGTHS * min(lengths):
+        if suite and suite.budget:
+            axes.axvline(
+                suite.budget / 1e6, color="0.8", linewidth=3, zorder=0, label=f"budget, {suite.budget:,} steps"
+            )
+        if max(*lengths, (suite and suite.budget) or 0) > LINEAR_LENGTHS * min(lengths):
             _logarithmic(axes, "x")
         if on_cases:
             axes.axhline(0, color="0.35", linewidth=1)

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results
+from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results, with_identity
 from cics_gym.errors import warn
+from cics_gym.identity import OURS, UNKNOWN, Identity
 from cics_gym.storage import data_folder
 
 # These are the rows and the learning curves of the reference learners on the core suite.
 CORE_RESULTS, CORE_CURVES = (data_folder("agents") / name for name in ("results-core.jsonl.gz", "curves-core.csv"))
+# A row is known by its place and its agent's code.
+_Key = tuple[Place, str]
 
 
 def learned_rows() -> list[Row]:
@@ -21,13 +24,14 @@ def learned_rows() -> list[Row]:
     superseded = {row.task for row in later}
     shipped = [row for row in later if (row.policy, row.seed) == ("imitation-v1", 0)]
     shipped += [row for row in released if row.task not in superseded]
-    return [
+    rows = [
         *first,
         *later,
         *read_results(CORE_RESULTS),
         *[replace(row, policy="pretrained") for row in shipped],
         *[replace(row, policy="pretrained-0.1") for row in released],
     ]
+    return [with_identity(row, Identity(OURS, row.model)) for row in rows]
 
 
 def _published_file(given: str) -> Path | None:
@@ -36,8 +40,11 @@ def _published_file(given: str) -> Path | None:
 
 
 def joined_results(sources: Sequence[str]) -> list[Row]:
-    """Join the rows of files and IDs. Where two disagree about a row, the later counts, with a warning."""
-    rows: dict[Place, tuple[Row, str]] = {}
+    """Join the rows of files and IDs. Agents of different code keep their own rows, even under one name.
+
+    Where two sources disagree about one run of one agent, the later counts, with a warning.
+    """
+    rows: dict[_Key, tuple[Row, str]] = {}
     learned = learned_rows() if any(map(_published_file, sources)) else []
     for source in dict.fromkeys(sources):
         published = _published_file(source)
@@ -45,34 +52,36 @@ def joined_results(sources: Sequence[str]) -> list[Row]:
         if published:
             tasks = {row.task for row in added}
             added += [row for row in learned if row.task in tasks]
-        for place in _displaced(rows, added, source):
-            del rows[place]
-        rows |= {row.place: (row, source) for row in added}
+        for key in _displaced(rows, added, source):
+            del rows[key]
+        rows |= {(row.place, row.code): (row, source) for row in added}
     return [row for row, _ in rows.values()]
 
 
-def _displaced(earlier: dict[Place, tuple[Row, str]], added: Sequence[Row], source: str) -> list[Place]:
-    """List the earlier rows of each agent that `added` contradicts. They all go, or one line would mix two agents."""
-    clashes: dict[tuple[str, str, str, str], list[Row]] = defaultdict(list)
+def _displaced(earlier: dict[_Key, tuple[Row, str]], added: Sequence[Row], source: str) -> list[_Key]:
+    """List the earlier rows of each run that `added` contradicts. They all go, or one seed would mix two runs."""
+    clashes: dict[tuple[str, str, str, str, str], list[Row]] = defaultdict(list)
     for row in added:
-        if row.place in earlier and _disagree(row, (old := earlier[row.place])[0]):
-            clashes[row.task, row.split, row.policy, old[1]].append(row)
+        if (old := earlier.get((row.place, row.code))) and _disagree(row, old[0]):
+            clashes[row.task, row.split, row.policy, row.code, old[1]].append(row)
     displaced = []
-    for (task, split, policy, other), own in clashes.items():
+    for (task, split, policy, code, other), own in clashes.items():
         seeds = sorted({row.seed for row in own})
         warn(
             f"{len(own)} rows of {policy} on {task} (seed {', '.join(map(str, seeds))}) collide: {other} and {source} "
             f"disagree, and those of {source} count. To show both, benchmark one under another name or seed"
         )
         if own[0].track != BASELINE_TRACK:
-            theirs = [row for row, origin in earlier.values() if origin == other]
+            theirs = [row for row, origin in earlier.values() if origin == other and row.code == code]
             theirs = [row for row in theirs if (row.task, row.split, row.policy) == (task, split, policy)]
-            displaced += [row.place for row in theirs if row.seed in seeds or _published_file(other)]
+            displaced += [(row.place, code) for row in theirs if row.seed in seeds]
     return displaced
 
 
 def _disagree(one: Row, other: Row) -> bool:
     """Say whether two rows contradict each other. Two samples of one policy differ without doing so."""
+    if one.code not in (OURS, UNKNOWN) and one.model != other.model:
+        return True
     if one.value is None or other.value is None:
         return one.value != other.value
     if one.digest == other.digest and "sampled" in (one.method, other.method):

@@ -1,24 +1,30 @@
-"""Statistics of gaps, with percentile bootstrap intervals that resample both seeds and instances.
+"""Statistics of gaps, with 95% intervals over instances and training seeds.
 
-Instances named "subset/parent/variant" are relatives if they share a parent, and are resampled together, which
-makes this a cluster bootstrap.
+Instances are resampled, in a percentile bootstrap. Those named "subset/parent/variant" are relatives if they share a
+parent, and are resampled together, which makes this a cluster bootstrap.
+
+Seeds are too few to resample: with three, the interval would be far too narrow. So each resample is moved by the seeds'
+standard error times a draw of Student's t. With fewer than `LEAST_SEEDS`, an interval covers the instances only.
 """
 
+import functools
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cics_gym.benchmark.lines import one_seed_per_policy, told_apart
 from cics_gym.benchmark.results import BASELINE_TRACK, Row, read_results
-from cics_gym.benchmark.seeds import one_seed_per_policy
 from cics_gym.errors import CICSError
+from cics_gym.identity import OURS
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.theory.estimate import share_text
 
 RESAMPLES = 2_000
+LEAST_SEEDS = 3
 NO_GAP = 1e-9
 
 
@@ -33,6 +39,10 @@ class Interval(NamedTuple):
         low, high = np.nanquantile(figures[1:] + noise, [0.025, 0.975])
         return cls(float(figures[0]), float(low), float(high))
 
+    def at_least(self, floor: float) -> "Interval":
+        """Raise the lower end to a value that the truth cannot be below, but never past the figure itself."""
+        return self._replace(low=max(self.low, min(floor, self.value)))
+
 
 class Sample(NamedTuple):
     """A sample holds the gaps of one policy on one task. A gap is NaN where the policy failed or OPT is 0."""
@@ -42,6 +52,17 @@ class Sample(NamedTuple):
     gaps: Floats  # (seeds, instances)
     errors: Floats  # the standard errors of sampled gaps
     families: Ints  # per instance, which set of relatives it is in
+    is_trained: bool = True  # if not, its seeds are just a baseline's coins
+
+    @property
+    def covers_seeds(self) -> bool:
+        return self.is_trained and len(self.seeds) >= LEAST_SEEDS
+
+    def on(self, columns: Ints) -> "Sample":
+        """Keep only these of its instances."""
+        families = np.unique(self.families[columns], return_inverse=True)[1]
+        instances = [self.instances[at] for at in columns]
+        return Sample(self.seeds, instances, self.gaps[:, columns], self.errors[:, columns], families, self.is_trained)
 
 
 class Summary(NamedTuple):
@@ -57,6 +78,7 @@ class Summary(NamedTuple):
     worst: Interval | None
     evaluation: str
     yardstick: str = "OPT"  # or "bound", if some gaps are to the surrogate bound
+    is_ours: bool = False  # whether it is a policy of this package, and not the user's
 
 
 class Comparison(NamedTuple):
@@ -68,6 +90,8 @@ class Comparison(NamedTuple):
     worse: float
     paired: int  # instances on which both have a gap
     yardstick: str = "OPT"
+    is_ours: bool = False
+    lacks_seeds: bool = False  # whether either of the two is an agent with too few seeds
 
 
 def _parts(row: Row) -> list[str]:
@@ -76,10 +100,10 @@ def _parts(row: Row) -> list[str]:
 
 
 def grouped(rows: Iterable[Row], subsets: bool = False) -> dict[str, dict[str, list[Row]]]:
-    """Group rows by task and policy. With `subsets`, each named subset of a task is a task as well."""
+    """Group rows by task and agent. With `subsets`, each named subset of a task is a task as well."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     optima: dict[tuple[str, str, int], float] = {}
-    for row in rows:
+    for row in told_apart(rows):
         if row.opt is not None and row.opt_method == "exact":
             first = optima.setdefault((row.task, row.split, row.instance), row.opt)
             if not math.isclose(first, row.opt, rel_tol=NO_GAP):
@@ -109,48 +133,69 @@ def sample_of(rows: Sequence[Row]) -> Sample:
             error = row.stderr if row.loss_stderr is None else row.loss_stderr
             gaps[run[row.seed], column[row.instance]] = row.gap if abs(row.gap) > NO_GAP else 0.0
             errors[run[row.seed], column[row.instance]] = (error or 0.0) / abs(row.opt)
-    return Sample(seeds, instances, gaps, errors, np.unique([parents[at] for at in instances], return_inverse=True)[1])
+    families = np.unique([parents[at] for at in instances], return_inverse=True)[1]
+    return Sample(seeds, instances, gaps, errors, families, any(row.track != BASELINE_TRACK for row in rows))
 
 
-def _counts(rng: np.random.Generator, size: int) -> Floats:
+def resampled_counts(rng: np.random.Generator, size: int) -> Floats:
     """Count how often each of `size` items is drawn in each resample. The first row is the sample itself."""
     return np.vstack([np.ones(size), rng.multinomial(size, np.full(size, 1 / size), RESAMPLES)])
 
 
-def _noise(gaps: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
-    """Draw the sampling error of the mean of some gaps, once for each resample.
+def sampling_noise(sample: Sample, rng: np.random.Generator) -> Floats:
+    """Draw the error that sampled gaps bring to their mean, once for each resample.
 
     Resampling takes in some of it too, but little where there are few instances, so it is added in full.
     """
-    counted = ~np.isnan(gaps)
-    spread = math.sqrt(np.square(errors[counted]).sum()) / counted.sum()
+    counted = ~np.isnan(sample.gaps)
+    spread = math.sqrt(np.square(sample.errors[counted]).sum()) / counted.sum()
     return spread * rng.standard_normal(RESAMPLES) if spread else np.zeros(RESAMPLES)
 
 
-def resampled_means(sample: Sample, rng: np.random.Generator) -> Floats:
-    """Give the mean of a sample that lacks no gap, and then the mean of each resample of its seeds and instances."""
-    seeds, instances = _counts(rng, len(sample.seeds)), _counts(rng, sample.families.max() + 1)[:, sample.families]
-    means = (seeds @ sample.gaps * instances).sum(axis=1) / (len(sample.seeds) * instances.sum(axis=1))
-    return means + np.append(0.0, _noise(sample.gaps, sample.errors, rng))
+def student_draws(seeds: int, rng: np.random.Generator) -> Floats:
+    """Draw Student's t for a mean over this many seeds, once for each resample."""
+    return rng.permutation(_student_quantiles(seeds - 1, RESAMPLES))
+
+
+@functools.cache
+def _student_quantiles(degrees: int, count: int) -> Floats:
+    """Its tails are heavy, so evenly spaced quantiles give a far steadier interval than as many plain draws."""
+    sizes = np.sort(np.abs(np.random.default_rng(0).standard_t(degrees, 200 * count)))[200::400]
+    return np.concatenate([-sizes, sizes])
+
+
+def seed_noise(sample: Sample, rng: np.random.Generator, statistic: Callable[[Floats], Any] = np.mean) -> Floats:
+    """Draw the error that its few seeds bring to a statistic of the gaps, once for each resample."""
+    shared = sample.gaps[:, ~np.isnan(sample.gaps).any(axis=0)]
+    if not sample.covers_seeds or not shared.size:
+        return np.zeros(RESAMPLES)
+    stderr = np.std([statistic(gaps) for gaps in shared], ddof=1) / math.sqrt(len(shared))
+    return stderr * student_draws(len(shared), rng)
+
+
+def _interquartile_means(ascending: Floats, weights: Floats) -> Floats:
+    return 2 * np.diff(np.clip(np.cumsum(weights, axis=-1), 0.25, 0.75), prepend=0.25, axis=-1) @ ascending
 
 
 def gap_intervals(sample: Sample, seed: int) -> tuple[Interval, Interval, Interval]:
     """Return intervals for the mean gap, the interquartile mean and the worst gap."""
-    rng = np.random.default_rng(seed)
-    runs, columns = np.nonzero(~np.isnan(sample.gaps))
-    order = np.argsort(sample.gaps[runs, columns])
-    runs, columns = runs[order], columns[order]
-    gaps = sample.gaps[runs, columns]
-    # An instance counts once however many seeds it has. If none of them is drawn, they all stand in.
-    seeds, present = _counts(rng, len(sample.seeds)), ~np.isnan(sample.gaps)
-    drawn = (seeds @ present)[:, columns]
-    weights = np.where(drawn > 0, seeds[:, runs] / np.maximum(drawn, 1), 1 / present.sum(axis=0)[columns])
-    weights *= _counts(rng, sample.families.max() + 1)[:, sample.families[columns]]
-    weights = weights[weights.any(axis=1)]
-    weights /= weights.sum(axis=1, keepdims=True)
-    middle = np.diff(np.clip(np.cumsum(weights, axis=1), 0.25, 0.75), prepend=0.25, axis=1)
-    noise, worst = _noise(sample.gaps, sample.errors, rng), np.where(weights > 0, gaps, -np.inf).max(axis=1)
-    return Interval.of(weights @ gaps, noise), Interval.of(2 * middle @ gaps, noise), Interval.of(worst, noise)
+    rng, present = np.random.default_rng(seed), ~np.isnan(sample.gaps)
+    order = np.argsort(sample.gaps[present])
+    gaps, columns = sample.gaps[present][order], np.nonzero(present)[1][order]
+    # An instance counts once however many seeds it has.
+    counts = resampled_counts(rng, sample.families.max() + 1)
+    weights = counts[:, sample.families[columns]] / present.sum(axis=0)[columns]
+    totals = weights.sum(axis=1, keepdims=True)
+    weights /= np.where(totals > 0, totals, np.nan)  # a resample may hold only instances whose OPT is 0
+
+    def interquartile_mean(own: Floats) -> Floats:
+        return _interquartile_means(np.sort(own), np.full(len(own), 1 / len(own)))
+
+    noise = sampling_noise(sample, rng)
+    mean = Interval.of(weights @ gaps, noise + seed_noise(sample, rng))
+    middle = Interval.of(_interquartile_means(gaps, weights), noise + seed_noise(sample, rng, interquartile_mean))
+    worst = Interval.of(np.where(weights > 0, gaps, gaps[0]).max(axis=1), noise)
+    return (mean.at_least(0.0), middle.at_least(0.0), worst) if sample.covers_seeds else (mean, middle, worst)
 
 
 def evaluation_text(rows: Sequence[Row], size: int = 0) -> str:
@@ -204,7 +249,8 @@ def summarise(rows: Iterable[Row], seed: int = 0, subsets: bool = False) -> list
             track = " and ".join(dict.fromkeys(row.track for row in own))
             about = (task, policy, track, own[0].objective, len(sample.instances), len(sample.seeds))
             value = _mean_value(own) if whole else None
-            found.append(Summary(*about, value, mean, iqm, worst, evaluation_text(own, size), yardstick_of(own)))
+            notes = evaluation_text(own, size), yardstick_of(own), own[0].code == OURS
+            found.append(Summary(*about, value, mean, iqm, worst, *notes))
         summaries += sorted(
             found, key=lambda s: (s.instances < size, s.mean.value if s.mean else np.inf, s.policy != "opt", s.policy)
         )
@@ -224,16 +270,15 @@ def compare(rows: Iterable[Row], against: str, seed: int = 0, subsets: bool = Fa
             both = ~np.isnan(ours.gaps[:, left].sum(axis=0) + theirs.gaps[:, right].sum(axis=0))
             if not both.any() or _has_failed(policies[policy]):
                 continue
-            paired_gaps = ours.gaps[:, left[both]], theirs.gaps[:, right[both]]
-            one, other = (_counts(rng, len(gaps)) @ gaps / len(gaps) for gaps in paired_gaps)
-            families = np.unique(ours.families[left[both]], return_inverse=True)[1]
-            weights, differences = _counts(rng, families.max() + 1)[:, families], one - other
-            means = (weights * differences).sum(axis=1) / weights.sum(axis=1)
-            better, worse = (float(np.mean(sign * differences[0] > NO_GAP)) for sign in (-1, 1))
-            shared = ((ours, left[both]), (theirs, right[both]))
-            noise = np.add(*[_noise(each.gaps[:, columns], each.errors[:, columns], rng) for each, columns in shared])
-            figures = Interval.of(means, noise), better, worse, int(both.sum())
-            found.append(Comparison(task, policy, against, *figures, yardstick_of(policies[policy])))
+            pair = ours.on(left[both]), theirs.on(right[both])
+            differences = pair[0].gaps.mean(axis=0) - pair[1].gaps.mean(axis=0)
+            weights = resampled_counts(rng, pair[0].families.max() + 1)[:, pair[0].families]
+            noise = sum(sampling_noise(each, rng) + seed_noise(each, rng) for each in pair)
+            better, worse = (float(np.mean(sign * differences > NO_GAP)) for sign in (-1, 1))
+            figures = Interval.of(weights @ differences / weights.sum(axis=1), noise), better, worse, len(differences)
+            lacks_seeds = any(each.is_trained and not each.covers_seeds for each in pair)
+            notes = yardstick_of(policies[policy]), policies[policy][0].code == OURS, lacks_seeds
+            found.append(Comparison(task, policy, against, *figures, *notes))
         comparisons += sorted(found, key=lambda each: (each.difference.value, each.policy))
     return comparisons
 
@@ -250,13 +295,14 @@ def score_matrices(results: str | os.PathLike[str] | Iterable[Row], *, per_insta
 
     Returns:
         By policy, an array of shape (runs, tasks). A run is a seed, and tasks come in sorted order. A policy is left
-            out unless it has a result for everything, with the same seeds.
+            out unless it has a result for everything, with the same seeds. Agents that share a name on a task, and not
+            their code, get a label each.
 
     Raises:
         CICSError: No policy is left, or rows disagree about an instance's optimum.
     """
     rows = read_results(results) if isinstance(results, str | os.PathLike) else list(results)
-    if not (rows := [row for row in rows if not row.is_of_cases]):
+    if not (rows := told_apart((row for row in rows if not row.is_of_cases), warning=True)):
         raise CICSError("scores: are 1 - gap to OPT, and there is no row with one; recorded cases have no OPT")
     tasks = [policies for _, policies in sorted(grouped(row for row in rows if row.opt != 0).items())]
     matrices = {}

@@ -1,23 +1,30 @@
 """One score per policy on a suite: the shifted geometric mean of its mean gaps on the IDs.
 
-Gaps run from 0.001% to 50%, so a plain mean would measure only the worst ID. The interval is a stratified bootstrap,
-which resamples seeds and instances within each ID.
+Gaps run from 0.001% to 50%, so a plain mean would measure only the worst ID. The interval resamples the instances
+within each ID, which is a stratified bootstrap, and adds the seeds' error on the logarithmic scale. A seed is taken as
+one draw across all the IDs, since its runs may be alike, as when one network plays several of them.
 """
 
+import functools
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cics_gym.benchmark.reports.statistics import Interval, evaluation_text, grouped, resampled_means, sample_of
-from cics_gym.benchmark.reports.tables import Table, interval_text, percent
+from cics_gym.benchmark.lines import told_apart
+from cics_gym.benchmark.reports import statistics
+from cics_gym.benchmark.reports.statistics import LEAST_SEEDS, NO_GAP, Interval, Sample, gap_intervals, sample_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK, Row
 from cics_gym.benchmark.suites import SUITES, Suite, short_name
+from cics_gym.identity import OURS
 from cics_gym.kernels.arrays import Floats
 from cics_gym.problems.frozen import frozen_ids
 
 # Without this shift, one ID that is solved exactly would make the score 0.
 SHIFT = 1e-4
+PARTIAL = "has only some instances of"
 
 
 class SuiteEntry(NamedTuple):
@@ -26,9 +33,16 @@ class SuiteEntry(NamedTuple):
     steps: int | None  # the most on any ID and seed
     seeds: int  # the fewest on any ID
     score: Interval | None
-    gaps: dict[str, Interval]  # by ID, where it has a whole result
+    gaps: dict[str, Interval]  # by ID, where it has a result and did not fail
     evaluation: str  # what is not exact about it, or why it has no score
     apart: str  # why it does not compete, or nothing
+    partial: list[str]  # the IDs whose gap is over only some of the instances
+    is_ours: bool
+    samples: list[Sample]
+
+    @property
+    def lacks_seeds(self) -> bool:
+        return self.track != BASELINE_TRACK and self.seeds < LEAST_SEEDS
 
 
 def shifted_geometric_mean(gaps: Floats) -> Floats:
@@ -36,10 +50,59 @@ def shifted_geometric_mean(gaps: Floats) -> Floats:
     return np.exp(np.log(np.maximum(gaps, 0.0) + SHIFT).mean(axis=0)) - SHIFT
 
 
+def resampled_scores(samples: Sequence[Sample], seed: int, stream: int = 0) -> Floats:
+    """Give the score of one sample per ID, and then that of each resample.
+
+    Calls with one `seed` resample the same instances. Those with another `stream` draw their other errors apart.
+    """
+    rng, means = np.random.default_rng([seed, 1, stream]), []
+    all_counts = _instance_counts(seed, tuple(each.families.max() + 1 for each in samples), statistics.RESAMPLES)
+    for sample, counts in zip(samples, all_counts, strict=True):
+        weights, noise = counts[:, sample.families], np.append(0.0, statistics.sampling_noise(sample, rng))
+        means.append(weights @ sample.gaps.mean(axis=0) / weights.sum(axis=1) + noise)
+    scores = shifted_geometric_mean(np.array(means))
+    if all(each.covers_seeds for each in samples):
+        draws = statistics.student_draws(min(len(each.seeds) for each in samples), rng)
+        scores[1:] = (scores[1:] + SHIFT) * np.exp(_error_of_seeds(samples) * draws) - SHIFT
+    return np.maximum(scores, 0.0)
+
+
+@functools.lru_cache(maxsize=2)
+def _instance_counts(seed: int, sizes: tuple[int, ...], _resamples: int) -> list[Floats]:
+    rng = np.random.default_rng(seed)
+    return [statistics.resampled_counts(rng, size) for size in sizes]
+
+
+def _error_of_seeds(samples: Sequence[Sample]) -> float:
+    """Return the standard error that the seeds bring to the logarithm of the shifted score, by the delta method."""
+    effects: dict[int, float] = defaultdict(float)
+    for sample in samples:
+        by_seed, count = sample.gaps.mean(axis=1), len(sample.seeds)
+        relative = (by_seed - by_seed.mean()) / (max(by_seed.mean(), 0.0) + SHIFT)
+        for seed, effect in zip(sample.seeds, relative / math.sqrt(count * (count - 1)), strict=True):
+            effects[seed] += effect / len(samples)
+    return math.hypot(*effects.values())
+
+
+def ratio_of(ours: Sequence[Sample], theirs: Sequence[Sample], seed: int = 0) -> Interval | None:
+    """Divide one score by another, with an interval that is paired on instances. A score of 0 divides nothing."""
+    above, below = resampled_scores(ours, seed), resampled_scores(theirs, seed, stream=1)
+    return Interval.of(above / np.maximum(below, NO_GAP**2)) if Interval.of(below).low > NO_GAP else None
+
+
+def score_ratios(entries: Sequence[SuiteEntry], against: str, seed: int = 0) -> dict[str, Interval]:
+    """Give each other policy's score over that of `against`, where both have one."""
+    scored = {each.policy: each.samples for each in entries if each.score}
+    if (theirs := scored.pop(against, None)) is None:
+        return {}
+    return {policy: ratio for policy, ours in scored.items() if (ratio := ratio_of(ours, theirs, seed))}
+
+
 def score_suite(rows: Iterable[Row], name: str, split: str = "test", seed: int = 0) -> list[SuiteEntry]:
-    """Score every policy that has rows on the suite, best first."""
+    """Score every agent that has rows on the suite, best first."""
     suite, by_policy = SUITES[name], dict[str, dict[str, list[Row]]]()
-    for policies in grouped(row for row in rows if row.task in suite.ids and row.split == split).values():
+    rows = told_apart((row for row in rows if row.task in suite.ids and row.split == split), across_tasks=True)
+    for policies in statistics.grouped(rows).values():
         for policy, own in policies.items():
             by_policy.setdefault(policy, {})[own[0].task] = own
     entries = [_entry(policy, own, suite, split, seed) for policy, own in by_policy.items() if policy != "opt"]
@@ -54,70 +117,46 @@ def _flaw(rows: Sequence[Row], env_id: str, split: str) -> str | None:
         return "failed on"
     size = frozen_ids()[env_id].get(split, {}).get("instances", 0)
     is_whole = len(rows) == size * len({row.seed for row in rows}) and {row.instance for row in rows} == {*range(size)}
-    return None if is_whole else "has only some instances of"
+    return None if is_whole else PARTIAL
 
 
 def _entry(policy: str, by_id: Mapping[str, Sequence[Row]], suite: Suite, split: str, seed: int) -> SuiteEntry:
-    rows, rng = [row for own in by_id.values() for row in own], np.random.default_rng(seed)
+    rows = [row for own in by_id.values() for row in own]
     flaws = {env_id: flaw for env_id in suite.ids if (flaw := _flaw(by_id.get(env_id, ()), env_id, split))}
-    means = {env_id: resampled_means(sample_of(by_id[env_id]), rng) for env_id in suite.ids if env_id not in flaws}
-    score = None if flaws else Interval.of(shifted_geometric_mean(np.array(list(means.values()))))
+    samples = {env_id: sample_of(by_id[env_id]) for env_id in suite.ids if flaws.get(env_id) in (None, PARTIAL)}
     if flaws:
         kinds = {kind: [short_name(each) for each in flaws if flaws[each] == kind] for kind in flaws.values()}
-        evaluation = "no score: it " + "; ".join(f"{kind} {', '.join(names)}" for kind, names in kinds.items())
+        named = {
+            kind: "every ID" if len(names) == len(suite.ids) else ", ".join(names) for kind, names in kinds.items()
+        }
+        evaluation = "no score: it " + "; ".join(f"{kind} {names}" for kind, names in named.items())
     else:
-        evaluation = evaluation_text(rows)
+        evaluation = statistics.evaluation_text(rows)
     track = " and ".join(dict.fromkeys(row.track for row in rows))
     steps = None if any(row.steps is None for row in rows) else max(row.steps or 0 for row in rows)
     seeds = min(len({row.seed for row in own}) for own in by_id.values())
-    gaps = {env_id: Interval.of(each) for env_id, each in means.items()}
-    return SuiteEntry(policy, track, steps, seeds, score, gaps, evaluation, _why_apart(track, steps, suite))
+    return SuiteEntry(
+        policy,
+        track,
+        steps,
+        seeds,
+        score=None if flaws else Interval.of(resampled_scores(list(samples.values()), seed)),
+        gaps={env_id: gap_intervals(sample, seed)[0] for env_id, sample in samples.items()},
+        evaluation=evaluation,
+        apart=_why_apart(track, steps, seeds, suite),
+        partial=[env_id for env_id in samples if env_id in flaws],
+        is_ours=rows[0].code == OURS,
+        samples=list(samples.values()),
+    )
 
 
-def _why_apart(track: str, steps: int | None, suite: Suite) -> str:
+def _why_apart(track: str, steps: int | None, seeds: int, suite: Suite) -> str:
     if track == BASELINE_TRACK:
         return ""
     if track == UNSTATED_TRACK:
         return "track not stated"
     if suite.track not in (None, track):
         return "another track"
-    if suite.budget is None:
-        return ""
-    return "steps not stated" if steps is None else "over the budget" if steps > suite.budget else ""
-
-
-def suite_tables(entries: Sequence[SuiteEntry], name: str, split: str = "test") -> list[Table]:
-    """Lay out the scores of those that compete, the scores of the others, and the gaps by ID."""
-    suite, title = SUITES[name], f"Suite {name}" + f" ({split})" * (split != "test")
-
-    def line(each: SuiteEntry) -> list[str]:
-        training = ["-", "-"] if each.track == BASELINE_TRACK else [_steps_text(each.steps), str(each.seeds)]
-        return [each.policy, interval_text(each.score), *training, each.track, each.evaluation]
-
-    headers = ["policy", "score %", "steps", "seeds", "track", "evaluation"]
-    rules = f", {suite.track} within {suite.budget:,} steps" if suite.budget else ""
-    competing = [line(each) for each in entries if not each.apart]
-    apart = [[*line(each), each.apart] for each in entries if each.apart]
-    gaps = [[x.policy, *[percent(x.gaps[i].value) if i in x.gaps else "-" for i in suite.ids]] for x in entries]
-    names = [short_name(env_id) for env_id in suite.ids]
-    tables = [
-        Table(f"{title}: geometric mean of gaps to {suite.yardstick}{rules}", headers, competing, (1, 2, 3)),
-        Table(f"{title}: shown apart", [*headers, "why"], apart, (1, 2, 3)),
-        Table(f"{title}: mean gap % by ID", ["policy", *names], gaps, range(1, 1 + len(names))),
-    ]
-    return [table for table in tables if table.rows]
-
-
-def _steps_text(steps: int | None) -> str:
-    return "?" if steps is None else f"{steps:,}"
-
-
-def suite_records(entries: Sequence[SuiteEntry], name: str) -> list[dict[str, object]]:
-    """Give one flat record per policy. Scores and gaps are shares, not percentages."""
-    return [
-        {"suite": name, "policy": each.policy, "track": each.track, "steps": each.steps, "seeds": each.seeds}
-        | dict(zip(("score", "score_low", "score_high"), each.score or (None,) * 3, strict=True))
-        | {env_id: each.gaps[env_id].value if env_id in each.gaps else None for env_id in SUITES[name].ids}
-        | {"evaluation": each.evaluation, "apart": each.apart or None}
-        for each in entries
-    ]
+    if suite.budget is not None and (steps is None or steps > suite.budget):
+        return "steps not stated" if steps is None else "over the budget"
+    return f"fewer than {LEAST_SEEDS} seeds" if seeds < LEAST_SEEDS else ""

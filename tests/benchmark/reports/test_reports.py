@@ -13,10 +13,11 @@ from markdown_it import MarkdownIt
 
 import cics_gym as cg
 from cics_gym.benchmark.reports import statistics
-from cics_gym.benchmark.reports.curves import CurvePoint, read_curves, write_curve
+from cics_gym.benchmark.reports.curves import CurvePoint, joined_curves, read_curves, write_curve
 from cics_gym.benchmark.reports.tables import percent
 from cics_gym.benchmark.results import Row
 from cics_gym.benchmark.results_file import write_results
+from cics_gym.identity import without_id_and_seed
 from cics_gym.theory.estimate import share_text
 
 NAMES = ["=1+1", "a_b&c", "[red]$x", r"_$\bad{$|<b>#%~^", "模型"]
@@ -159,12 +160,14 @@ def test_intervals_are_95_percent_wide():
     assert half_width(summary.mean) / (gaps.std() / 20) == pytest.approx(1.96, abs=0.12)
 
 
-def test_seeds_are_resampled():
+@pytest.mark.parametrize(("seeds", "student"), [(2, 0), (3, 4.303), (5, 2.776), (25, 2.064)])
+def test_seeds_count_by_students_t_once_there_are_three(seeds, student):
     """Within a seed every instance has the same gap, so all of the spread comes from the seeds."""
-    levels = np.random.default_rng(0).normal(1, 0.1, 25)
+    levels = np.random.default_rng(0).normal(1, 0.1, seeds)
     rows = rows_of("p", np.repeat(levels[:, None], 4, axis=1)) + rows_of("q", np.zeros(4))
-    for interval in (statistics.summarise(rows)[1].mean, statistics.compare(rows, "q")[0].difference):
-        assert half_width(interval) / (levels.std() / 5) == pytest.approx(1.96, abs=0.15)
+    summary = statistics.summarise(rows)[1]
+    for interval in (summary.mean, summary.iqm, statistics.compare(rows, "q")[0].difference):
+        assert half_width(interval) / (levels.std(ddof=1) / seeds**0.5) == pytest.approx(student, abs=0.06)
 
 
 def test_sampling_errors_widen_an_interval_over_few_instances():
@@ -173,7 +176,9 @@ def test_sampling_errors_widen_an_interval_over_few_instances():
 
 
 @pytest.mark.parametrize(
-    ("share", "text"), [(0.026146, "2.61"), (0.101255, "10.13"), (0.00012349, "0.012"), (0, "0.00"), (-1e-9, "0.000")]
+    ("share", "text"),
+    [(0.026146, "2.61"), (0.101255, "10.13"), (0.00012349, "0.012"), (0, "0.00"), (-1e-9, "0.000")]
+    + [(1 + error, "100.00") for error in (0, 2e-16, -1e-16)],
 )
 def test_a_percentage_is_rounded_once(share, text):
     assert percent(share) == text
@@ -221,3 +226,27 @@ def test_rows_that_collide_are_named_and_never_mixed(run_cli, tmp_path):
     found, err = reported(run_cli, "first.jsonl", "second.jsonl")
     assert (found["task", "p"]["mean_gap"], found["task", "p"]["instances"]) == (0.2, 1)
     assert err.count("collide") == err.count("rows of p on task (seed 0) collide: first.jsonl and second.jsonl") == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "seeds", "general"),
+    [
+        ("m:load(CICS-PB-v0,0)", [0], "m:load({id},{seed})"),
+        ("m:seed_1", [1], "m:seed_{seed}"),
+        ("m:seed1", [1], "m:seed{seed}"),
+        ("m:agent_v1", [1], "m:agent_v1"),
+        ("m:load(11)", [1], "m:load(11)"),
+        ("m:load(1,{seed})", [1], "m:load(1,{seed})"),
+        ("m:net_1", [0, 1], "m:net_1"),
+    ],
+)
+def test_a_path_stands_for_every_seed_and_id(path, seeds, general):
+    assert without_id_and_seed(path, "CICS-PB-v0", seeds) == general
+
+
+def test_curves_of_two_runs_with_one_name_are_not_averaged(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for run, seed in [("short", 0), ("short", 1), ("long", 0)]:
+        write_curve(Path(run, f"seed-{seed}", "progress.csv"), [CurvePoint("dqn", "task", seed, 10, 1.0, 0.1)])
+    assert {point.name for point in joined_curves(["short", "./short"])} == {"dqn"}
+    assert {point.name for point in joined_curves(["."])} == {"dqn (short/seed-{seed})", "dqn (long/seed-{seed})"}

@@ -1,16 +1,48 @@
-"""Telling separate training runs from one policy that was scored under several seeds."""
+"""Which rows make one line of a report: those of one agent, in which each training run counts as one seed."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from statistics import fmean
 
-from cics_gym.benchmark.results import BASELINE_TRACK, Row
+from cics_gym.benchmark.results import BASELINE_TRACK, Row, is_shipped_agent
 from cics_gym.errors import warn
+from cics_gym.identity import OURS, UNKNOWN, label_of
 
 # Two samples of one value lie within this many standard errors of each other.
 SAME_SAMPLE = 6.0
+
+
+def told_apart(rows: Iterable[Row], across_tasks: bool = False, warning: bool = False) -> list[Row]:
+    """Give agents that share a name a label each. With `across_tasks`, a name must mean one code on all the tasks."""
+    rows = list(rows)
+    by_name: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        by_name[row.policy][row.code].append(row)
+    labels: dict[tuple[str, str], str] = {}
+    for name, by_code in by_name.items():
+        tasks = [{(row.task, row.split) for row in own} for own in by_code.values()]
+        meet_on_a_task = sum(map(len, tasks)) > len(set().union(*tasks))
+        if len(by_code) > 1 and (across_tasks or meet_on_a_task or OURS in by_code):
+            labels |= {(name, code): label_of(name, code, by_code) for code in by_code}
+            if warning:
+                _warn_of_namesakes(name, by_code)
+    if not labels:
+        return rows
+    return [replace(row, policy=labels[key]) if (key := (row.policy, row.code)) in labels else row for row in rows]
+
+
+def _warn_of_namesakes(name: str, by_code: dict[str, list[Row]]) -> None:
+    def line(code: str) -> str:
+        seeds = ", ".join(map(str, sorted({row.seed for row in by_code[code]})))
+        return f"{label_of(name, code, by_code)} " + ("is ours" if code == OURS else f"has seed {seeds}")
+
+    remedy = "To rename one, benchmark it with --agent NAME=AGENT"
+    if len(by_code.keys() - {OURS}) > 1:
+        remedy += ". If they are one agent, benchmark all its seeds and IDs again, with {seed} and {id} in its path"
+    cause = "whose code differs" + " or was not recorded" * (UNKNOWN in by_code and OURS not in by_code)
+    warn(f"{name} names agents {cause}, so each has its own line: {'; '.join(map(line, sorted(by_code)))}. {remedy}")
 
 
 def seeds_by_policy(rows: Sequence[Row]) -> list[list[int]]:
@@ -38,6 +70,8 @@ def _same_policy(one: dict[int, Row], other: dict[int, Row]) -> bool:
 
 
 def _same_result(one: Row, other: Row) -> bool:
+    if one.code == other.code == OURS and is_shipped_agent(one.policy):
+        return True
     if not one.model or one.model != other.model:
         return False
     if one.value is None or other.value is None:
@@ -65,7 +99,7 @@ def warn_of_repeats(rows: Sequence[Row]) -> None:
         if len(seeds) > 1:
             warn(
                 f"{name} is one policy under the seeds {', '.join(map(str, seeds))}, and counts as one; "
-                "for separate training runs, put {seed} in the path of --agent"
+                "for separate training runs, put {seed} in the path of --agent, and load each run's own weights"
             )
 
 
