@@ -2,6 +2,7 @@
 
 from cics_gym.agents.dqn.algorithm import MaskableDQN as MaskableDQN
 from cics_gym.agents.equivariant import EquivariantPolicy as EquivariantPolicy
+from cics_gym.agents.progress_callback import ProgressCallback as ProgressCallback
 from cics_gym.agents.structured import StructurePolicy as StructurePolicy
 from cics_gym.agents.trained import load_agent as load_agent
 from cics_gym.agents.training import train as train
@@ -17,8 +18,11 @@ from cics_gym.baselines.solution import Solution as Solution
 from cics_gym.baselines.solution import commitment_gap as commitment_gap
 from cics_gym.baselines.solution import solve as solve
 from cics_gym.benchmark.mining.climb import mine as mine
+from cics_gym.benchmark.progress_log import ProgressLog as ProgressLog
 from cics_gym.benchmark.reports.statistics import score_matrices as score_matrices
 from cics_gym.benchmark.results import read_results as read_results
+from cics_gym.benchmark.score import score as score
+from cics_gym.envs.baseline_agent import make_agent as make_agent
 from cics_gym.envs.own_ids import register_env as register_env
 from cics_gym.envs.wrappers import CommittedView as CommittedView
 from cics_gym.envs.wrappers import MaskInObservation as MaskInObservation
@@ -28,13 +32,10 @@ from cics_gym.errors import CICSWarning as CICSWarning
 from cics_gym.errors import IllegalActionError as IllegalActionError
 from cics_gym.errors import LimitError as LimitError
 from cics_gym.errors import NotApplicableError as NotApplicableError
-from cics_gym.evaluation.agent import make_agent as make_agent
 from cics_gym.evaluation.backtests.backtest import backtest as backtest
-from cics_gym.evaluation.backtests.teacher import fitted_q_values as fitted_q_values
 from cics_gym.evaluation.expectation import evaluate as evaluate
 from cics_gym.evaluation.expectation import loss_to_bound as loss_to_bound
 from cics_gym.evaluation.outside.adapter import adapt as adapt
-from cics_gym.evaluation.q_values import optimal_q_values as optimal_q_values
 from cics_gym.evaluation.regret import regret_breakdown as regret_breakdown
 from cics_gym.model.alternative import Alternative as Alternative
 from cics_gym.model.cases import Cases as Cases
@@ -70,6 +71,8 @@ from cics_gym.problems.generators import register_generator as register_generato
 from cics_gym.problems.instance_sets import case_set as case_set
 from cics_gym.problems.instance_sets import instance_set as instance_set
 from cics_gym.storage import example_path as example_path
+from cics_gym.teaching.fitted import fitted_q_values as fitted_q_values
+from cics_gym.teaching.q_values import optimal_q_values as optimal_q_values
 from cics_gym.theory.analysis import surrogate_bound as surrogate_bound
 from cics_gym.theory.estimate import Estimate as Estimate
 from cics_gym.theory.local.amortization import amortize as amortize

@@ -10,7 +10,6 @@ import argparse
 import copy
 
 import gymnasium as gym
-import numpy as np
 import torch
 from torch import nn
 
@@ -30,6 +29,8 @@ parser.add_argument("--target-rate", type=float, default=0.02)
 parser.add_argument("--average-rate", type=float, default=0.003)
 parser.add_argument("--width", type=int, default=32)
 parser.add_argument("--instances", type=int, default=100, help="of the validation set")
+parser.add_argument("--records", type=int, default=5, help="how many points the learning curve gets")
+parser.add_argument("--log", default="runs/single-file.csv", help="`cics-gym report --curves` draws it")
 args = parser.parse_args()
 
 
@@ -74,6 +75,7 @@ action_count = int(envs.single_action_space.n)
 online = QNetwork(blocks, size // blocks, (action_count - 1) // blocks, args.width)
 target, average = copy.deepcopy(online), copy.deepcopy(online)
 optimizer = torch.optim.Adam(online.parameters(), args.learning_rate, betas=(0.9, 0.99))
+log = cics_gym.ProgressLog(args.log, args.env_id, args.seed, instances=args.instances)
 
 # The replay buffer keeps everything, by time and environment. An episode that ends restarts within the same step.
 rounds = args.steps // args.num_envs
@@ -111,14 +113,10 @@ for now in range(rounds):
         optimizer.step()
         follow(target, online, args.target_rate)
         follow(average, online, args.average_rate)
-    if (now + 1) % max(1, rounds // 10) == 0:
-        print(f"step {(now + 1) * args.num_envs:,}: loss {loss.item():.3f}", flush=True)
+    if (now + 1) % max(1, rounds // args.records) == 0:
+        steps = (now + 1) * args.num_envs
+        print(f"step {steps:,}: validation gap {log.record(steps, average):.2%}", flush=True)
 
-# `evaluate` plays a torch module by its greatest legal output, and follows every branch of an episode.
-instances = cics_gym.instance_set(args.env_id, "validation")[: args.instances]
-optima = np.array([cics_gym.solve(each).value for each in instances])
+# A torch module plays its greatest legal output, and scoring follows every branch of an episode.
 for name, policy in {"this agent": average, "commit": "commit", "index": "index"}.items():
-    results = [cics_gym.evaluate(policy, each) for each in instances]
-    gaps = instances[0].sign * (np.array([each.value for each in results]) - optima) / np.abs(optima)
-    sampled = sum(not each.exact for each in results)
-    print(f"{name}: mean gap {gaps.mean():.2%} ({f'sampled on {sampled} instances' if sampled else 'exact'})")
+    print(f"\n{name}\n{cics_gym.score(policy, args.env_id, instances=args.instances)}")

@@ -1,4 +1,4 @@
-"""A Monte Carlo planner: it tries each legal move in forks of the environment, and plays on by a simple rule.
+"""A Monte Carlo planner: it tries each legal move in a batch of forks, and plays on by a simple rule.
 
 A fork knows what the episode has shown and no more. A `copy.deepcopy` would hold the very values that are still hidden.
 """
@@ -8,27 +8,27 @@ import numpy as np
 
 import cics_gym
 
+ROLLOUTS = 200
 instance = cics_gym.example_path("two-suppliers")
-env, rng = gym.make("CICS-v0", instance=instance), np.random.default_rng(0)
+envs, rng = gym.make_vec("CICS-v0", 1, instance=instance), np.random.default_rng(0)
 
 
 def first_legal(observation, mask):
     return int(mask.argmax())
 
 
-def simulated_return(action, seed):
-    fork, total, done = env.unwrapped.fork(seed), 0.0, False
-    while not done:
-        observation, reward, done, _, info = fork.step(action)
-        total, action = total + reward, first_legal(observation, info["action_mask"])
-    return total
-
-
 def planner(observation, mask):
-    seeds = rng.integers(2**32, size=20)  # all moves meet the same draws
-    return max(np.flatnonzero(mask), key=lambda action: sum(simulated_return(action, seed) for seed in seeds))
+    moves = np.flatnonzero(mask)
+    actions = moves.repeat(ROLLOUTS)
+    forks = envs.unwrapped.fork(int(rng.integers(2**32)), rows=np.zeros_like(actions))
+    returns, running = np.zeros(len(actions)), np.ones(len(actions), bool)
+    while running.any():
+        _, rewards, terminated, _, info = forks.step(actions)
+        returns += rewards * running  # a row that has ended goes on to a new episode, which does not count
+        running, actions = running & ~terminated, info["action_mask"].argmax(axis=1)
+    return moves[returns.reshape(len(moves), ROLLOUTS).mean(axis=1).argmax()]
 
 
 print("the simple rule:", cics_gym.evaluate(first_legal, instance))
-print("the planner:", cics_gym.evaluate(planner, instance, env=env, episodes=50))
+print("the planner:", cics_gym.evaluate(planner, instance, env=envs, episodes=50))
 print("the optimum:", cics_gym.solve(instance).estimate)

@@ -11,7 +11,6 @@ env = cics_gym.SB3VecEnv("CICS-PBPI-v0", 256, n=4, observation="index", reward="
 model = MaskablePPO(
     cics_gym.EquivariantPolicy, env, gamma=1.0, n_steps=16, batch_size=512, n_epochs=3, learning_rate=1e-3, seed=0
 )
-model.learn(steps)
-
-for instance in cics_gym.instance_set("CICS-PBPI-v0", "validation", n=4)[:3]:
-    print(f"agent {cics_gym.evaluate(model, instance, env=env)}, OPT {cics_gym.solve(instance).value:.6g}")
+log = cics_gym.ProgressLog("runs/ppo.csv", "CICS-PBPI-v0", seed=0, n=4)
+model.learn(steps, callback=cics_gym.ProgressCallback(log, every=20_000))
+print(cics_gym.score(model, "CICS-PBPI-v0", n=4))

@@ -28,7 +28,7 @@ CUT_DOWN = {"benchmark": ["--instances", "2", "--workers", "1"], "train": ["--wo
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 # `make test` runs these pages and examples, and `make heavy` the others.
 FIRST_READ = ("README.md", "docs/concepts.md", "docs/guides/own-data.md", "solve_your_own.py")
-EXAMPLE_FLAGS = {"dqn_single_file.py": ["--steps", "20000", "--instances", "2"]}
+EXAMPLE_FLAGS = {"dqn_single_file.py": ["--steps", "20000", "--instances", "2", "--records", "1"]}
 
 
 def blocks(page, language):

@@ -18,10 +18,10 @@ from cics_gym.agents.recipe import Imitation
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.backtests.teacher import fitted_q_values
-from cics_gym.evaluation.q_values import optimal_q_values
-from cics_gym.evaluation.teachers import ReplanTeacher, lookahead_q_values
 from cics_gym.kernels.arrays import Floats, Ints
+from cics_gym.teaching.fitted import fitted_q_values
+from cics_gym.teaching.q_values import optimal_q_values
+from cics_gym.teaching.teachers import ReplanTeacher, lookahead_q_values
 
 # The dataset keeps at most this many labelled states, and this many numbers in their observations.
 MAX_STATES, MAX_NUMBERS = 300_000, 200_000_000

@@ -10,6 +10,7 @@ from cics_gym.baselines.simulation.bound_loss import above_bound
 from cics_gym.baselines.solution import Solution
 from cics_gym.evaluation.expectation import bound_loss, expected_cost
 from cics_gym.evaluation.outside.adapter import shipped_policy
+from cics_gym.evaluation.together import walk_together
 from cics_gym.problems.instance_sets import instance_set, task_name
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
@@ -63,12 +64,16 @@ def _validation(agent: TrainedAgent, instances: Sequence[_Solved]) -> Validation
     # Where every OPT is 0 there is no gap, and the absolute loss stands in.
     counted = [each for each in instances if each.optimum] or instances
     episodes, gaps, errors, sampled = max(LEAST_EPISODES, shared_episodes(len(counted))), [], [], 0
+    small = [each.analysis for each in counted if not each.is_bound]
+    walked = dict(zip(small, walk_together(agent, small, budget=VALIDATION_BUDGET), strict=True))
     for number, (analysis, optimum, _, is_bound) in enumerate(counted):
-        policy = shipped_policy(agent, analysis)
         if is_bound:
-            cost = above_bound(Estimate(optimum), bound_loss(policy, max(4, PAIRED_VALIDATION // len(counted)), number))
+            loss = bound_loss(shipped_policy(agent, analysis), max(4, PAIRED_VALIDATION // len(counted)), number)
+            cost = above_bound(Estimate(optimum), loss)
+        elif isinstance(verdict := walked[analysis], Estimate):
+            cost = verdict
         else:
-            cost = expected_cost(policy, VALIDATION_BUDGET, episodes, seed=number)
+            cost = expected_cost(shipped_policy(agent, analysis), VALIDATION_BUDGET, episodes, seed=number)
         gaps.append((cost.value - optimum) / (abs(optimum) or 1.0))
         errors.append(cost.stderr / (abs(optimum) or 1.0))
         sampled += not cost.exact

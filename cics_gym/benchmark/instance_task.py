@@ -1,9 +1,9 @@
 """A benchmark's task on instances, each of which is scored against OPT, or against the bound if OPT is out of reach."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from cics_gym.baselines.solution import Solution
@@ -14,7 +14,9 @@ from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, R
 from cics_gym.benchmark.row_figures import figures_against, own_figures
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.evaluation.expectation import BUDGET, PAIRED_EPISODES, as_policy, bound_loss, expected_cost
+from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.text_policy import TEXT_EPISODES
+from cics_gym.evaluation.together import walk_together
 from cics_gym.identity import digest
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis, deadline_after
@@ -29,16 +31,21 @@ LEAST_BOUND_DRAWS, SHARED_BOUND_DRAWS = 40, 12_000
 LEAST_BOUND_SECONDS = 60.0
 
 
+def _analysis(content: str | Instance) -> Analysis:
+    """An instance goes to another process as JSON."""
+    return Analysis(Instance.from_dict(json.loads(content)) if isinstance(content, str) else content)
+
+
 @dataclass(frozen=True)
 class _Solving:
-    content: str  # the instance as JSON
+    content: str | Instance
     number: int
     seconds: float | None
     bound_draws: int
 
     def __call__(self, spec: PolicySpec, seeds: list[int]) -> list[Estimate]:
         """Give OPT or its bracket. A bracket that rests on no exact bound is too wide, so the bound stands in."""
-        analysis = Analysis(Instance.from_dict(json.loads(self.content)))
+        analysis = _analysis(self.content)
         optimum = Solution(analysis, self.seconds).estimate
         if not (optimum.exact or analysis.potential.exact):
             deadline = deadline_after(None if self.seconds is None else max(self.seconds, LEAST_BOUND_SECONDS))
@@ -48,18 +55,23 @@ class _Solving:
         return [optimum] * len(seeds)
 
 
-@dataclass(frozen=True)
-class _Scoring:
-    content: str
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    content: str | Instance
     number: int
     layout: Layout | None
     episodes: tuple[int, int]  # the least and the most
     paired_episodes: int | None  # if set, the result is the loss against the bound
 
     def __call__(self, spec: PolicySpec, seeds: list[int]) -> list[Estimate]:
-        analysis = Analysis(Instance.from_dict(json.loads(self.content)))
-        found, (least, most) = list[Estimate](), self.episodes
-        with as_policy(spec.load(), analysis, task_layout=self.layout) as policy:
+        return self.of(spec.load(), seeds)
+
+    def of(self, given: Any, seeds: list[int], obstacle: str | None = None) -> list[Estimate]:
+        """Score the policy under each seed. `obstacle` is a reason, found already, why it cannot be walked."""
+        analysis, found, (least, most) = _analysis(self.content), list[Estimate](), self.episodes
+        with as_policy(given, analysis, task_layout=self.layout) as policy:
+            if isinstance(policy, AuditedPolicy):
+                policy.obstacle = obstacle
             if self.paired_episodes:
                 return [bound_loss(policy, self.paired_episodes, seed << 32 | self.number) for seed in seeds]
             for seed in seeds:
@@ -70,12 +82,30 @@ class _Scoring:
         return [each.signed(analysis.game.sign) for each in found]
 
 
+def together(given: Any, works: Sequence[Scoring], seeds: list[int]) -> list[list[Estimate] | None]:
+    """Do as many of one task's works as can be done together. The others get None."""
+    analyses = {work: _analysis(work.content) for work in works if not work.paired_episodes}
+    verdicts = walk_together(given, list(analyses.values()), task_layout=works[0].layout)
+    found = {}
+    for (work, analysis), verdict in zip(analyses.items(), verdicts, strict=True):
+        if isinstance(verdict, Estimate):
+            found[work] = [verdict.signed(analysis.game.sign)] * len(seeds)
+        elif verdict:
+            found[work] = work.of(given, seeds, obstacle=verdict)
+    return list(map(found.get, works))
+
+
+def _together(works: Sequence[Scoring], spec: PolicySpec, seeds: list[int]) -> list[list[Estimate] | None]:
+    return together(spec.load(), works, seeds)
+
+
 @dataclass(frozen=True, eq=False)
 class InstanceTask(Task):
     instances: Mapping[int, Instance]  # by their number in the set
     size: int  # of the whole set
     layout: Layout | None = None
     episodes: int | None = None  # per sampled row; by default as many as its error needs
+    is_local: bool = False  # if so, its work stays in this process and its rows are never stored
 
     @property
     def numbers(self) -> Collection[int]:
@@ -86,10 +116,14 @@ class InstanceTask(Task):
         return [(OPT, sorted({seed for _, seeds in self.entries for seed in seeds}) or [0])]
 
     @cached_property
-    def _contents(self) -> dict[int, str]:
-        return {number: json.dumps(each.to_dict()) for number, each in self.instances.items()}
+    def _contents(self) -> dict[int, str | Instance]:
+        return {
+            number: each if self.is_local else json.dumps(each.to_dict()) for number, each in self.instances.items()
+        }
 
     def inputs(self, number: int, spec: PolicySpec, optimum: Row | None) -> str:
+        if self.is_local:
+            return ""
         layout = self.layout if spec.needs_layout else None
         # An exact OPT follows from the instance, so only a bracket's end is named.
         against = optimum and (optimum.opt_method, False if optimum.opt_method == "exact" else optimum.opt)
@@ -115,7 +149,11 @@ class InstanceTask(Task):
         episodes = fixed or max(LEAST_EPISODES, shared_episodes(self.size)), fixed or MOST_EPISODES
         paired = fixed or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
         layout, is_paired = self.layout if spec.needs_layout else None, optimum.opt_method == "bound"
-        return _Scoring(self._contents[number], number, layout, episodes, paired if is_paired else None)
+        return Scoring(self._contents[number], number, layout, episodes, paired if is_paired else None)
+
+    def joint_work(self, spec: PolicySpec, works: Sequence[Any]) -> Work | None:
+        is_named = spec.loader is str
+        return None if is_named or spec.is_text or all(x.paired_episodes for x in works) else partial(_together, works)
 
     def seeds_by_job(self, seeds: list[int]) -> list[list[int]]:
         """Put all seeds in one job, since an exact value serves every seed."""

@@ -58,12 +58,31 @@ class Task(ABC):
     def work(self, number: int, spec: PolicySpec, optimum: Row | None, solve_seconds: float | None) -> Work:
         """Return what a worker must do. After `solve_seconds`, the search for OPT settles for a bracket."""
 
+    def joint_work(self, spec: PolicySpec, works: Sequence[Work]) -> Work | None:
+        """Return a work that does these at once and more quickly, if any can. Its result has each one's, or None."""
+        return None
+
     def seeds_by_job(self, seeds: list[int]) -> list[list[int]]:
         return [[seed] for seed in seeds]
 
     @abstractmethod
     def figures(self, number: int, spec: PolicySpec, result: Any, optimum: Row | None) -> dict[str, Any]:
         """Give the fields of a row that the runner does not know. `result` is None if the policy failed."""
+
+    def row(
+        self, number: int, spec: PolicySpec, seed: int, result: Any, optimum: Row | None, error: str | None = None
+    ) -> Row:
+        about: dict[str, Any] = {
+            "task": self.name,
+            "split": self.split,
+            "instance": number,
+            "policy": spec.name,
+            "error": error,
+        }
+        row = Row(
+            **about | self.figures(number, spec, result, optimum), seed=seed, track=spec.track, software=software()
+        )
+        return row.stating(spec.track, spec.steps)
 
 
 class Job(NamedTuple):

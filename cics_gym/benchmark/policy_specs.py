@@ -14,9 +14,9 @@ from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.imports import import_object, source_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
 from cics_gym.errors import CICSError, located
+from cics_gym.evaluation.introspection.reach import Reach
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of
 from cics_gym.evaluation.outside.callers import is_torch_module
-from cics_gym.evaluation.reach import Reach
 from cics_gym.evaluation.text_policy import TextPlayer
 from cics_gym.identity import Identity, code_of_import, digest, parts_of
 

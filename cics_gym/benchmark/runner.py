@@ -21,6 +21,8 @@ OWN_POLICY_SECONDS = 600.0
 PATIENCE = {Overrun: 3, Crash: 10}
 # From this many instances on, compiling pays for certain.
 MANY_INSTANCES = 100
+# This many instances share one audit of a policy, and are walked together.
+JOINT_JOBS = 100
 
 
 class Benchmark:
@@ -65,12 +67,29 @@ class Benchmark:
             policies = [(at, entry) for at, task in enumerate(self._tasks) for entry in task.entries]
             for entries in (optima, policies):
                 jobs = [job for at, entry in entries for job in self._jobs(at, entry)]
-                for job, result in executor.run(run_job, self._worth_trying(jobs)):
+                for job, result in self._results(executor, jobs):
                     self._finish(job, result)
                     report(len(self._rows))
         finally:
             self._file.change(self._settle, last=True)
         return sorted(self._rows.values(), key=lambda row: row.place)
+
+    def _results(self, executor: Executor, jobs: Sequence[Job]) -> Iterator[tuple[Job, Any]]:
+        """Run jobs of one policy together where that can be done. Whatever fails there is tried again on its own."""
+        alike, groups = defaultdict(list), {}
+        for job in jobs:
+            alike[job.task, id(job.spec), *job.seeds].append(job)
+        for own in alike.values():
+            for group in (own[first : first + JOINT_JOBS] for first in range(0, len(own) - 1, JOINT_JOBS)):
+                if work := self._tasks[own[0].task].joint_work(own[0].spec, [job.work for job in group]):
+                    groups[work] = group
+        done = set()
+        for joint, results in executor.run(run_job, (group[0]._replace(work=work) for work, group in groups.items())):
+            for job, result in zip(groups[joint.work], results if isinstance(results, list) else (), strict=False):
+                if result:
+                    done.add(id(job))
+                    yield job, result
+        yield from executor.run(run_job, self._worth_trying([job for job in jobs if id(job) not in done]))
 
     def _settle(self, stored: dict[Place, Row]) -> None:
         """Store our rows. If another run wrote another version of a policy meanwhile, the last to end wins whole."""
@@ -155,11 +174,8 @@ class Benchmark:
             self.notes[task.name, spec.name] = note
         if spec.is_text and isinstance(result, list):
             self.calls[spec.name] += result[-1].calls  # a job counts on from one seed to the next
-        common = {"task": task.name, "split": task.split, "instance": number, "policy": spec.name, "error": error}
-        rows = list[Row]()
-        for seed, own in zip(job.seeds, found, strict=True):
-            figures: dict[str, Any] = common | task.figures(number, spec, own, self._optimum(task, number, spec))
-            row = Row(**figures, seed=seed, track=spec.track, software=software())
-            rows.append(row.stating(spec.track, spec.steps))
-            self._keep(rows[-1])
+        optimum = self._optimum(task, number, spec)
+        rows = [task.row(number, spec, *pair, optimum, error) for pair in zip(job.seeds, found, strict=True)]
+        for row in rows:
+            self._keep(row)
         self._file.append(rows)

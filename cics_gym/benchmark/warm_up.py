@@ -12,11 +12,11 @@ from cics_gym.envs.vector import CICSVectorEnv
 from cics_gym.errors import NotApplicableError
 from cics_gym.evaluation.backtests.backtest import backtest
 from cics_gym.evaluation.expectation import evaluate, loss_to_bound
-from cics_gym.evaluation.q_values import optimal_q_values
 from cics_gym.kernels.memo import grown, new_memo
 from cics_gym.model.cases import Cases
 from cics_gym.model.instance import Instance
 from cics_gym.problems.instance_sets import instance_set
+from cics_gym.teaching.q_values import optimal_q_values
 from cics_gym.theory.analysis import Analysis, surrogate_bound
 
 FEW = {"pool_size": 8}

@@ -8,22 +8,18 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import ReplayEngine, make_engine
 from cics_gym.envs.reset_options import read_reset_options
-from cics_gym.envs.seeding import check_generator, seed_from
+from cics_gym.envs.seeding import check_generator, fork_of, seed_from
 from cics_gym.envs.spec import SpecAttribute
-from cics_gym.errors import CICSError, IllegalActionError
-from cics_gym.model import fields
+from cics_gym.errors import IllegalActionError
 from cics_gym.model.game import State
 from cics_gym.model.instance import Instance
 from cics_gym.problems.instance_sets import make_problem
 
 Observation = NDArray[np.float32]
-# This keeps the draws of `fork(seed)` apart from those of `reset(seed=seed)`.
-FORK_STREAM = 1
 
 
 class CICSEnv(gymnasium.Env[Observation, int]):
@@ -168,14 +164,9 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             >>> sorted({(fork.step(0), fork.step(1))[1][1] for fork in forks})  # open the box, and accept it
             [-9.0, 0.0]
         """
-        if not isinstance(self.engine, ModelEngine):
-            raise CICSError(
-                "fork: recorded cases have no model to draw the unopened values from, and keeping this case's own "
-                "would show them; to plan as if they were independent, play cases.instance in CICS-v0"
-            )
-        rng = np.random.default_rng(None if seed is None else [fields.integer(seed, "seed"), FORK_STREAM])
+        engine, rng = fork_of(self.engine, seed, np.arange(1))
         # `deepcopy` takes each of these for the copy of the original, which saves most of its time.
-        made: list[Any] = [(self.engine, self.engine.forked(rng)), (self.spec, self.spec), (self._np_random, rng)]
+        made: list[Any] = [(self.engine, engine), (self.spec, self.spec), (self._np_random, rng)]
         made += [(space, copy.copy(space)) for space in (self.observation_space, self.action_space)]
         twin = copy.deepcopy(self, {id(own): theirs for own, theirs in made if own is not None})
         twin._np_random, twin._np_random_seed = rng, -1

@@ -1,9 +1,10 @@
 """The native vector environment: all sub-environments step in one compiled call."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -14,7 +15,7 @@ from cics_gym.envs.engine.dynamics import AUTORESET
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import Info, read_reset_options
-from cics_gym.envs.seeding import check_generator, seed_from
+from cics_gym.envs.seeding import check_generator, fork_of, seed_from
 from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
@@ -40,7 +41,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: When an ended episode restarts: "NextStep", "SameStep" or "Disabled", or an `AutoresetMode`.
         max_episode_steps: The steps after which an episode is truncated. None and -1 mean no limit.
         observation: "raw" or "index", as for `CICSEnv`.
-        reward: "natural" or "advantage", as for `CICSEnv`.
+        reward: "natural", "scaled" or "advantage", as for `CICSEnv`.
         illegal_action: "terminate" or "raise", as for `CICSEnv`.
         render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
         disable_env_checker: It is taken because `gym.make` takes it. Gymnasium has no checker for vector environments,
@@ -87,10 +88,17 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         with compiling_at_once():
             self.engine = make_engine(problem, self.num_envs, observation, reward, illegal_action)
         self.single_observation_space, self.single_action_space = self.engine.spaces()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, np.bool_)
         self._autoreset = 0
+
+    # The batched spaces are made on demand, since they would take longer than all the rest of a fork.
+    @cached_property
+    def observation_space(self) -> Any:  # type: ignore[override]
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @cached_property
+    def action_space(self) -> Any:  # type: ignore[override]
+        return batch_space(self.single_action_space, self.num_envs)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -179,6 +187,49 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
             Booleans, with one row per sub-environment.
         """
         return self.engine.masks()
+
+    def fork(self, seed: int | None = None, rows: Any = None) -> Self:
+        """Make a new batch for planning in, whose rows know what these episodes have shown and no more.
+
+        Each row's hidden values are drawn afresh and on their own, given what is known. This environment's draws are
+        not affected, and its wrappers are not copied.
+
+        Args:
+            seed: Sets the copy's hidden values and later episodes. By default they are new each time.
+            rows: The numbers of the sub-environments to copy, in order. One may be repeated. By default it is each.
+
+        Returns:
+            A vector environment with one sub-environment for each of `rows`, which can be stepped at once.
+
+        Raises:
+            CICSError: It plays recorded cases or has not been reset, or there is no such row.
+
+        Examples:
+            >>> import cics_gym as cg
+            >>> import gymnasium as gym
+            >>> batch = gym.make_vec("CICS-v0", 1, instance=cg.Instance([cg.PandoraBox([0, 9], [0.5, 0.5], cost=1)]))
+            >>> _ = batch.reset(seed=0)
+            >>> forks = batch.unwrapped.fork(0, rows=[0] * 20)
+            >>> _ = forks.step([0] * 20)  # open the box
+            >>> sorted(set(forks.step([1] * 20)[1].tolist()))  # accept it
+            [-9.0, 0.0]
+        """
+        picked = np.arange(self.num_envs) if rows is None else np.asarray(rows)
+        if picked.ndim != 1 or not len(picked) or picked.dtype.kind not in "iu":
+            raise CICSError(f"rows: expected a list of whole numbers, got {picked.dtype} of shape {picked.shape}")
+        if len(missing := picked[(picked < 0) | (picked >= self.num_envs)]):
+            raise CICSError(f"rows: there is no sub-environment {missing[0]}; the last is {self.num_envs - 1}")
+        twin = copy.copy(self)
+        twin.engine, rng = fork_of(self.engine, seed, picked)
+        twin.num_envs, twin._steps, twin._all = len(picked), self._steps[picked], self._all[picked]
+        twin._np_random, twin._np_random_seed, twin.metadata = rng, -1, dict(self.metadata)
+        for name in ("observation_space", "action_space"):
+            vars(twin).pop(name, None)
+            vars(twin)[f"single_{name}"] = space = copy.copy(vars(self)[f"single_{name}"])
+            space._np_random = rng
+        if self.spec is not None:
+            twin.spec = dataclasses.replace(self.spec, kwargs=self.spec.kwargs | {"num_envs": len(picked)})
+        return twin
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method of each sub-environment, or read an attribute.

@@ -15,11 +15,11 @@ from cics_gym.baselines.policy import ILLEGAL, Policy
 from cics_gym.baselines.simulation.bound_loss import above_bound, mean_of_episodes, paired_losses
 from cics_gym.baselines.simulation.episodes import sample_episodes
 from cics_gym.baselines.simulation.walk import Visit, walk
+from cics_gym.envs.baseline_agent import BaselineAgent
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.agent import BaselineAgent, resolved
-from cics_gym.evaluation.outside.adapter import audited_policy, outside_policy
+from cics_gym.evaluation.outside.adapter import audited_policy, outside_policy, resolved
 from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
@@ -89,6 +89,11 @@ def evaluate(
         return expected_cost(played, budget, episodes, seed).signed(analysis.game.sign)
 
 
+def is_outside(policy: Any) -> bool:
+    """Say whether it is a policy of observations and masks."""
+    return not isinstance(policy, str | CommittingPolicy | BaselineAgent | TextPlayer)
+
+
 @contextmanager
 def as_policy(
     given: Any, analysis: Analysis, env: Any = None, deterministic: bool = True, task_layout: Layout | None = None
@@ -96,18 +101,16 @@ def as_policy(
     """Make a `Policy` of anything that `evaluate` takes. A user's environment is pinned until the block ends."""
     adapted = resolved(given, env, deterministic)
     own = adapted.policy
-    if isinstance(own, TextPlayer):
-        if adapted.env is not None:
-            raise CICSError("env: a text policy plays the bare instance")
-        policy: Policy = TextPolicy(own, analysis)
-    elif isinstance(own, BaselineAgent):
-        policy = own.policy_on(analysis)
-    elif isinstance(own, str | CommittingPolicy):
-        policy = make_policy(own, analysis)
-    else:
+    if is_outside(own):
         with outside_policy(adapted, analysis, task_layout) as policy:
             yield policy
         return
+    if isinstance(own, TextPlayer):
+        if adapted.env is not None:
+            raise CICSError("env: a text policy plays the bare instance")
+        policy = TextPolicy(own, analysis)
+    else:
+        policy = own.policy_on(analysis) if isinstance(own, BaselineAgent) else make_policy(own, analysis)
     if isinstance(policy, RulePolicy):
         layout = Observer(analysis.game).layout
         with audited_policy([RuleCaller(policy.rule, policy, layout)], Setting(None, layout), analysis) as audited:
@@ -144,11 +147,15 @@ def expected_cost(
     cost = policy.known_cost(seed) if budget else None
     if (cost is None or cost.method == "sampled") and (visits := exact_visits(policy, budget)):
         illegal = math.fsum(visit.chance for visit in visits if visit.move == ILLEGAL)
-        illegal = 1.0 if math.isclose(illegal, 1, rel_tol=1e-12) else illegal  # the chances of all branches are rounded
-        cost = Estimate(math.fsum(visit.chance * visit.cost for visit in visits), illegal=illegal)
+        cost = exact_cost(math.fsum(visit.chance * visit.cost for visit in visits), illegal)
     if cost is None:
         cost = _sampled_cost(policy, episodes, most_episodes, seed)
     return policy.qualified(cost)
+
+
+def exact_cost(cost: float, illegal: float) -> Estimate:
+    """The chances of all branches are rounded, so a sure forfeit may add up to a little less than 1."""
+    return Estimate(cost, illegal=1.0 if math.isclose(illegal, 1, rel_tol=1e-12) else illegal)
 
 
 def _sampled_cost(policy: Policy, least: int, most: int, seed: int) -> Estimate:

@@ -24,7 +24,7 @@ from torchrl.envs import ExplorationType, GymEnv, GymWrapper, check_env_specs, s
 import cics_gym as cg
 
 EXAMPLES = ["train_with_torch", "train_with_tianshou", "train_with_torchrl", "record_with_minari"]
-INSTANCE = task.validation_instances()[0]
+INSTANCE = cg.instance_set(task.ENV_ID, "validation", n=task.BOXES)[0]
 EPISODES = 2000
 # Minari's recorder leaves its temporary folders to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore:Implicitly cleaning up <TemporaryDirectory:ResourceWarning")

@@ -36,6 +36,56 @@ def test_optimal_play_in_forks_averages_the_states_optimal_value(family):
         env.step(inspections[-1])
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sweep(4)
+def test_each_row_of_a_batched_fork_averages_its_own_states_optimal_value(family):
+    envs, rows = gym.make_vec(f"CICS-{family}-v0", 3, n=3, pool_size=12).unwrapped, np.tile([2, 0], 250)
+    envs.reset(seed=1)
+    envs.step([np.flatnonzero(mask[: envs.get_attr("layout")[0].slots])[-1] for mask in envs.action_masks()])
+    solutions, forks = list(map(cg.solve, envs.get_attr("instance"))), envs.fork(0, rows)
+    returns, running = np.zeros(len(rows)), np.ones(len(rows), bool)
+    while running.any():
+        actions = forks.action_masks().argmax(axis=1)
+        for e in np.flatnonzero(running):
+            actions[e] = forks.engine.encode_action(e, *solutions[rows[e]].action(forks.engine.state(e)))
+        _, rewards, done, _, _ = forks.step(actions)
+        returns, running = returns + rewards * running, running & ~done
+    for row in (0, 2):
+        instance, state = envs.get_attr("instance")[row], envs.get_attr("state")[row]
+        assert agrees(returns[rows == row], -instance.sign * solutions[row].state_value(state))
+
+
+def test_batched_forks_after_a_weighing_draw_among_the_values_that_are_still_possible():
+    scale = cg.WeighingScale([1, 2, 3, 4], [0.1, 0.2, 0.3, 0.4], cost=0.01)
+    envs = gym.make_vec("CICS-v0", 12, instance=cg.Instance([scale])).unwrapped
+    envs.reset(seed=0), envs.step([1] * 12)
+    low, high = (envs.get_attr("state").index(each) for each in sorted(set(envs.get_attr("state"))))
+    forks = envs.fork(0, [low] * 300 + [high] * 300)
+    forks.step(forks.action_masks().argmax(axis=1))
+    _, rewards, done, _, _ = forks.step(forks.action_masks().argmax(axis=1))
+    halves = sorted(np.split(-rewards, 2), key=np.mean)
+    assert (done.all(), set(halves[0]), set(halves[1])) == (True, {1, 2}, {3, 4})
+    assert agrees(halves[0], 5 / 3)
+    assert agrees(halves[1], 25 / 7)
+
+
+def test_a_batched_fork_is_a_whole_environment_and_leaves_the_original_alone():
+    envs, untouched = (gym.make_vec("CICS-PBPI-v0", 4, pool_size=12, max_episode_steps=2).unwrapped for _ in range(2))
+    for each in (envs, untouched):
+        each.reset(seed=3), each.action_space.seed(0), each.step([0] * 4)
+    fork, twin = envs.fork(3, [1] * 9), envs.fork(3, [1] * 9)
+    observations, _, _, truncated, _ = fork.step([3] * 9)
+    assert (observations in fork.observation_space, truncated.all()) == (True, True)
+    assert (observations == twin.step([3] * 9)[0]).all()
+    assert len(np.unique(observations, axis=0)) > 1
+    assert (len(fork.action_space.sample()), len(fork.reset()[0]), envs.fork().num_envs) == (9, 9, 4)
+    assert (envs.step([3] * 4)[0] == untouched.step([3] * 4)[0]).all()
+    assert (envs.action_space.sample() == untouched.action_space.sample()).all()
+    for rows in ([4], [-1], [], [True], [0.0], 1):
+        with pytest.raises(cg.CICSError, match="rows: "):
+            envs.fork(0, rows)
+
+
 def test_after_a_weighing_the_value_is_drawn_among_those_that_are_still_possible():
     scale = cg.WeighingScale([1, 2, 3, 4], [0.1, 0.2, 0.3, 0.4], cost=0.01)
     env = gym.make("CICS-v0", instance=cg.Instance([scale])).unwrapped

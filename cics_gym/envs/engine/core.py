@@ -16,7 +16,7 @@ from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
 from cics_gym.envs.engine.selection_rules import SelectionRules, incidence_rules
 from cics_gym.envs.engine.watching import Use, report_use, watched_by
 from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
-from cics_gym.kernels.arrays import Array
+from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.tiers import BoundKernel
 from cics_gym.model import fields
 from cics_gym.problems.origins import drawn_under
@@ -151,17 +151,17 @@ class ModelEngine(Engine):
     def sample_analysis(self) -> Analysis:
         return Analysis(self.source.instance(0, [position.start for position in self.source.templates[0].positions]))
 
-    def forked(self, rng: np.random.Generator) -> "ModelEngine":
-        """Copy the episodes with new hidden draws.
+    def forked(self, rng: np.random.Generator, rows: Ints) -> "ModelEngine":
+        """Copy the episodes in these rows, with new hidden draws.
 
         What is left of an alternative's hidden number after its outcomes so far is uniform, whatever they were. So a
         new uniform number is a draw given what is known.
         """
         report_use(self, Use.STATE)
-        if not self.batch.episodes["count"].all():
+        if not self.batch.episodes["count"][rows].all():
             raise NotResetError("fork: there is no episode before the first reset()")
         with watched_by(lambda *_: None, ()):  # this copy shows nothing that is hidden
-            twin = copy.deepcopy(self)
+            twin = copy.deepcopy(self, {id(self.batch): Batch._make(each[rows] for each in self.batch)})
         report_use(twin, Use.START)
         batch = twin.batch
         batch.episodes["stream"] = rng.integers(2**64, size=len(batch.done), dtype=np.uint64)

@@ -6,66 +6,77 @@ import numpy as np
 
 from cics_gym.envs.observations.encoding import TINY, Encoding
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, LIMIT, ROOM_COLUMN, STATUS, Layout
-from cics_gym.kernels.arrays import Array
+from cics_gym.kernels.arrays import Array, Ints, row_keys
 from cics_gym.model.game import ACCEPTED, MAX_REMEMBERED, Game, State
 from cics_gym.problems.source import Source
 from cics_gym.theory.tables import Tables
 
-# A selection determines each alternative's status columns, and whether one may stop.
-_Status = tuple[Array, bool]
-
 
 class Observer:
-    """An observer makes observations and masks for any states of one instance. The step kernel is a copy of it."""
+    """An observer makes observations and masks for any states of one instance, or of several of one size.
 
-    def __init__(self, game: Game, observation: str = "raw", layout: Layout | None = None) -> None:
-        encoding = Encoding(Source.of([game.instance]), layout.observation if layout else observation, layout)
-        self.game, self.layout, self._first = game, encoding.layout, encoding.tables.first_state[:-1]
-        features, sizes = encoding.features, np.diff(encoding.tables.first_state)
-        total = max(features.scale.max(), features.template_scale[0])
-        self.scale = float(total) or 1.0
-        shares = np.zeros((sizes.sum(), len(features.money)))
-        if total > 0:
-            shares[:] = np.repeat(features.scale, sizes)[:, None] / total
-            shares[:, shares.shape[1] - len(self.layout.constraint) :] = features.template_scale[0] / total
-        fixed = np.hstack([features.parameters, features.constraint[0, : game.n]])
+    The step kernel is a copy of it.
+    """
+
+    def __init__(self, game: Game | Sequence[Game], observation: str = "raw", layout: Layout | None = None) -> None:
+        self._games = games = [game] if isinstance(game, Game) else game
+        source, n = Source.of([each.instance for each in games]), games[0].n
+        encoding = Encoding(source, layout.observation if layout else observation, layout)
+        self.layout, self.tables, features = encoding.layout, encoding.tables, encoding.features
+        self._first, sizes = self.tables.first_state[:-1].reshape(-1, n), np.diff(self.tables.first_state)
+        totals = np.maximum(features.scale.reshape(-1, n).max(axis=1), features.template_scale)
+        totals[totals == 0] = 1.0
+        self.scale = float(totals[0])  # what the first instance's money is divided by
+        shares = np.empty((len(sizes), len(features.money)))
+        shares[:] = (features.scale / totals.repeat(n))[:, None]
+        shares[:, shares.shape[1] - len(self.layout.constraint) :] = (features.template_scale / totals).repeat(n)[
+            :, None
+        ]
+        fixed = np.hstack([features.parameters, np.concatenate(features.constraint[:, :n])])
         status = np.zeros((sizes.sum(), len(STATUS)), np.float32)
         rows = np.hstack([status, features.state, np.repeat(fixed, sizes, axis=0)])
         factors = np.where(features.money, np.maximum(shares, TINY), 1.0).astype(np.float32)
-        self._rows = np.clip(rows * factors, -LIMIT, LIMIT)
-        self._legal, self._selections = _local_masks(encoding.tables, self.layout.slots), dict[bytes, _Status]()
+        # For each state of each alternative, these are its block without the status, and its part of the mask.
+        self.blocks = np.clip(rows * np.repeat(factors, sizes, axis=0), -LIMIT, LIMIT)
+        self.legal = _local_masks(self.tables, self.layout.slots)
+        self._selections: dict[bytes, Array] = {}
 
-    def observe(self, states: Sequence[State]) -> tuple[Array, Array]:
-        """Return the observations (states, size) and the boolean masks (states, actions)."""
-        game, layout = self.game, self.layout
-        local = np.array(states, np.int64)
-        rows, accepted = self._first + np.maximum(local, 0), local == ACCEPTED
-        statuses, may_stop = (np.array(each) for each in zip(*map(self._status_of, accepted), strict=True))
-        blocks = np.zeros((len(states), layout.n, self._rows.shape[1]), np.float32)
-        blocks[:, : game.n] = self._rows[rows]
+    def observe(self, states: Sequence[State] | Ints, games: Ints | None = None) -> tuple[Array, Array]:
+        """Return the observations (states, size) and the boolean masks (states, actions) of states of these games."""
+        local, layout, n = np.array(states, np.int64), self.layout, self._games[0].n
+        games = np.zeros(len(local), np.int64) if games is None else games
+        rows, accepted = self._first[games] + np.maximum(local, 0), local == ACCEPTED
+        statuses, may_stop = self._statuses(games, accepted)
+        blocks = np.zeros((len(local), layout.n, self.blocks.shape[1]), np.float32)
+        blocks[:, :n] = self.blocks[rows]
         # An accepted alternative's state no longer matters, and is blanked.
-        blocks[:, : game.n, len(STATUS) : len(STATUS) + len(layout.state)][accepted] = 0
-        blocks[:, : game.n, : len(STATUS)] = statuses
-        masks = np.zeros((len(states), layout.actions), np.bool_)
-        if game.instance.has_infinite_values:  # then whether one may be accepted can depend on the others
-            for mask, state in zip(masks, states, strict=True):
-                mask[[layout.encode(move) for move in game.moves(state)]] = True
+        blocks[:, :n, len(STATUS) : len(STATUS) + len(layout.state)][accepted] = 0
+        blocks[:, :n, : len(STATUS)] = statuses
+        masks = np.zeros((len(local), layout.actions), np.bool_)
+        if any(each.instance.has_infinite_values for each in self._games):  # an accept can then depend on the others
+            for mask, game, state in zip(masks, games, local.tolist(), strict=True):
+                mask[[layout.encode(move) for move in self._games[game].moves(tuple(state))]] = True
         else:
-            legal = self._legal[rows] & (statuses[:, :, IN_PLAY_COLUMN, None] > 0)
-            masks[:, : legal[0].size], masks[:, -1] = legal.reshape(len(states), -1), may_stop
-        return blocks.reshape(len(states), -1), masks
+            legal = self.legal[rows] & (statuses[:, :, IN_PLAY_COLUMN, None] > 0)
+            masks[:, : legal[0].size], masks[:, -1] = legal.reshape(len(local), -1), may_stop
+        return blocks.reshape(len(local), -1), masks
 
-    def _status_of(self, accepted: Array) -> _Status:
-        if (key := accepted.tobytes()) not in self._selections:
-            if len(self._selections) * len(key) > MAX_REMEMBERED:
-                self._selections.clear()
-            game, selection = self.game, frozenset(np.flatnonzero(accepted).tolist())
+    def _statuses(self, games: Ints, accepted: Array) -> tuple[Array, Array]:
+        """Give each alternative's status columns, and whether one may stop. Both follow from the selection."""
+        if len(self._selections) * accepted.shape[1] > MAX_REMEMBERED:
+            self._selections.clear()
+        keys = row_keys(np.column_stack([games, accepted]))
+        distinct = dict(zip(keys, range(len(keys)), strict=True))
+        for key in distinct.keys() - self._selections.keys():
+            game, own = self._games[games[distinct[key]]], accepted[distinct[key]]
+            selection = frozenset(np.flatnonzero(own).tolist())
             status = np.zeros((game.n, len(STATUS)), np.float32)
-            status[game.candidates(selection), IN_PLAY_COLUMN] = status[accepted, ACCEPTED_COLUMN] = 1
+            status[game.candidates(selection), IN_PLAY_COLUMN] = status[own, ACCEPTED_COLUMN] = 1
             for members, left in game.quota_groups(selection) or ():
                 status[members, ROOM_COLUMN] = 1 / left
-            self._selections[key] = status, game.stop_cost(selection) < np.inf
-        return self._selections[key]
+            self._selections[key] = np.append(status, np.float32(game.stop_cost(selection) < np.inf))
+        found = np.array([self._selections[key] for key in keys])
+        return found[:, :-1].reshape(*accepted.shape, len(STATUS)), found[:, -1] > 0
 
 
 def _local_masks(tables: Tables, slots: int) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import Payments, play_cases
+from cics_gym.envs.baseline_agent import BaselineAgent
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.agent import BaselineAgent, resolved
 from cics_gym.evaluation.backtests.agent_rule import agent_rule
 from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate
 from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
-from cics_gym.evaluation.outside.adapter import callers_of
+from cics_gym.evaluation.outside.adapter import callers_of, resolved
 from cics_gym.kernels.arrays import Floats
 from cics_gym.model import fields
 from cics_gym.model.cases import Cases

@@ -4,11 +4,13 @@ import inspect
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from cics_gym.baselines.policy import Policy
+from cics_gym.envs.baseline_agent import BaselineAgent, make_agent
+from cics_gym.envs.layers import first_path, is_vector, may_change_play
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.envs.pinning import InstanceEngine
 from cics_gym.errors import CICSError
@@ -111,6 +113,23 @@ def adapt(
     adapted = Adapted(policy, env, batched, returns, deterministic, track)
     callers_of(adapted)
     return adapted
+
+
+def resolved(given: Any, env: Any = None, deterministic: bool = True) -> Adapted:
+    """Bundle a policy with its settings. The result's policy is a `BaselineAgent` only if it needs no environment.
+
+    Behind a wrapper that may narrow masks or change actions, a baseline agent has to play like any other policy.
+    """
+    adapted = given if isinstance(given, Adapted) else Adapted(given)
+    env, own = adapted.env if env is None else env, getattr(adapted.policy, "__self__", adapted.policy)
+    adapted = replace(adapted, env=env, deterministic=deterministic and adapted.deterministic)
+    if not isinstance(own, BaselineAgent):
+        return adapted
+    env = own.env if env is None or isinstance(env, str) else env
+    if not any(map(may_change_play, first_path(env)[:-1])):
+        return replace(adapted, policy=own)
+    agent = make_agent(own.baseline, env)
+    return Adapted(lambda seen, masks: agent.predict(seen, action_masks=masks)[0], env, batched=is_vector(env))
 
 
 def _predict_of(policy: Any) -> Any:

@@ -49,6 +49,15 @@ def read_answer(answer: Any, mask: Array, returns: str, deterministic: bool) -> 
     raise CICSError(f"policy: must return an action{other.get(returns, '')}, got {shape}{hint}")
 
 
+def sure_actions(rows: Array, masks: Array, returns: str, deterministic: bool) -> list[int] | None:
+    """Read a whole batch at once, if it plainly gives one action in each row."""
+    if rows.shape == masks.shape and rows.dtype.kind == "f" and returns == "logits" and deterministic:
+        legal = np.where(masks, rows, -np.inf)
+        return legal.argmax(axis=1).tolist() if np.isfinite(legal.max(axis=1)).all() else None
+    are_actions = rows.ndim == 1 and rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < masks.shape[1]
+    return rows.tolist() if are_actions else None
+
+
 def _from_logits(logits: Array, deterministic: bool) -> Chances:
     if not np.isfinite(logits.max()):
         raise CICSError(f"policy: the greatest logit of a legal action is {logits.max()}")

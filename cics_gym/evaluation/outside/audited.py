@@ -1,9 +1,9 @@
 """A user's policy in their environment, which is walked if that is shown to be right, and otherwise really played."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from cics_gym.baselines.policy import Odds
+from cics_gym.baselines.policy import Odds, T
 from cics_gym.baselines.simulation.episodes import from_logs, sample_episodes
 from cics_gym.baselines.simulation.walk import Visit, walk
 from cics_gym.errors import CICSError
@@ -48,20 +48,39 @@ class AuditedPolicy(ObservingPolicy):
         """List every move that it can make, or return None if it has to be sampled."""
         if not budget or all(each.samples for each in self._callers) or not self._passes_audit(AUDIT_STEPS):
             return None
+        return self.watched(lambda: self._checked_walk(budget))
+
+    def _checked_walk(self, budget: int) -> list[Visit] | None:
         answers = self._answers = {}
+        found, self._answers = walk(self, budget), None
+        if found and not self.caller.trusted:
+            points = list(reversed(answers)) * -(-REPEATS // len(answers))
+            if not all(map(same_chances, self.decide_many(points), map(answers.__getitem__, points))):
+                self.obstacle = UNSTEADY
+        return found
+
+    def watched(self, asking: Callable[[], T]) -> T | None:
+        """Ask it about states out of turn, and give the result unless that shows an obstacle."""
         try:
             with self._rollouts.channels.asking():
-                found = walk(self, budget)
-                self._answers = None
-                is_steady = not found or self.caller.trusted or self._answers_alike(answers)
+                found = asking()
         except CICSError:
             raise
         except Exception:  # it may have memory that no audited episode showed; if not, real episodes raise this too
-            found, is_steady = None, False
-        if obstacle := self._seen_obstacle() or (None if is_steady else UNSTEADY):
+            self.obstacle, self._answers = UNSTEADY, None
+        if obstacle := self._seen_obstacle() or self.obstacle:
             self.obstacle = obstacle
-            self._check_recovery()
+            self.check_recovery()
         return None if self.obstacle else found
+
+    def sees_only_observations(self) -> bool:
+        """Audit it, and say whether it could be shown another instance's observations with no more ado."""
+        is_plain = not (self.pipeline.presumed or self.pipeline.view or self._callers[0].reset or self.reads_instance)
+        return is_plain and self._passes_audit(AUDIT_STEPS) and not self.recurrent and not self.reads_instance
+
+    @property
+    def reads_instance(self) -> bool:
+        return self._rollouts.channels.reads_env or self._rollouts.channels.has_read_instance
 
     def sample(self, count: int, seed: int, scored: bool) -> Trajectories:
         """Sample episodes. For a network they are simulated side by side, which is far quicker, and right if audited.
@@ -93,12 +112,8 @@ class AuditedPolicy(ObservingPolicy):
             self._answers.update(zip(points, decisions, strict=True))
         return decisions
 
-    def _answers_alike(self, answers: dict[tuple[State, Context], Odds]) -> bool:
-        points = list(reversed(answers)) * -(-REPEATS // len(answers))
-        return all(map(same_chances, self.decide_many(points), map(answers.__getitem__, points)))
-
     def _passes_audit(self, steps: int) -> bool:
-        if not self._audited:
+        if not self._audited and not self.obstacle:
             self._audited, self.obstacle = True, self._audit(steps)
         return self.obstacle is None
 
@@ -141,10 +156,10 @@ class AuditedPolicy(ObservingPolicy):
                 if discrepancy(self, transcript.episodes):
                     self.caller = rollouts.caller
         if reason := self._seen_obstacle() or reason:
-            self._check_recovery()
+            self.check_recovery()
         return reason, transcript
 
-    def _check_recovery(self) -> None:
+    def check_recovery(self) -> None:
         """Nothing of the user's is rolled back, so memory that our questions have upset must right itself."""
         if not self._first_moves or self._rollouts.generators.have_drawn():
             return

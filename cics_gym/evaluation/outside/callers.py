@@ -13,9 +13,9 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.bytecode import names_in_methods
+from cics_gym.evaluation.introspection.bytecode import names_in_methods
 from cics_gym.evaluation.outside import signatures
-from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer
+from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer, sure_actions
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.game import State
 
@@ -48,14 +48,9 @@ class Caller(ABC):
     def ask(self, question: Question) -> tuple[list[Chances], Any]:
         """Return the chances of each row's actions, and the recurrent state afterwards."""
 
-    def begin_episode(self) -> None:
-        """Call the policy's `reset()`, if it has one, as its owner's loop would."""
-        if self._reset:
-            self._reset()
-
     @cached_property
-    def _reset(self) -> Callable[[], Any] | None:
-        """Find the policy's `reset`. A method uses that of its object, if it clears something that the method keeps."""
+    def reset(self) -> Callable[[], Any] | None:
+        """Find the policy's `reset`. A bound method has its object's, if that assigns what the method also changes."""
         called = self.subject.func if isinstance(self.subject, partial) else self.subject
         reset = getattr(called, "reset", None)
         if reset is None and inspect.ismethod(called):
@@ -65,7 +60,7 @@ class Caller(ABC):
 
     def entry_points(self) -> list[Any]:
         """List the user's objects that are called."""
-        return [self.subject, self._reset, getattr(self, "_predict", None)]
+        return [self.subject, self.reset, getattr(self, "_predict", None)]
 
     def _inputs(self, question: Question) -> tuple[Any, Array]:
         """Return copies of the observations and masks, which the policy is free to overwrite."""
@@ -79,6 +74,8 @@ class Caller(ABC):
                 f"policy: was given a batch of {len(masks)} and must answer for each, "
                 f"but returned {type(answer).__name__} of shape {np.shape(answers)}"
             )
+        if self.batched and (actions := sure_actions(np.asarray(answers), masks, returns, self.deterministic)):
+            return [[(action, 1.0)] for action in actions]
         return [read_answer(*pair, returns, self.deterministic) for pair in zip(answers, masks, strict=True)]
 
 

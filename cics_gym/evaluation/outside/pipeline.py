@@ -49,7 +49,12 @@ class ObservationPipeline:
         self._stages = [stage for wrapper in reversed(wrappers) if (stage := self._stage_of(wrapper))]
 
     def inputs_at(self, states: Sequence[State], coins: Sequence[Coins]) -> PolicyInputs:
-        observations, masks = self.observer.observe(states)
+        return self.wrapped(*self.observer.observe(states), states, coins)
+
+    def wrapped(
+        self, observations: Array, masks: Array, states: Sequence[State] = (), coins: Sequence[Coins] = ()
+    ) -> PolicyInputs:
+        """Pass bare observations through the wrappers. Only a `CommittedView` needs the states and its coins."""
         inputs = PolicyInputs(observations, masks, np.broadcast_to(np.arange(self.layout.actions), masks.shape))
         for stage in self._stages:
             inputs = stage(inputs, states, coins)

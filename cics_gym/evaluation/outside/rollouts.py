@@ -13,10 +13,10 @@ from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.layers import action_count, first_path, is_bare_env, is_vector, mask_owners
 from cics_gym.envs.observations import batches
 from cics_gym.errors import CICSError
+from cics_gym.evaluation.introspection.generators import Generators
+from cics_gym.evaluation.introspection.side_channels import SideChannels
 from cics_gym.evaluation.outside.answers import Chances, same_chances
 from cics_gym.evaluation.outside.callers import Caller, Question
-from cics_gym.evaluation.outside.generators import Generators
-from cics_gym.evaluation.outside.side_channels import SideChannels
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.game import State
 
@@ -125,7 +125,8 @@ class Rollouts:
         """Reset the environment and then the policy, and return the observations and the info."""
         first = self._reset()
         with self.channels.asking():
-            self.caller.begin_episode()
+            if self.caller.reset:
+                self.caller.reset()
         return first
 
     def _ask(self, question: Question) -> tuple[list[Chances], Any]:

@@ -17,11 +17,11 @@ from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.layers import RENDERERS, all_layers, first_path, inner_layers, is_bare_env, is_layer, library_name
 from cics_gym.envs.pinning import PinnedEngine, pinned
+from cics_gym.evaluation.introspection.generators import Generators
+from cics_gym.evaluation.introspection.reach import REFLECTION, Reach, is_users, slots_of
+from cics_gym.evaluation.introspection.side_channels import SideChannels, changed_in_play
 from cics_gym.evaluation.outside.callers import Caller, is_torch_module
-from cics_gym.evaluation.outside.generators import Generators
 from cics_gym.evaluation.outside.rollouts import Rollouts
-from cics_gym.evaluation.outside.side_channels import SideChannels, changed_in_play
-from cics_gym.evaluation.reach import REFLECTION, Reach, is_users, slots_of
 from cics_gym.locks import lock_of
 
 # These attributes of Gymnasium's and SB3's wrappers freeze statistics, stop log files and let us reset at any time.
@@ -32,7 +32,6 @@ UNCOPIED = ("engine", "results_writer", "env_fns", "spec", "_cached_spec")
 PASSED_ON = {"env", "venv", "envs", "unwrapped", "action_space", "observation_space", "num_envs", "spec"}
 # A policy that mentions any of these may use all of a wrapper.
 WHOLESALE = {"deepcopy", "dumps", "get_action_masks", *REFLECTION}
-TORCH_DRAWS = {"rand", "randn", "randint", "randperm", "rand_like", "randn_like", "multinomial", "bernoulli", "normal"}
 
 
 @contextmanager
@@ -51,8 +50,6 @@ def staged(given: Any, callers: Sequence[Caller], pin: Callable[[Engine], Pinned
             undo.enter_context(pinned(layer, pin(layer.engine)) if is_bare_env(layer) else _switched(layer))
         undo.enter_context(_keeping_networks([*reach.found.values(), *_held_by(layers)]))
         generators.add([*reach.found.values(), *_held_by(real)])
-        if (torch := sys.modules.get("torch")) and id(torch) in reach.found and reach.asked & TORCH_DRAWS:
-            generators.add([torch.default_generator])
         undo.callback(generators.restore)
         undo.enter_context(channels.watching([each.engine for each in layers if is_bare_env(each)]))
         rollouts = Rollouts(env, callers, generators, channels)

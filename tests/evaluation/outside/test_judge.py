@@ -14,10 +14,13 @@ import numpy as np
 import pytest
 from brute_force import BruteForce
 from outside_kinds import POLICIES, WRAPPERS, make_pair
-from owners_loop import COSTS, INSTANCE, ROWS, costs_by_hand
+from owners_loop import BOXES, COSTS, INSTANCE, ROWS, costs_by_hand
 from samples import ROOT
 
 import cics_gym as cg
+from cics_gym.benchmark import instance_task
+from cics_gym.benchmark import score as scoring
+from cics_gym.benchmark.reports.statistics import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 
@@ -127,6 +130,21 @@ def test_regret_breakdown(policy, wrapper):
     def score(given, env):
         total = cg.regret_breakdown(given, INSTANCE, env=env, episodes=EPISODES).total
         return float(BruteForce(INSTANCE).opt()) + total.value, total.stderr
+
+    check(policy, wrapper, False, score)
+
+
+@pytest.mark.parametrize(("policy", "wrapper"), cells(9))
+def test_score(policy, wrapper, monkeypatch):
+    """The audit is made on another instance, in which the first box is dearer."""
+    rows, other = [], INSTANCE | {"alternatives": [BOXES[0] | {"cost": 0.75}, *BOXES[1:]]}
+    monkeypatch.setattr(instance_task.InstanceTask, "_fixed_episodes", lambda *_: EPISODES // 4)
+    monkeypatch.setattr(scoring, "sample_of", lambda own: rows.extend(own) or sample_of(own))
+
+    def score(given, env):
+        found = cg.score(given, "CICS-v0", env=env, instance=[other, INSTANCE])
+        assert found.exact or (policy, wrapper) not in EXACT
+        return (1 + found.instance_gaps["CICS-v0"][1]) * float(BruteForce(INSTANCE).opt()), rows[1].stderr
 
     check(policy, wrapper, False, score)
 

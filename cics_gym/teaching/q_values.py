@@ -11,12 +11,12 @@ from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.layers import action_count, engines_of, is_vector
 from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.labels import BatchLabeller
 from cics_gym.kernels.arrays import Floats
 from cics_gym.locks import lock_of
 from cics_gym.model.game import STOP
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
+from cics_gym.teaching.labels import BatchLabeller
 
 _SOLVERS: WeakKeyDictionary[Engine, dict[int, Solver]] = WeakKeyDictionary()
 _LABELLERS: WeakKeyDictionary[Engine, BatchLabeller] = WeakKeyDictionary()

@@ -1,6 +1,5 @@
 """Named policies as agents for a Gymnasium loop."""
 
-from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -14,21 +13,12 @@ from cics_gym.baselines.recorded.rule import CaseRule
 from cics_gym.envs.committed_view import CommittedView
 from cics_gym.envs.engine.base import Engine, NotResetError
 from cics_gym.envs.engine.watching import Use, report_use
-from cics_gym.envs.layers import (
-    action_count,
-    all_layers,
-    engines_of,
-    first_path,
-    is_transparent,
-    is_vector,
-    may_change_play,
-)
+from cics_gym.envs.in_view import build_in_view, view_action
+from cics_gym.envs.layers import action_count, all_layers, engines_of, first_path, is_transparent, is_vector
 from cics_gym.envs.observations import batches
 from cics_gym.envs.observations.layout import could_be_bare
 from cics_gym.envs.replay.engine import ReplayEngine, replay_engine
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.in_view import build_in_view, view_action
-from cics_gym.evaluation.outside.adapter import Adapted
 from cics_gym.kernels.arrays import Array
 from cics_gym.model.cases import Cases
 from cics_gym.theory.analysis import Analysis
@@ -221,20 +211,3 @@ def make_agent(policy: BaselineLike, env: Any, *, seed: int | None = None) -> Ba
     is_in_view = any(isinstance(layer, CommittedView) for layer in all_layers(env))
     plays_cases = isinstance(engines_of(env)[0][0], ReplayEngine) and not is_in_view
     return (CaseAgent if plays_cases else BaselineAgent)(policy, env, seed)
-
-
-def resolved(given: Any, env: Any = None, deterministic: bool = True) -> Adapted:
-    """Bundle a policy with its settings. The result's policy is a `BaselineAgent` only if it needs no environment.
-
-    Behind a wrapper that may narrow masks or change actions, a baseline agent has to play like any other policy.
-    """
-    adapted = given if isinstance(given, Adapted) else Adapted(given)
-    env, own = adapted.env if env is None else env, getattr(adapted.policy, "__self__", adapted.policy)
-    adapted = replace(adapted, env=env, deterministic=deterministic and adapted.deterministic)
-    if not isinstance(own, BaselineAgent):
-        return adapted
-    env = own.env if env is None or isinstance(env, str) else env
-    if not any(map(may_change_play, first_path(env)[:-1])):
-        return replace(adapted, policy=own)
-    agent = make_agent(own.baseline, env)
-    return Adapted(lambda seen, masks: agent.predict(seen, action_masks=masks)[0], env, batched=is_vector(env))

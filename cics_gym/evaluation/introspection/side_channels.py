@@ -13,8 +13,8 @@ from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.engine.watching import Use, watched_by
 from cics_gym.envs.layers import PLAY_METHODS, REMOTE_VECTORS, VECTORS, first_path, is_bare_env, is_layer, library_name
 from cics_gym.errors import CICSError
-from cics_gym.evaluation.bytecode import names_in_methods
-from cics_gym.evaluation.reach import Reach
+from cics_gym.evaluation.introspection.bytecode import names_in_methods
+from cics_gym.evaluation.introspection.reach import Reach
 
 SEES_DRAWS = "the policy copies the environment, hidden draws included"
 PASS_IT = "pass it as env= or through cics_gym.adapt(policy, env=env), or make one for each environment that is played"
@@ -25,7 +25,7 @@ class SideChannels:
     """A policy's side channels are watched here. `consulted` names the played wrappers whose records it can read."""
 
     def __init__(self, reach: Reach, played: Sequence[Any]) -> None:
-        self._is_asking = self.has_copied = self._has_read = self._copy_is_sound = False
+        self._is_asking = self.has_copied = self._has_read = self.has_read_instance = self._copy_is_sound = False
         self._played: Sequence[Engine] = ()
         self._simulators = weakref.WeakSet[Engine]()  # those that the policy has reset, or copied from a played one
         self._templates = weakref.WeakSet[Engine]()  # those that it has copied
@@ -41,6 +41,7 @@ class SideChannels:
 
     def _notice(self, engine: Engine, use: Use) -> None:
         is_played = engine in self._played
+        self.has_read_instance |= use is Use.INSTANCE
         if use is Use.COPY:
             self.has_copied |= is_played
             self._templates.add(engine)
