@@ -4,18 +4,18 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 CLIENTS := .venv-clients
-DEMO := CICS-PBOI-Hard-v1
+DEMO := CICS-PBPI-v0
 
 .PHONY: demo quick test heavy lint docs generate new-id wheel lowest newest clients language install
 
 demo: $(VENV)/.demo
-	@echo "Training a small network to imitate the optimal policy. The first run also compiles the solver."
-	$(BIN)/cics-gym train agents/demo.toml --out runs/demo
-	$(BIN)/cics-gym benchmark $(DEMO) --instances 50 --workers 1 --out runs/demo/results.jsonl \
-		--agent your-agent=runs/demo/seed-0/best.zip --policy commit --policy portfolio --policy lookahead-2
+	@echo "Training LocalQ from rewards. The first run also compiles the environment and the planner."
+	$(BIN)/cics-gym train local-demo --out runs/local-demo
+	$(BIN)/cics-gym benchmark $(DEMO) --instances 50 --workers 1 --out runs/local-demo/results.jsonl \
+		--agent your-agent=runs/local-demo/seed-0/best.zip --policy commit --policy index
 	@echo
-	@echo "A gap is how much less a policy earns than opt, the optimal one, on instances that your agent never saw."
-	@echo "commit is the paper's policy, portfolio is the best of five fast rules on each instance, and lookahead-2 searches."
+	@echo "A gap is how much more a policy pays than opt, the optimal one, on instances that your agent never saw."
+	@echo "commit is the paper's policy and index is Weitzman's rule, extended. Both know the odds, and your agent had to learn them."
 	@echo "Now try to beat them by hand: $(BIN)/cics-gym play $(DEMO)"
 
 # These need no compiling, and touch every layer.

@@ -2,6 +2,7 @@
 
 from cics_gym.agents.dqn.algorithm import MaskableDQN as MaskableDQN
 from cics_gym.agents.equivariant import EquivariantPolicy as EquivariantPolicy
+from cics_gym.agents.local_q.algorithm import LocalQ as LocalQ
 from cics_gym.agents.progress_callback import ProgressCallback as ProgressCallback
 from cics_gym.agents.structured import StructurePolicy as StructurePolicy
 from cics_gym.agents.trained import load_agent as load_agent

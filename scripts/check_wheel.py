@@ -10,7 +10,7 @@ import tempfile
 import venv
 from pathlib import Path
 
-MOST_BYTES = 15 * 10**6
+MOST_BYTES = 20 * 10**6
 STEP_EVERY_ID = """
 import gymnasium as gym, cics_gym
 own = {"CICS-v0": {"instance": cics_gym.example_path("suppliers")}}

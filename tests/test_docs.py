@@ -65,7 +65,7 @@ def test_python_snippets_run_in_a_fresh_process_and_then_the_commands(page, run_
 
     def briefly(recipe, seed, folder, tensorboard=False, start=training.Run):
         short = recipe.to_dict() | {"validations": 1, "validation_instances": 1}
-        for phase in {"ppo", "imitation", "dqn"} & short.keys():
+        for phase in recipe.phases:
             short[phase] |= {"steps": 8, "environments": 8}
         short["envs"] = [{"id": recipe.envs[0].id}]
         return start(type(recipe).from_fields(short), seed, folder, tensorboard)

@@ -5,9 +5,9 @@ import statistics
 
 import pytest
 import results_page
+from samples import reward_agent_path
 
 import cics_gym as cg
-from cics_gym.agents.pretrained import reward_agent_path
 from cics_gym.agents.trained import steps_of
 from cics_gym.benchmark.suites import SUITES
 

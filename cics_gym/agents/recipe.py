@@ -6,9 +6,13 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from cics_gym.agents.networks import Q_KINDS, Network
+import numpy as np
+
+from cics_gym.agents.learners.protocol import Settings
+from cics_gym.agents.learners.table import LEARNERS
+from cics_gym.agents.networks import Network
 from cics_gym.envs.engine.base import REWARDS
 from cics_gym.envs.observations.layout import OBSERVATIONS
 from cics_gym.errors import CICSError, located
@@ -18,85 +22,9 @@ from cics_gym.model.record import Record
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem
 from cics_gym.storage import data_folder, read_bytes
+from cics_gym.tracks import least_track
 
 RECIPE_VERSION = 1
-TEACHERS = ("opt", "lookahead", "replan")
-
-
-@dataclass(frozen=True)
-class _Settings(Record):
-    """A phase's settings are checked by type: whole numbers are at least 1, and other numbers at least 0."""
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if field.type is int:
-                self._set(**{field.name: fields.integer(getattr(self, field.name), field.name, 1)})
-            elif field.type is float:
-                self._set(**{field.name: fields.non_negative(getattr(self, field.name), field.name)})
-
-
-@dataclass(frozen=True)
-class Imitation(_Settings):
-    steps: int = 100_000
-    environments: int = 256
-    batch_size: int = 256
-    reuse: int = 8
-    learning_rate: float = 2e-3
-    temperature: float = 0.003
-    teacher: str | None = None  # by default OPT, or `fitted` on recorded cases
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.teacher is not None:
-            fields.choice(self.teacher, "teacher", TEACHERS)
-
-
-@dataclass(frozen=True)
-class PPO(_Settings):
-    steps: int = 300_000
-    environments: int = 512
-    rollout_steps: int = 16
-    batch_size: int = 1024
-    epochs: int = 3
-    learning_rate: float = 1e-3
-    entropy: float = 0.01
-    first_entropy: float | None = None  # if given, the bonus falls geometrically from this to `entropy`
-    gae_lambda: float | None = None  # by default MaskablePPO's
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("first_entropy", "gae_lambda"):
-            if (given := getattr(self, name)) is not None:
-                self._set(**{name: fields.non_negative(given, name)})
-        if self.first_entropy is not None and not self.first_entropy >= self.entropy > 0:
-            raise CICSError("first_entropy: must be at least `entropy`, which must then be above 0")
-        if self.gae_lambda is not None and self.gae_lambda > 1:
-            raise CICSError(f"gae_lambda: must be at most 1, got {self.gae_lambda}")
-        if self.batch_size < 2 or self.environments * self.rollout_steps % self.batch_size == 1:
-            raise CICSError("batch_size: would leave a minibatch of one sample, whose advantage cannot be normalised")
-
-    def entropy_after(self, steps: int) -> float:
-        """Return the weight of the entropy bonus at this point of the phase."""
-        if self.first_entropy is None:
-            return self.entropy
-        return self.first_entropy * (self.entropy / self.first_entropy) ** min(1.0, steps / self.steps)
-
-
-@dataclass(frozen=True)
-class QLearning(_Settings):
-    steps: int = 1_999_872
-    environments: int = 512
-    batch_size: int = 512
-    reuse: int = 3
-    optimizer: str = "soap"
-    learning_rate: float = 7e-3
-    weight_decay: float = 0.0
-    advantage_learning: float = 0.85
-    first_temperature: float = 1.2
-    temperature: float = 0.25
-    epsilon: float = 0.02
-    target_rate: float = 0.14
-    average_rate: float = 0.005
 
 
 @dataclass(frozen=True)
@@ -113,7 +41,10 @@ class Environment(Record):
 
 @dataclass(frozen=True)
 class Recipe(Record):
-    """A recipe runs imitation, PPO, both in that order, or DQN alone. Its environments share the episodes."""
+    """A recipe runs one learner, which imitation may precede. Its environments share the episodes.
+
+    In a file, each of the `phases` is a table under its learner's name.
+    """
 
     name: str
     envs: Sequence[Environment]
@@ -121,11 +52,10 @@ class Recipe(Record):
     observation: str = "raw"
     reward: str = "natural"
     network: Network = Network()  # noqa: RUF009
-    imitation: Imitation | None = None
-    ppo: PPO | None = None
     validations: int = 8
     validation_instances: int = 100
-    dqn: QLearning | None = None
+    first_validation: int | None = None  # if given, validations are evenly spaced on a log scale from this step on
+    phases: Mapping[str, Settings] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.version != RECIPE_VERSION:
@@ -136,38 +66,54 @@ class Recipe(Record):
         self._set(
             envs=fields.sequence(self.envs, "envs", Environment.read),
             network=Network.read(self.network, "network"),
-            imitation=None if self.imitation is None else Imitation.read(self.imitation, "imitation"),
-            ppo=None if self.ppo is None else PPO.read(self.ppo, "ppo"),
-            dqn=None if self.dqn is None else QLearning.read(self.dqn, "dqn"),
+            phases={name: LEARNERS[name].settings.read(each, name) for name, each in self.phases.items()},
             validations=fields.integer(self.validations, "validations", least=1),
             validation_instances=fields.integer(self.validation_instances, "validation_instances", least=1),
         )
-        if not self.steps:
-            raise CICSError("a recipe needs an [imitation] table, a [ppo] table, both of those, or a [dqn] table")
-        if self.dqn and (self.imitation or self.ppo):
-            raise CICSError("dqn: does not go with [imitation] or [ppo], which train another kind of network")
-        if self.network.gives_q_values != bool(self.dqn):
-            raise CICSError(f"network: kind: [dqn] needs one of {', '.join(Q_KINDS)}, and nothing else can train those")
+        if self.first_validation is not None:
+            self._set(first_validation=fields.integer(self.first_validation, "first_validation", least=1))
+        if not self.phases:
+            raise CICSError(f"a recipe needs a table for its learner, one of [{'], ['.join(LEARNERS)}]")
+        (first, *others), kinds = self.phases, [LEARNERS[name].architectures for name in self.phases]
+        for name in others:
+            if LEARNERS[name].architectures is not kinds[0]:
+                raise CICSError(f"{name}: does not go with [{first}], which trains another kind of network")
+        if self.network.kind not in kinds[0]:
+            raise CICSError(f"network: kind: [{first}] needs one of {', '.join(kinds[0])}, got {self.network.kind!r}")
 
-    @property
-    def phases(self) -> tuple[Imitation | None, PPO | QLearning | None]:
-        return self.imitation, self.ppo or self.dqn
+    @classmethod
+    def from_fields(cls, raw: Any) -> Self:
+        own = [field.name for field in dataclasses.fields(cls) if field.name != "phases"]
+        content = dict(fields.record(raw, own[:2], [*own[2:], *LEARNERS]))
+        tables = {name: content.pop(name, None) for name in LEARNERS}
+        return cls(**content, phases={name: table for name, table in tables.items() if table is not None})
+
+    def to_dict(self) -> dict[str, Any]:
+        content = super().to_dict()
+        phases = content.pop("phases")
+        return content | phases
 
     @property
     def steps(self) -> int:
-        return sum(phase.steps for phase in self.phases if phase)
+        return sum(phase.steps for phase in self.phases.values())
 
     @property
     def steps_played(self) -> int:
         """Each phase goes on to the end of a rollout, so a run may play a few more steps than `steps`."""
-        return sum(each.steps + -each.steps % _rollout_size(each) for each in self.phases if each)
+        return sum(each.steps + -each.steps % each.rollout_size for each in self.phases.values())
 
     @property
     def track(self) -> str:
-        """Say what help the agent has had from the model. Results of different tracks are not comparable."""
-        if self.imitation:
-            return "imitation"
-        return "model-free" if (self.observation, self.reward) == ("raw", "natural") else "model-assisted"
+        """Say what help the agent has had. The first phase has the most."""
+        return least_track(LEARNERS[next(iter(self.phases))].track, self.observation, self.reward)
+
+    def next_validation(self, done: int) -> int:
+        """Give the step of a phase at which the first validation after this many steps is due."""
+        if self.first_validation is None:
+            stretch = -(-self.steps // self.validations)
+            return (done // stretch + 1) * stretch
+        due = np.geomspace(self.steps, min(self.first_validation, self.steps), self.validations).round()
+        return int(due[due > done].min())
 
     def with_steps(self, steps: int) -> "Recipe":
         """Return this recipe with each phase scaled to make `steps` in all."""
@@ -175,16 +121,11 @@ class Recipe(Record):
 
     def in_whole_rollouts(self) -> "Recipe":
         """Round each phase down, so that a run which is meant to use up a budget does not pass it."""
-        return self._with_phase_steps(lambda phase: phase.steps - phase.steps % _rollout_size(phase))
+        return self._with_phase_steps(lambda phase: phase.steps - phase.steps % phase.rollout_size)
 
-    def _with_phase_steps(self, steps_of: Callable[[Any], int]) -> "Recipe":
-        phases = {name: phase for name in ("imitation", "ppo", "dqn") if (phase := getattr(self, name))}
-        changed = {name: dataclasses.replace(phase, steps=max(1, steps_of(phase))) for name, phase in phases.items()}
-        return dataclasses.replace(self, **changed)
-
-
-def _rollout_size(phase: Any) -> int:
-    return phase.environments * getattr(phase, "rollout_steps", 1)
+    def _with_phase_steps(self, steps_of: Callable[[Settings], int]) -> "Recipe":
+        changed = {name: dataclasses.replace(each, steps=max(1, steps_of(each))) for name, each in self.phases.items()}
+        return dataclasses.replace(self, phases=changed)
 
 
 def shipped_recipes() -> dict[str, Path]:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
-from cics_gym.agents.networks import Network, masked_logits
+from cics_gym.agents.networks import Network
 from cics_gym.agents.recipe import Recipe
 from cics_gym.agents.torch_settings import own_settings
 from cics_gym.benchmark.policy_specs import PolicySpec
@@ -31,7 +31,7 @@ class TrainedAgent:
     `observation=agent.layout.observation`.
 
     Attributes:
-        policy: The torch module, which is MaskablePPO's policy or MaskableDQN's averaged Q-network.
+        policy: The torch module, which is MaskablePPO's policy, or the averaged network of `MaskableDQN` or `LocalQ`.
         network: The network's kind and size.
         layout: The observations that it was trained on.
         training: How it was made, with its "recipe" and "seed". Its "track" says what help it had from the model.
@@ -43,17 +43,17 @@ class TrainedAgent:
     training: Mapping[str, Any]
 
     def layout_for(self, n: int) -> Layout:
-        return replace(self.layout, n=n) if self.network.takes_any_n else self.layout
+        return replace(self.layout, n=n) if self.network.architecture.takes_any_n else self.layout
 
     def layout_on(self, instance: Instance) -> Layout:
         """Return the layout for this instance. A structure network takes any number of nodes too."""
         layout, constraint = self.layout_for(instance.n), instance.constraint
-        if self.network.kind != "structure" or constraint.type not in layout.constraints:
+        if not self.network.architecture.takes_any_nodes or constraint.type not in layout.constraints:
             return layout
         return replace(layout, constraint=columns_of([constraint.features(instance.n)]))
 
     def _fits(self, size: int, actions: int | None) -> bool:
-        if self.network.kind == "structure":
+        if self.network.architecture.takes_any_nodes:
             n, left = divmod((actions or self.layout.actions) - 1, self.layout.slots + 1)
             own_columns = len(self.layout.columns) - len(self.layout.constraint)
             return n > 0 and not (left or size % n) and size // n > own_columns
@@ -62,14 +62,16 @@ class TrainedAgent:
 
     def _logits(self, observations: Array, masks: Array | None) -> torch.Tensor:
         layout, block = self.layout, len(self.layout.columns)
+        count = "any" if self.network.architecture.takes_any_n else layout.n
         if not self._fits(np.shape(observations)[-1], None if masks is None else np.shape(masks)[-1]):
             raise CICSError(
-                f"observation: does not fit the agent, which reads {'any' if self.network.takes_any_n else layout.n} "
+                f"observation: does not fit the agent, which reads {count} "
                 f"blocks of {block} columns for {', '.join(layout.families)} with observation={layout.observation!r}"
             )
         allowed = None if masks is None else torch.from_numpy(np.array(masks, np.bool_, ndmin=2))
         with torch.no_grad(), torch.autocast("cpu", enabled=False):
-            return masked_logits(self.policy, torch.from_numpy(np.array(observations, np.float32, ndmin=2)), allowed)
+            shown = torch.from_numpy(np.array(observations, np.float32, ndmin=2))
+            return self.network.architecture.logits(self.policy, shown, allowed)
 
     def action_probabilities(self, observations: Array, masks: Array) -> Array:
         """Compute the chance that the agent gives each action.

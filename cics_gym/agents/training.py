@@ -13,6 +13,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,9 @@ import torch
 
 from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
-from cics_gym.agents.dqn.learner import QLearner
-from cics_gym.agents.imitation import make_imitator
-from cics_gym.agents.ppo import PPOLearner
-from cics_gym.agents.recipe import PPO, Imitation, QLearning, Recipe, load_recipe
+from cics_gym.agents.learners.protocol import Start
+from cics_gym.agents.learners.table import LEARNERS
+from cics_gym.agents.recipe import Recipe, load_recipe
 from cics_gym.agents.torch_settings import own_settings, seed_generators
 from cics_gym.agents.trained import TrainedAgent, load_agent, load_weights
 from cics_gym.agents.validation import Validator, overall
@@ -70,6 +70,11 @@ class Run:
         self._validator = CaseValidator(recorded) if recorded else Validator(recipe)
         self._writer = _tensorboard(folder) if tensorboard else None
 
+    @property
+    def _optimiser(self) -> torch.optim.Optimizer | None:
+        """Give the optimiser if the playing network has one. Any other starts afresh on a resume."""
+        return getattr(self._agent.policy, "optimizer", None)
+
     def _resume(self, config: dict[str, Any], arrays: dict[str, Any]) -> None:
         saved = config.get("training", {})
         if any(saved.get(name) != own for name, own in self._agent.training.items()) or "progress" not in saved:
@@ -83,9 +88,9 @@ class Run:
         progress = saved["progress"]
         self._done, self._least, self._seconds = progress["done"], progress["least"], progress["seconds"]
         self._curve = [CurvePoint(*point) for point in progress["curve"]]
-        if self._recipe.dqn:  # its optimiser starts afresh, like its replay buffer
+        if not (optimiser := self._optimiser):
             return
-        optimiser, state = self._agent.policy.optimizer, dict[int, dict[str, torch.Tensor]]()
+        state: dict[int, dict[str, torch.Tensor]] = {}
         for name, array in arrays.items():
             if name.startswith("optimiser/"):
                 _, parameter, moment = name.split("/")
@@ -94,35 +99,30 @@ class Run:
 
     def finish(self, report: Callable[[int], None]) -> None:
         recipe, started = self._recipe, time.monotonic() - self._seconds
-        stretch = -(-recipe.steps // recipe.validations)
-        for phase, settings in enumerate(recipe.phases):
-            if not settings or self._done[phase] >= settings.steps:
+        for name, settings in recipe.phases.items():
+            learner = LEARNERS[name]
+            phase = 0 if learner.is_first else 1
+            if self._done[phase] >= settings.steps:
                 continue
             # Seeds are far apart, because sub-environment i takes `seed + i`; a resumed run gets new episodes.
             stream, earlier = int(digest(f"{self._seed}/{self._done}")[:12], 16), sum(self._done[:phase])
             seed_generators(stream % 2**32)
-            reward = "natural" if isinstance(settings, Imitation) else recipe.reward
+            reward = "natural" if learner.is_first else recipe.reward
             env = SB3VecEnv(
                 self._problem, settings.environments, seed=stream, observation=recipe.observation, reward=reward
             )
-            learner = self._learner(env, settings, stream, self._done[phase])
+            with located(name):
+                running = learner.start(
+                    Start(self._agent.policy, recipe.network, env, settings, stream, self._done[phase])
+                )
             while (done := self._done[phase]) < settings.steps:
-                until = min(settings.steps, (done // stretch + 1) * stretch)
+                until = min(settings.steps, recipe.next_validation(done))
                 with self._watching_for_divergence():
-                    self._done[phase] = learner.run(done, until, lambda steps, earlier=earlier: report(earlier + steps))
+                    self._done[phase] = running.run(done, until, partial(_report_from, earlier, report))
                 self._seconds = time.monotonic() - started
                 self._checkpoint()
         if self._writer:
             self._writer.close()
-
-    def _learner(self, env: SB3VecEnv, settings: Imitation | PPO | QLearning, seed: int, done: int) -> Any:
-        policy = self._agent.policy
-        if isinstance(settings, Imitation):
-            return make_imitator(policy, env, settings, seed)
-        if isinstance(settings, PPO):
-            return PPOLearner(policy, env, settings)
-        with located("dqn"):
-            return QLearner(policy, self._agent.network, env, settings, done)
 
     @contextmanager
     def _watching_for_divergence(self) -> Iterator[None]:
@@ -156,10 +156,14 @@ class Run:
             self._least = whole.gap
             dataclasses.replace(agent, training=facts).save(self._folder / "best.zip")
         write_curve(self._folder / "progress.csv", self._curve)
-        moments = {} if self._recipe.dqn else agent.policy.optimizer.state_dict()["state"]
+        moments = self._optimiser.state_dict()["state"] if self._optimiser else {}
         arrays = {f"optimiser/{at}/{name}": each.numpy() for at, own in moments.items() for name, each in own.items()}
         progress = {"done": self._done, "least": self._least, "seconds": self._seconds, "curve": self._curve}
         dataclasses.replace(agent, training=facts | {"progress": progress}).save(self._folder / "last.zip", arrays)
+
+
+def _report_from(earlier: int, report: Callable[[int], None], steps: int) -> None:
+    report(earlier + steps)
 
 
 def _tensorboard(folder: Path) -> Any:
@@ -180,7 +184,7 @@ def train(
     """Train an agent by a recipe, or resume a run that was stopped.
 
     It needs the `train` extra. A recipe names the environments, the network, and how it learns: by imitation, by
-    proximal policy optimisation (PPO), by both in turn, or by `MaskableDQN`.
+    proximal policy optimisation (PPO), by both in turn, by `MaskableDQN`, or by `LocalQ`.
     The manual's page on training lists its fields.
 
     Args:

@@ -32,7 +32,7 @@ class SB3VecEnv(VecEnv):
         n_envs: The number of sub-environments.
         seed: Sub-environment `i` gets `seed + i` at the first reset.
         observation: "raw" or "index", as for `CICSEnv`.
-        reward: "natural" or "advantage", as for `CICSEnv`.
+        reward: "natural", "scaled" or "advantage", as for `CICSEnv`.
         illegal_action: "terminate" or "raise", as for `CICSEnv`.
         render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
         options: The problem's own, as in `gym.make`.

@@ -11,6 +11,7 @@ from cics_gym.baselines.heuristics.lookahead import LookaheadPolicy, TwoStepPoli
 from cics_gym.baselines.heuristics.portfolio import PORTFOLIO, best_of
 from cics_gym.baselines.heuristics.replan import ReplanPolicy
 from cics_gym.baselines.own_rules import OwnRule, RulePolicy
+from cics_gym.baselines.planner.policy import PlannerPolicy
 from cics_gym.baselines.policy import Policy, RandomPolicy
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy, blamed_on
 from cics_gym.baselines.solution import OptimalPolicy
@@ -87,6 +88,7 @@ POLICIES.update([
     ("best-commit", NamedPolicy(best_commit_policy, "the best tuple of commitments", _has_potential)),
     ("lookahead", NamedPolicy(LookaheadPolicy, "greedy on the surrogate bound", _has_potential)),
     ("lookahead-2", NamedPolicy(TwoStepPolicy, "two steps of search on the surrogate bound", lambda _: False)),
+    ("sampled-lookahead", NamedPolicy(PlannerPolicy, "the least loss against draws of the outside option", _is_large)),
     ("portfolio", NamedPolicy(_portfolio, f"per instance, the best of {', '.join(PORTFOLIO)}")),
     ("replan", NamedPolicy(ReplanPolicy, "solve the offline problem again after each step", _is_large)),
     ("opt", NamedPolicy(OptimalPolicy, "the exact optimum")),

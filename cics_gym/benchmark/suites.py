@@ -21,14 +21,14 @@ SUITES = {
         "model-free",
         2_000_000,
         "OPT",
-        ("random", "commit", "index", "portfolio", "ppo-stock", "ppo", "dqn-mlp", "dqn", "pretrained-rl"),
+        ("random", "commit", "index", "portfolio", "ppo-stock", "ppo", "dqn-mlp", "dqn", "pretrained-rl", "local-q"),
     ),
     "open": Suite(
         tuple(f"CICS-{name}-Large-v0" for name in ("SpanningTree", "Matching", "SetCover", "FacilityLocation")),
         None,
         None,
         "the surrogate bound",
-        ("random", "commit", "index", "replan", "pretrained"),
+        ("random", "commit", "index", "replan", "sampled-lookahead", "pretrained", "pretrained-local"),
     ),
 }
 

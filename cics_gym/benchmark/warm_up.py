@@ -49,7 +49,7 @@ def _exact_search() -> None:
 
 def _policies() -> Iterator[tuple[str, Instance]]:
     for instance in (*map(_first_of, SMALL_IDS), _first_of("CICS-PBPI-v0", n=24, k=3)):
-        yield from ((name, instance) for name in ("index", "commit", "lookahead", "myopic"))
+        yield from ((name, instance) for name in ("index", "commit", "lookahead", "myopic", "sampled-lookahead"))
 
 
 def _scoring() -> None:
@@ -65,9 +65,10 @@ def _scoring() -> None:
 
 def _large_constraints() -> None:
     for instance in map(_first_of, LARGE_IDS):
-        for name in ("commit", "lookahead", "replan"):
+        for name in ("commit", "lookahead", "replan", "sampled-lookahead"):
             with suppress(NotApplicableError):
                 loss_to_bound(name, instance, episodes=2)
+    loss_to_bound("sampled-lookahead", _first_of("CICS-FacilityLocation-Large-v0"), episodes=2)
     surrogate_bound(Instance([*_first_of("CICS-PB-v0").alternatives] * 100, {"type": "uniform", "k": 300}))  # type: ignore[arg-type]
 
 

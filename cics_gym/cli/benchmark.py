@@ -24,6 +24,7 @@ from cics_gym.cli.arguments import (
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
+from cics_gym.tracks import TRACKS, least_track
 
 if TYPE_CHECKING:
     from cics_gym.benchmark.jobs import Entry, Task
@@ -57,7 +58,7 @@ IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+(\(.*\))?")
     "tracks",
     multiple=True,
     metavar="[NAME=]TRACK",
-    help="The help that your own policies had: model-free, model-assisted or imitation.",
+    help=f"The help that your own policies had: {', '.join(TRACKS)}.",
 )
 @click.option(
     "--steps", multiple=True, metavar="[NAME=]STEPS", help="On a suite, how long your own policies trained on each ID."
@@ -184,12 +185,11 @@ def _stated_for_own(entries: Sequence["Entry"], stated: Sequence[str], field: st
 
 
 def _with_tracks(entries: Sequence["Entry"], stated: Sequence[str], observation: str) -> list["Entry"]:
-    from cics_gym.evaluation.outside.adapter import TRACKS
-
     tracks = {name: fields.choice(x, "track", TRACKS) for name, x in _stated_for_own(entries, stated, "track").items()}
     entries = [(each._replace(track=tracks.get(each.name, each.track)), seeds) for each, seeds in entries]
-    if observation == "index" and any(each.needs_layout and each.track == "model-free" for each, _ in entries):
-        raise CICSError("track: a policy that reads observation=index is not model-free")
+    for track in {each.track for each, _ in entries if each.needs_layout} & TRACKS.keys():
+        if least_track(track, observation) != track:
+            raise CICSError(f"track: a policy that reads observation={observation} is not {track}")
     return entries
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cics_gym.envs.observations.layout import Layout
+from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import ReplayEngine, make_engine
 from cics_gym.envs.reset_options import read_reset_options
@@ -46,9 +47,10 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         task: The environment ID whose problem is played. `gym.make` passes it.
         observation: "raw" holds no solved quantity. "index" adds each alternative's `index` and features of its
             `surrogate`.
-        reward: "natural", or "advantage" for `B(state) - E[cost + B(next state)]`, where `B` is the `surrogate_bound`
-            as a cost. That has the same optimal policy and far less noise, but uses the model. On recorded cases,
-            "advantage" pays back the case's cost in hindsight with the last step.
+        reward: "natural", or "scaled" to divide that by the unit of money of the episode's observations, or
+            "advantage" for `B(state) - E[cost + B(next state)]`, where `B` is the `surrogate_bound` as a cost. That has
+            the same optimal policy and far less noise, but uses the model. On recorded cases, "advantage" pays back the
+            case's cost in hindsight with the last step.
         illegal_action: "terminate" ends the episode with a return below any legal one. "raise" raises
             `IllegalActionError`.
         render_mode: "ansi" returns text, "human" prints it, and "rgb_array" needs the `plot` extra.
@@ -139,6 +141,11 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             self.render()
         info = {"action_mask": mask.copy(), "illegal_action": illegal[0]}
         return observation.copy(), rewards[0], done[0], False, info
+
+    @property
+    def briefing(self) -> Briefing:
+        """Give what a learner on the track "known-constraint" may be told."""
+        return self.engine.briefing()
 
     def fork(self, seed: int | None = None) -> Self:
         """Make a copy for planning in, which knows what this episode has shown and no more.

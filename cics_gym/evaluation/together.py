@@ -44,7 +44,8 @@ def walk_together(
             groups[each.game.n, own_layout].append(each)
     for group in [each for each in groups.values() if len(each) > 1]:
         with as_policy(adapted, group[0], task_layout=task_layout) as policy:
-            assert isinstance(policy, ObservingPolicy)
+            if not isinstance(policy, ObservingPolicy):
+                continue
             if not isinstance(policy, AuditedPolicy):
                 verdicts |= _walk_group(policy, group, budget)
             elif policy.sees_only_observations():

@@ -60,13 +60,18 @@ class Selections:
 
 def list_selections(game: Game, accepted: Selection = frozenset()) -> Selections | None:
     """Return the table of what can be added to `accepted`, or None if it is too large."""
-    if game.n > MAX_LISTED_ALTERNATIVES:
+    return selections_of(game.constraint, game.n, game.instance.objective, accepted)
+
+
+def selections_of(
+    constraint: Constraint, n: int, objective: str, accepted: Selection = frozenset()
+) -> Selections | None:
+    if n > MAX_LISTED_ALTERNATIVES:
         return None
     # Tables are cached on the constraint, as `cached_property` would do, since many instances share one.
-    known = vars(game.constraint).setdefault("_selections", {})
-    key = (game.n, game.instance.objective, accepted)
+    known, key = vars(constraint).setdefault("_selections", {}), (n, objective, accepted)
     if key not in known:
-        known[key] = _enumerate(game.constraint, *key)
+        known[key] = _enumerate(constraint, *key)
     return known[key]
 
 

@@ -50,6 +50,7 @@ MEMBERS = {
     "Estimate": "exact",
     "Generator": "__call__",
     "Instance": "load from_frame from_dict to_dict save n reading",
+    "LocalQ": "predict plot_curves",
     "MaskableDQN": "predict train",
     "Matroid": "greedy rank",
     "PandoraBox": "distribution",

@@ -1,10 +1,11 @@
 """Train and score the agents of one study, and write its weights, rows and curves in agents/.
 
-    python scripts/results/train_agents.py core | shipped | tracks [train | score] [RECIPE ...]
+    python scripts/results/train_agents.py core | local | shipped | tracks [train | score] [RECIPE ...]
 
-`core` has the reference learners of the core suite and `pretrained-rl`, `shipped` has the agents of `pretrained`, and
-`tracks` has those that compare the tracks and `pretrained-0.1`. It works in runs/, and resumes if it is run again. If
-recipes are named, the rows and curves of the others are kept.
+`core` has the reference learners of the core suite and `pretrained-rl`, `local` has the agents of
+`pretrained-local`, `shipped` has those of `pretrained`, and `tracks` has those that compare the tracks and
+`pretrained-0.1`. It works in runs/, and resumes if it is run again. If recipes are named, the rows and curves of the
+others are kept. Run agent_manifest.py once shipped weights have changed.
 """
 
 import os
@@ -18,7 +19,7 @@ from typing import NamedTuple
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import cics_gym as cg
-from cics_gym.agents.pretrained import reward_agent_path
+from cics_gym.agents.pretrained import shipped_under
 from cics_gym.agents.recipe import Environment, Recipe, load_recipe
 from cics_gym.agents.trained import checkpoint_spec
 from cics_gym.agents.training import train_job
@@ -71,6 +72,7 @@ def recipe_on(env_id, name):
 def core():
     for env_id in SUITES["core"].ids:
         for name, seeds in {
+            "local-q": THREE_SEEDS,
             "dqn": THREE_SEEDS,
             "ppo": THREE_SEEDS,
             "ppo-stock": THREE_SEEDS,
@@ -78,7 +80,13 @@ def core():
         }.items():
             yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
         longest = "dqn-longer" if short_name(env_id) in ("PBPI", "APB", "WS") else "dqn-long"
-        yield Run("pretrained-rl", recipe_on(env_id, longest), 0, [Trial(env_id)], reward_agent_path(env_id))
+        yield Run(
+            "pretrained-rl",
+            recipe_on(env_id, longest),
+            0,
+            [Trial(env_id)],
+            AGENTS / f"rl-{short_name(env_id).lower()}.zip",
+        )
 
 
 def shipped():
@@ -99,6 +107,16 @@ def shipped():
     for name, own in trials.items():
         seeds = THREE_SEEDS if name in ("set-cover", "pbpi-v1", "cascade") else ONE_SEED
         yield from runs_of("imitation-v1", load_recipe(name), seeds, own, AGENTS / f"{name}.zip")
+
+
+def local():
+    """The agents are scored together, under their policy name."""
+    trials = [Trial(env_id, episodes=20) for env_id in SUITES["open"].ids] + list(map(Trial, SUITES["core"].ids))
+    shifts = ({"cost_scale": 0.25}, {"cost_scale": 4}, {"n": 32})
+    trials += [Trial("CICS-PBPI-v0", tuple(each.items()), 50) for each in shifts]
+    trials = [each._replace(rivals=("pretrained-local",), takes_part=False) for each in trials]
+    for each in shipped_under("pretrained-local"):
+        yield Run("pretrained-local", load_recipe(each.name), 0, trials, each.path)
 
 
 def tracks():
@@ -128,6 +146,7 @@ def tracks():
 STUDIES = {
     "core": (core, "results-core.jsonl.gz", "curves-core.csv"),
     "shipped": (shipped, "results-v1.jsonl.gz", None),
+    "local": (local, "results-local.jsonl.gz", None),
     "tracks": (tracks, "results.jsonl.gz", "curves.csv"),
 }
 
@@ -152,6 +171,8 @@ def score(executor, study, runs):
     (_, results, curves), agents, points = STUDIES[study], defaultdict(list), []
     for run in runs:
         best = run.folder(study) / "best.zip"
+        if cg.load_agent(best.with_name("last.zip")).training["steps"] < run.recipe.steps:
+            sys.exit(f"{best.parent}: has not ended, and the test split is only for runs that have")
         if run.shipped_as:
             write_atomically(run.shipped_as, best.read_bytes())
         spec = checkpoint_spec(run.name, best)
@@ -162,7 +183,8 @@ def score(executor, study, runs):
     benchmark = Benchmark(tasks, Path("runs", study, "results.jsonl"), time_limit=5 if study == "tracks" else None)
     rows = [row for row in benchmark.run(executor) if row.policy != "opt"]
     renewed = {(row.task, row.policy) for row in rows}
-    kept = [row for row in cg.read_results(AGENTS / results) if (row.task, row.policy) not in renewed]
+    stored = cg.read_results(AGENTS / results) if (AGENTS / results).exists() else []
+    kept = [row for row in stored if (row.task, row.policy) not in renewed]
     write_results(AGENTS / results, kept + rows)
     if curves:
         others = [point for point in read_curves(AGENTS / curves) if (point.task, point.name) not in renewed]

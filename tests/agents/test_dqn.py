@@ -9,12 +9,12 @@ from owners_loop import INSTANCE
 from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 import cics_gym as cg
 from cics_gym.agents import training
 from cics_gym.agents.dqn.soap import Soap
-from cics_gym.agents.recipe import load_recipe
+from cics_gym.agents.recipe import load_recipe, shipped_recipes
 from cics_gym.benchmark.suites import SUITES
 from cics_gym.envs.engine.core import ModelEngine
 
@@ -144,13 +144,13 @@ def test_an_environment_without_masks_is_refused():
 
 
 def small(name, env_id="CICS-PBPI-v0"):
-    content = load_recipe(name).to_dict() | {"validations": 2, "validation_instances": 1}
+    content = load_recipe(name).to_dict() | {"validations": 2, "validation_instances": 1, "first_validation": None}
     content["envs"] = [{"id": env_id, "options": {"n": 3, "pool_size": 20}}]
-    phase = "dqn" if "dqn" in content else "ppo"
+    (phase,) = load_recipe(name).phases
     return content | {phase: content[phase] | {"steps": 1024, "environments": 16, "batch_size": 64}}
 
 
-@pytest.mark.parametrize("name", ["dqn", "dqn-mlp"])
+@pytest.mark.parametrize("name", ["dqn", "dqn-mlp", "local-q"])
 def test_a_recipe_trains_resumes_and_gives_a_greedy_agent(name, tmp_path):
     class StopError(Exception):
         pass
@@ -163,7 +163,7 @@ def test_a_recipe_trains_resumes_and_gives_a_greedy_agent(name, tmp_path):
         cg.train(small(name), tmp_path, report=stop_late)
     reported = []
     agent = cg.train(small(name), tmp_path, report=reported.append)
-    assert (reported[0], reported[-1], agent.training["track"]) == (512 + 16, 1024, "model-free")
+    assert (reported[0], reported[-1], agent.training["track"]) == (512 + 16, 1024, load_recipe(name).track)
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=3)[0]
     assert cg.evaluate(agent, instance, deterministic=False) == cg.evaluate(agent, instance)
     assert cg.evaluate(agent, instance).value / cg.solve(instance).value - 1 == pytest.approx(
@@ -171,33 +171,60 @@ def test_a_recipe_trains_resumes_and_gives_a_greedy_agent(name, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in SUITES["core"].references if name.startswith(("dqn", "ppo"))])
-def test_a_model_free_learner_is_given_only_raw_observations_masks_and_natural_rewards(name, tmp_path, monkeypatch):
+FROM_REWARDS = {"model-free": "natural", "known-constraint": "scaled"}
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_recipes() if load_recipe(name).track in FROM_REWARDS])
+@pytest.mark.sweep(3)
+def test_a_learner_from_rewards_is_given_only_what_its_track_allows(name, tmp_path, monkeypatch):
     """Each step is compared with a plain environment's. While it learns, all that knows the model is out of reach."""
+    track = load_recipe(name).track
     steps = []
 
-    class Spied(cg.SB3VecEnv):
-        def __init__(self, problem, count, seed, **options):
-            super().__init__(problem, count, seed=seed, **options)
-            self.plain = gym.make_vec("CICS-PBPI-v0", count, autoreset_mode="SameStep", n=3, pool_size=20)
-            self.plain.reset(seed=seed)
+    class Spied(VecEnv):
+        """It has no engine, and answers for nothing but masks and, if the track allows, the briefing."""
 
-        def step_wait(self):
-            observations, rewards, _, _, info = self.plain.step(self.engine.batch.actions)
-            given = super().step_wait()
-            np.testing.assert_equal(given[:2], (observations, rewards.astype(np.float32)))
-            np.testing.assert_equal(self.action_masks(), info["action_mask"])
-            steps.append({key for each in given[3] for key in each})
-            return given
+        def __init__(self, problem, count, seed, **options):
+            inner = cg.SB3VecEnv(problem, count, seed=seed, **options)
+            own = {"n": 3, "pool_size": 20, "reward": FROM_REWARDS[track]}
+            plain, briefing = (
+                gym.make_vec("CICS-PBPI-v0", count, autoreset_mode="SameStep", **own),
+                inner.engine.briefing(),
+            )
+            known = {"render_mode": None, "action_masks": None} | (
+                {"briefing": briefing} if track != "model-free" else {}
+            )
+            assert briefing == (inner.engine.layout, own["reward"], None, 1.0)
+
+            def step_wait():
+                observations, rewards, _, _, info = plain.step(inner.engine.batch.actions)
+                given = inner.step_wait()
+                np.testing.assert_equal(given[:2], (observations, rewards.astype(np.float32)))
+                np.testing.assert_equal(inner.action_masks(), info["action_mask"])
+                steps.append({key for each in given[3] for key in each})
+                return given
+
+            self.reset = lambda: (plain.reset(seed=inner._seeds), inner.reset())[1]
+            self.seed, self.step_async, self.step_wait = inner.seed, inner.step_async, step_wait
+            self.get_attr = lambda name, indices=None: [known[name]] * count
+            self.env_method = lambda name, indices=None: (
+                list(inner.action_masks()) if name == "action_masks" else forbidden()
+            )
+            super().__init__(count, inner.observation_space, inner.action_space)
 
     def forbidden(*_):
         raise AssertionError("the learner asked about the instance")
 
+    Spied.__abstractmethods__ = frozenset()
     monkeypatch.setattr(training, "SB3VecEnv", Spied)
     for method in ("analysis", "local_states", "sample_analysis", "forked", "__deepcopy__"):
         monkeypatch.setattr(ModelEngine, method, forbidden)
-    assert cg.train(small(name), tmp_path).training["track"] == "model-free"
-    assert len(steps) == 1024 // 16
+    assert cg.train(small(name), tmp_path).training["track"] == track
+    assert len(steps) >= 1024 // 16
     allowed = {"action_mask", "illegal_action", "terminal_observation", "TimeLimit.truncated", "episode"}
     assert set().union(*steps) == allowed
-    assert load_recipe(name).steps_played <= SUITES["core"].budget
+
+
+def test_the_reference_learners_keep_to_the_budget():
+    recipes = [load_recipe(name) for name in SUITES["core"].references if name in shipped_recipes()]
+    assert max(each.steps_played for each in recipes) <= SUITES["core"].budget

@@ -8,10 +8,9 @@ from dataclasses import replace
 import commands
 import numpy as np
 import pytest
-from samples import ROOT
+from samples import ROOT, reward_agent_path
 
 import cics_gym as cg
-from cics_gym.agents.pretrained import reward_agent_path
 from cics_gym.agents.recipe import Environment, load_recipe, shipped_recipes
 from cics_gym.benchmark.suites import SUITES
 
@@ -104,6 +103,7 @@ def test_each_shipped_agent_was_made_by_its_recipe():
     agents = sorted((ROOT / "agents").glob("*.zip"))
     first = {"apb", "mixed", "pboi", "pbpi", "ws"}
     later = {"pbpi-k", "spanning-tree", "matching", "set-cover", "facility-location", "cascade"}
+    later |= {f"local-{each}" for each in ("pbpi", "pbpi-max", "pboi", "pboi-min", "apb", "ws")}
     later |= {"pbpi-v1", "pboi-v1", "apb-v1", "ws-v1"}
     for env_id in SUITES["core"].ids:
         longer = env_id in ("CICS-PBPI-v0", "CICS-APB-v0", "CICS-WS-v0")

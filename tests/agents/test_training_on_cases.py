@@ -1,6 +1,5 @@
 import dataclasses
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -59,11 +58,10 @@ def test_one_agent_for_several_data_sets_plays_as_pretrained_once_it_is_shipped(
     recipe = recipe_for("CICS-Cascade-v0", {"dataset": ["FERPLUS", "WAIMAI"]}, ppo=BRIEF, observation="index")
     agent = cg.train(recipe, tmp_path / "run")
     assert len({point.task for point in read_curves(tmp_path / "run")}) == 2
-    monkeypatch.setattr(pretrained, "data_folder", lambda _: Path(tmp_path))
-    monkeypatch.setattr(pretrained, "CASE_AGENTS", {"CICS-Cascade-v0": "brief"})
+    monkeypatch.setattr(pretrained, "MANIFEST", tmp_path / "manifest.json")
+    own = pretrained.Shipped("brief", ["pretrained"], {"cases": "CICS-Cascade-v0"}, {})
+    monkeypatch.setattr(pretrained, "shipped_under", lambda _: [own])
     train = cg.case_set("CICS-Cascade-v0", "train", dataset="FERPLUS")[:40]
-    with pytest.raises(cg.NotApplicableError, match="no agent is shipped"):
-        cg.backtest("pretrained", train)
     agent.save(tmp_path / "brief.zip")
     env = gym.make("CICS-Replay-v0", cases=train, observation="index")
     returns = stepped_returns(env, lambda seen, mask: agent.predict(seen, None, None, True, mask)[0], 40)
@@ -74,5 +72,5 @@ def test_one_agent_for_several_data_sets_plays_as_pretrained_once_it_is_shipped(
 
 def test_an_agent_that_was_trained_on_instances_plays_the_independent_model():
     cases = cg.Cases([[a, b] for a in (0, 4, 9) for b in (2, 7)], [0.5, 1])
-    agent = pretrained.pretrained_for(cases.instance)
+    agent = cg.load_agent(pretrained.MANIFEST.with_name("mixed.zip"))
     assert cg.backtest(agent, cases, cases).value == pytest.approx(cg.evaluate(agent, cases.instance).value)

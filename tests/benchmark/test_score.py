@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from brute_force import BruteForce
+from samples import reward_agent_path
 
 import cics_gym as cg
 from cics_gym.benchmark.reports.curves import read_curves
@@ -138,8 +139,6 @@ def test_the_audit_is_made_once_for_a_set():
 
 @pytest.mark.heavy
 def test_a_suite_has_the_figures_of_the_benchmark(run_cli, monkeypatch):
-    from cics_gym.agents.pretrained import reward_agent_path
-
     ids = SUITES["core"].ids
     found = cg.score({each: cg.load_agent(reward_agent_path(each)).policy for each in ids}, "core", instances=3)
     run_cli("benchmark", "--suite=core", "--split=validation", "--instances=3", "--policy=pretrained-rl", "--workers=1")

@@ -112,3 +112,7 @@ def rescaled(content, times=1, plus=0, field=None):
 def paper_example():
     """The example script, as a module, for the instances that it builds."""
     return types.SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "reproduce_paper.py")))
+
+
+def reward_agent_path(env_id):
+    return ROOT / "agents" / f"rl-{env_id.split('-')[1].lower()}.zip"

@@ -21,9 +21,9 @@ class Look(NamedTuple):
 _STROKES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
 # The policies of one row are seen together, so they differ in colour. Each row has its own stroke.
 _OURS = (
-    ("dqn", "dqn-mlp", "ppo", "ppo-stock", "pretrained-rl", "pretrained"),
-    ("commit", "best-commit", "lookahead", "portfolio", "lookahead-2", "replan"),
-    ("index", "random", "myopic", "best-single", "best-fixed-set", "fitted"),
+    ("dqn", "dqn-mlp", "ppo", "ppo-stock", "pretrained-rl", "pretrained", "local-q"),
+    ("commit", "best-commit", "lookahead", "portfolio", "lookahead-2", "replan", "sampled-lookahead"),
+    ("index", "random", "myopic", "best-single", "best-fixed-set", "fitted", "pretrained-local"),
     ("imitation", "model-assisted", "model-free", "stock", "imitation-v1", "pretrained-0.1"),
 )
 _FIXED = {

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results, with_identity
+from cics_gym.benchmark.suites import SUITES
 from cics_gym.errors import warn
 from cics_gym.identity import OURS, UNKNOWN, Identity
 from cics_gym.storage import data_folder
@@ -15,6 +16,11 @@ from cics_gym.storage import data_folder
 CORE_RESULTS, CORE_CURVES = (data_folder("agents") / name for name in ("results-core.jsonl.gz", "curves-core.csv"))
 # A row is known by its place and its agent's code.
 _Key = tuple[Place, str]
+
+
+def results_path(name: str) -> Path:
+    """Give the file of a suite's or a study's published rows."""
+    return data_folder("agents") / f"results-{name}.jsonl.gz"
 
 
 def learned_rows() -> list[Row]:
@@ -27,7 +33,12 @@ def learned_rows() -> list[Row]:
     rows = [
         *first,
         *later,
-        *read_results(CORE_RESULTS),
+        *[
+            row
+            for name in (*SUITES, "local")
+            if results_path(name).exists()
+            for row in read_results(results_path(name))
+        ],
         *[replace(row, policy="pretrained") for row in shipped],
         *[replace(row, policy="pretrained-0.1") for row in released],
     ]

@@ -11,9 +11,10 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from cics_gym.envs.engine.arrays import TAKEN, Batch
-from cics_gym.envs.engine.dynamics import ADVANTAGE, STRICT
+from cics_gym.envs.engine.dynamics import ADVANTAGE, SCALED, STRICT
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import LIMIT, Layout
+from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
@@ -22,12 +23,20 @@ from cics_gym.model.instance import Instance
 from cics_gym.problems.problem import Problem
 from cics_gym.theory.analysis import Analysis
 
-REWARDS = ("natural", "advantage")
+REWARDS = ("natural", "advantage", "scaled")
 ILLEGAL_ACTIONS = ("terminate", "raise")
 
 
 class NotResetError(CICSError, ResetNeeded):
     """A `NotResetError` can be caught both as Gymnasium's error and as ours."""
+
+
+def spaces_of(layout: Layout) -> tuple[spaces.Space[Any], spaces.Discrete]:
+    observations = spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
+    # These attributes let a policy be built from the spaces alone.
+    vars(observations).update(blocks=layout.n, things=len(layout.constraint), objective=layout.objective)
+    vars(observations)["structure"] = " and ".join(layout.constraints)
+    return observations, spaces.Discrete(layout.actions)
 
 
 class Engine(ABC):
@@ -37,7 +46,7 @@ class Engine(ABC):
         self.problem, self.layout, self.batch = problem, layout, batch
         self.reward, self._illegal_action = fields.choice(reward, "reward", REWARDS), illegal_action
         is_strict = fields.choice(illegal_action, "illegal_action", ILLEGAL_ACTIONS) == "raise"
-        self._mode = ADVANTAGE * (reward == "advantage") | STRICT * is_strict
+        self._mode = ADVANTAGE * (reward == "advantage") | SCALED * (reward == "scaled") | STRICT * is_strict
         batch.episodes["stream"] = np.random.SeedSequence().generate_state(len(batch.done), np.uint64)
 
     @abstractmethod
@@ -62,13 +71,7 @@ class Engine(ABC):
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Return a new observation space and a new action space for one environment."""
-        observations = spaces.Box(-LIMIT, LIMIT, (self.layout.size,), np.float32)
-        # These attributes let a policy be built from the spaces alone.
-        vars(observations).update(
-            blocks=self.layout.n, things=len(self.layout.constraint), objective=self.layout.objective
-        )
-        vars(observations)["structure"] = " and ".join(self.layout.constraints)
-        return observations, spaces.Discrete(self.layout.actions)
+        return spaces_of(self.layout)
 
     def seed(self, e: int, seed: int) -> None:
         self.batch.episodes["stream"][e] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
@@ -149,6 +152,9 @@ class Engine(ABC):
         i, slot = divmod(action, self.layout.slots + 1)
         return i, self.layout.names(self._game(e), i)[slot]
 
+    def briefing(self) -> Briefing:
+        raise CICSError("env: plays recorded cases, whose alternatives are not independent and have no local game")
+
     def attribute(self, e: int, name: str) -> Any:
         """Return what the single environment offers under this name, for the vector interfaces to pass on."""
         readers: dict[str, Callable[[], Any]] = {
@@ -158,6 +164,7 @@ class Engine(ABC):
             "instance": lambda: self.instance(e),
             "state": lambda: self.state(e),
             "layout": lambda: self.layout,
+            "briefing": self.briefing,
         }
         if name not in readers:
             raise AttributeError(f"the sub-environments have no attribute {name!r}")

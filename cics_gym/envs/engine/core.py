@@ -16,6 +16,8 @@ from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
 from cics_gym.envs.engine.selection_rules import SelectionRules, incidence_rules
 from cics_gym.envs.engine.watching import Use, report_use, watched_by
 from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
+from cics_gym.envs.observations.shown_constraint import Briefing, is_shown
+from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.tiers import BoundKernel
 from cics_gym.model import fields
@@ -150,6 +152,19 @@ class ModelEngine(Engine):
 
     def sample_analysis(self) -> Analysis:
         return Analysis(self.source.instance(0, [position.start for position in self.source.templates[0].positions]))
+
+    def briefing(self) -> Briefing:
+        first, *others = [template.constraint for template in self.source.templates]
+        if all(map(is_shown, [first, *others])):
+            return Briefing(self.layout, self.reward)
+        if any(each != first for each in others):
+            raise CICSError("env: its constraint is of your own kind, so all its instances must share one")
+        scales, n = self.fixed.features.scale, len(self.source.templates[0].positions)
+        # The unit is the largest of n amounts, whose median is this quantile of one.
+        usual = np.quantile(scales, 0.5 ** (1 / n), method="higher") if len(scales) > n else scales.max()
+        return Briefing(
+            self.layout, self.reward, first, float(max(usual, self.fixed.features.template_scale[0])) or 1.0
+        )
 
     def forked(self, rng: np.random.Generator, rows: Ints) -> "ModelEngine":
         """Copy the episodes in these rows, with new hidden draws.

@@ -26,7 +26,7 @@ from cics_gym.theory.tables import action_in_slot
 STATUS_COLUMNS = len(STATUS)
 LIMIT_32 = np.float32(LIMIT)
 # The `mode` of a step is a combination of these bits.
-AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY = 1, 2, 4, 8, 16
+AUTORESET, STRICT, ADVANTAGE, RESET, SCREEN_ONLY, SCALED = 1, 2, 4, 8, 16, 32
 # A step returns one of these, or else the first environment whose action it refuses.
 STEPPED, NEEDS_EXPLORING = -1, -2
 # This many environments lie between a prefetch and the use of what it loads.
@@ -271,6 +271,7 @@ def step(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) ->
             continue
         if not batch.masks[e, action]:
             batch.illegal[e], batch.rewards[e] = True, _forfeit(fixed, batch, e, mode) - episode.paid
+            batch.rewards[e] /= episode.scale if mode & SCALED else 1.0
             _end(fixed, batch, e)
             continue
         i = as_int(np.uint32(action) // np.uint32(fixed.slots + 1))
@@ -285,4 +286,6 @@ def step(fixed: EngineTables, rules: SelectionRules, batch: Batch, mode: int) ->
         batch.rewards[e] = 0.0 - (batch.advantages[e] if mode & ADVANTAGE else cost)
         episode.cost += cost
         episode.paid += batch.rewards[e]
+        if mode & SCALED:
+            batch.rewards[e] /= episode.scale
     return STEPPED

@@ -7,7 +7,7 @@ import numpy as np
 
 from cics_gym.baselines.recorded.rule import NO_LABEL, forfeit_on, hindsight_costs
 from cics_gym.envs.engine.arrays import ALTERNATIVE_FIELDS, EPISODE_FIELDS, IN_PLAY, OUT, TAKEN, Batch
-from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, STEPPED, is_refused
+from cics_gym.envs.engine.dynamics import ADVANTAGE, RESET, SCALED, STEPPED, is_refused
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, ROOM_COLUMN
 from cics_gym.envs.replay.observer import (
     AGREEING_COLUMN,
@@ -177,5 +177,5 @@ def replay_step(fixed: CaseTables, batch: Batch, mode: int) -> int:
             episode.cost += cost
         # No policy can change the hindsight cost, so it is a control variate: paying it back only takes away noise.
         refund = fixed.hindsight[episode.case] if mode & ADVANTAGE and batch.done[e] else 0.0
-        batch.rewards[e] = refund - cost
+        batch.rewards[e] = (refund - cost) / (episode.scale if mode & SCALED else 1.0)
     return STEPPED

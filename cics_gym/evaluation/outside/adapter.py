@@ -33,8 +33,7 @@ from cics_gym.evaluation.text_policy import TextPlayer
 from cics_gym.model import fields
 from cics_gym.problems.problem import Listed
 from cics_gym.theory.analysis import Analysis
-
-TRACKS = ("model-free", "model-assisted", "imitation")
+from cics_gym.tracks import TRACKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +79,7 @@ def adapt(
             probabilities, and a torch module's are logits. Logits of illegal actions are ignored.
         deterministic: False plays the distribution of a module or of logits, and lets `predict` sample.
         track: What help it had in training, to be stated in a benchmark's results: "model-free" for none,
+            "known-constraint" for the constraint's solver and scaled rewards,
             "model-assisted" for index features or the advantage reward, or "imitation" for a teacher.
         text: Whether it is a function from a prompt to a reply, such as a language model. It then plays through
             `TextView` for 20 episodes by default, is called nowhere else, and has each move scored by optimal Q-values.
@@ -164,6 +164,8 @@ def callers_of(adapted: Adapted) -> Sequence[Caller]:
 
 def shipped_policy(agent: Any, analysis: Analysis, deterministic: bool = True) -> Policy:
     """Make a `Policy` of one of our own trained agents, which needs neither an environment nor an audit."""
+    if hasattr(agent.policy, "policy_on"):  # it plans, and can be told any constraint
+        return agent.policy.policy_on(analysis)
     pipeline = ObservationPipeline(analysis.game, agent.layout_on(analysis.instance))
     return ObservingPolicy(analysis, pipeline, PredictCaller(agent, agent.predict, True, deterministic))
 

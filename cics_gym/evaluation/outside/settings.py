@@ -53,8 +53,8 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
         setting: Setting | None = Setting(None, engine_tables(make_problem(env).source, "raw")[1])
     else:
         setting = None if env is None else in_this_process(env)
-    if hasattr(model, "layout_for") and (setting is None or not alters_anything(setting.env)):
-        return Setting(None, model.layout_on(instance) if hasattr(model, "layout_on") else model.layout_for(instance.n))
+    if hasattr(model, "layout_on") and (setting is None or not alters_anything(setting.env)):
+        return Setting(None, model.layout_on(instance))
     if setting is not None:
         with located("policy: the observations of its environment do not fit this instance"):
             Observer(Game(instance), layout=setting.layout)

@@ -85,7 +85,7 @@ def test_training_on_a_long_history_offers_bins(write, run_cli, monkeypatch):
     def exhaust_memory(*_):
         raise MemoryError
 
-    monkeypatch.setattr("cics_gym.agents.recipe.Network.build", exhaust_memory)
+    monkeypatch.setattr("cics_gym.agents.networks.Network.build", exhaust_memory)
     status, _, err = run_cli("train", write([["A"], *[[price / 2] for price in range(10_001)]]), *WIDE_FLAGS)
     warning, error = [line for line in err.splitlines() if "--bins 20" in line]
     assert (status, "much time and memory" in warning, "ran out of memory" in error) == (2, True, True)

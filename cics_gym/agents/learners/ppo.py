@@ -1,28 +1,54 @@
 """Proximal policy optimisation (PPO) with action masks, run by a recipe in stretches between validations."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
-from cics_gym.agents.recipe import PPO
-from cics_gym.agents.vec_env import SB3VecEnv
+from cics_gym.agents.learners.protocol import Reporting, Settings, Start
+from cics_gym.errors import CICSError
+from cics_gym.model import fields
 
 # This equals MaskablePPO's own default.
 GAE_LAMBDA = 0.95
 
 
-class Reporting(BaseCallback):
-    def __init__(self, report: Callable[[int], None]) -> None:
-        super().__init__()
-        self._report = report
+@dataclass(frozen=True)
+class PPO(Settings):
+    steps: int = 300_000
+    environments: int = 512
+    rollout_steps: int = 16
+    batch_size: int = 1024
+    epochs: int = 3
+    learning_rate: float = 1e-3
+    entropy: float = 0.01
+    first_entropy: float | None = None  # if given, the bonus falls geometrically from this to `entropy`
+    gae_lambda: float | None = None  # by default MaskablePPO's
 
-    def _on_step(self) -> bool:
-        self._report(self.num_timesteps)
-        return True
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("first_entropy", "gae_lambda"):
+            if (given := getattr(self, name)) is not None:
+                self._set(**{name: fields.non_negative(given, name)})
+        if self.first_entropy is not None and not self.first_entropy >= self.entropy > 0:
+            raise CICSError("first_entropy: must be at least `entropy`, which must then be above 0")
+        if self.gae_lambda is not None and self.gae_lambda > 1:
+            raise CICSError(f"gae_lambda: must be at most 1, got {self.gae_lambda}")
+        if self.batch_size < 2 or self.rollout_size % self.batch_size == 1:
+            raise CICSError("batch_size: would leave a minibatch of one sample, whose advantage cannot be normalised")
+
+    @property
+    def rollout_size(self) -> int:
+        return self.environments * self.rollout_steps
+
+    def entropy_after(self, steps: int) -> float:
+        """Return the weight of the entropy bonus at this point of the phase."""
+        if self.first_entropy is None:
+            return self.entropy
+        return self.first_entropy * (self.entropy / self.first_entropy) ** min(1.0, steps / self.steps)
 
 
 class _EntropySchedule(BaseCallback):
@@ -40,10 +66,11 @@ class _EntropySchedule(BaseCallback):
         self.model.ent_coef = self._settings.entropy_after(self.num_timesteps)
 
 
-class PPOLearner:
+class PPOPhase:
     """The learning rate falls linearly over the phase. Rewards are scaled by a running estimate of their spread."""
 
-    def __init__(self, policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: PPO) -> None:
+    def __init__(self, start: Start) -> None:
+        policy, _, env, settings, _, _ = start
         self._schedule = _EntropySchedule(settings)
         self._model = model = MaskablePPO(
             "MlpPolicy",
@@ -61,7 +88,6 @@ class PPOLearner:
         model.set_logger(Logger(None, []))
 
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
-        """Go on from `done` steps to at least `until`, and return the count."""
         self._model.num_timesteps = done
         self._model.learn(until - done, [Reporting(report), self._schedule], reset_num_timesteps=False)
         return self._model.num_timesteps

@@ -6,6 +6,7 @@ Unlike in textbook DAgger, the teacher's share of the moves stays constant, and 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,12 +14,13 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
 from cics_gym.agents.equivariant import FAR
-from cics_gym.agents.networks import masked_logits
-from cics_gym.agents.recipe import Imitation
+from cics_gym.agents.learners.actor_critic import masked_logits
+from cics_gym.agents.learners.protocol import Settings, Start
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Floats, Ints
+from cics_gym.model import fields
 from cics_gym.teaching.fitted import fitted_q_values
 from cics_gym.teaching.q_values import optimal_q_values
 from cics_gym.teaching.teachers import ReplanTeacher, lookahead_q_values
@@ -31,6 +33,23 @@ REGRET_WEIGHT = 0.5
 # The teacher makes this share of the moves (DAgger's β), which keeps early episodes sensible.
 TEACHER_SHARE = 0.3
 WARM_UP = 0.02
+TEACHERS = ("opt", "lookahead", "replan")
+
+
+@dataclass(frozen=True)
+class Imitation(Settings):
+    steps: int = 100_000
+    environments: int = 256
+    batch_size: int = 256
+    reuse: int = 8
+    learning_rate: float = 2e-3
+    temperature: float = 0.003
+    teacher: str | None = None  # by default OPT, or `fitted` on recorded cases
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.teacher is not None:
+            fields.choice(self.teacher, "teacher", TEACHERS)
 
 
 class Imitator(ABC):
@@ -55,7 +74,6 @@ class Imitator(ABC):
     def _loss(self, observations: Tensor, *labels: Tensor) -> Tensor: ...
 
     def run(self, done: int, until: int, report: Callable[[int], None]) -> int:
-        """Go on from `done` labelled states to at least `until`, and return the count."""
         settings = self._settings
         while done < until:
             self._collect()
@@ -158,10 +176,11 @@ class PlanImitator(Imitator):
         return -(shares * by_alternative).sum(dim=1).mean() - within.mean()
 
 
-def make_imitator(policy: MaskableActorCriticPolicy, env: SB3VecEnv, settings: Imitation, seed: int) -> Imitator:
+def make_imitator(start: Start) -> Imitator:
+    policy, _, env, settings, seed, _ = start
     if isinstance(env.engine, ReplayEngine):
         if settings.teacher:
-            raise CICSError("imitation: teacher: leave it out, since on recorded cases it is always fitted")
+            raise CICSError("teacher: leave it out, since on recorded cases it is always fitted")
         return RegretImitator(policy, env, settings, seed, fitted_q_values)
     if settings.teacher == "replan":
         return PlanImitator(policy, env, settings, seed)
