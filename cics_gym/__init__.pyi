@@ -1,6 +1,7 @@
 """The public names, for type checkers and editors. `__init__.py` loads the same ones on first use."""
 
 from cics_gym.agents.dqn.algorithm import MaskableDQN as MaskableDQN
+from cics_gym.agents.dqn.policies import BlockQNetwork as BlockQNetwork
 from cics_gym.agents.equivariant import EquivariantPolicy as EquivariantPolicy
 from cics_gym.agents.local_q.algorithm import LocalQ as LocalQ
 from cics_gym.agents.progress_callback import ProgressCallback as ProgressCallback

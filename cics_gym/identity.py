@@ -65,7 +65,7 @@ def code_of_import(general_path: str, source: str) -> str:
 
 def code_of_recipe(recipe: Any, general_path: str) -> str:
     """Digest a checkpoint's recipe. If each ID has a checkpoint of its own, the ID that it trained on is left out."""
-    ignored = ("name", "envs") if ID_FIELD in general_path else ("name",)
+    ignored = ("name", "scramble", *["envs"] * (ID_FIELD in general_path))  # each seed may have a key of its own
     settings = {name: each for name, each in recipe.items() if name not in ignored} if isinstance(recipe, dict) else {}
     return digest(json.dumps(settings, sort_keys=True, default=str))
 

@@ -141,3 +141,14 @@ def locked(path: str | os.PathLike[str], busy: str | None = None) -> Iterator[No
         yield
     finally:
         lock.release()
+
+
+def memory_size() -> float:
+    """Give the bytes of memory that the machine or the container has, or infinity where the system does not say."""
+    sizes = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path("/sys/fs/cgroup", limit).read_text()))
+    return min(sizes)

@@ -14,14 +14,15 @@ from cics_gym.agents.learners.protocol import Settings
 from cics_gym.agents.learners.table import LEARNERS
 from cics_gym.agents.networks import Network
 from cics_gym.envs.engine.base import REWARDS
-from cics_gym.envs.observations.layout import OBSERVATIONS
-from cics_gym.errors import CICSError, located
+from cics_gym.envs.observations.layout import OBSERVATIONS, Layout, observation_kind
+from cics_gym.errors import CICSError, LimitError, located
 from cics_gym.model import fields
 from cics_gym.model.cases import HELD_OUT
 from cics_gym.model.record import Record
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem
-from cics_gym.storage import data_folder, read_bytes
+from cics_gym.problems.recorded import joined
+from cics_gym.storage import data_folder, memory_size, read_bytes
 from cics_gym.tracks import least_track
 
 RECIPE_VERSION = 1
@@ -50,6 +51,7 @@ class Recipe(Record):
     envs: Sequence[Environment]
     version: int = RECIPE_VERSION
     observation: str = "raw"
+    scramble: int | None = None
     reward: str = "natural"
     network: Network = Network()  # noqa: RUF009
     validations: int = 8
@@ -62,6 +64,7 @@ class Recipe(Record):
             raise CICSError(f"version: this release reads recipes of version {RECIPE_VERSION}, got {self.version!r}")
         fields.text(self.name, "name")
         fields.choice(self.observation, "observation", OBSERVATIONS)
+        observation_kind(self.observation, self.scramble)
         fields.choice(self.reward, "reward", REWARDS)
         self._set(
             envs=fields.sequence(self.envs, "envs", Environment.read),
@@ -92,6 +95,25 @@ class Recipe(Record):
         content = super().to_dict()
         phases = content.pop("phases")
         return content | phases
+
+    @property
+    def shown(self) -> str:
+        return observation_kind(self.observation, self.scramble)
+
+    def problem(self) -> Problem:
+        return joined([each.problem() for each in self.envs])
+
+    def bytes_needed(self, layout: Layout) -> int:
+        """Refuse a run whose experience cannot fit in memory, and otherwise say how much that takes."""
+        name, needed = max(
+            ((name, each.bytes_needed(layout)) for name, each in self.phases.items()), key=lambda x: x[1]
+        )
+        if needed > memory_size():
+            raise LimitError(
+                f"{name}: would keep {needed / 1e9:.1f} GB of experience, and there is {memory_size() / 1e9:.1f} GB of "
+                "memory; lower its steps or environments, or use the recipe local-q"
+            )
+        return needed
 
     @property
     def steps(self) -> int:

@@ -36,7 +36,7 @@ from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.problems.instance_sets import known_id
-from cics_gym.problems.recorded import Recorded, joined
+from cics_gym.problems.recorded import Recorded
 from cics_gym.storage import locked, read_bytes
 
 # At the default settings, PPO's rollouts of observations this long fill over a gigabyte.
@@ -47,9 +47,10 @@ FEWER_VALUES = "for a table, --bins 20 or bins=20 merges the values into quantil
 class Run:
     def __init__(self, recipe: Recipe, seed: int, folder: Path, tensorboard: bool = False) -> None:
         self._recipe, self._seed, self._folder = recipe, seed, folder
-        self._problem = joined([each.problem() for each in recipe.envs])
+        self._problem = recipe.problem()
         recorded = self._problem if isinstance(self._problem, Recorded) else None
-        self._on_cases, layout = recorded is not None, layout_of(self._problem, recipe.observation)
+        self._on_cases, layout = recorded is not None, layout_of(self._problem, recipe.shown)
+        recipe.bytes_needed(layout)
         if layout.size > LONG_OBSERVATION:
             warn(f"an observation has {layout.size:,} numbers, so training needs much time and memory; {FEWER_VALUES}")
         seed_generators(seed)
@@ -108,9 +109,7 @@ class Run:
             stream, earlier = int(digest(f"{self._seed}/{self._done}")[:12], 16), sum(self._done[:phase])
             seed_generators(stream % 2**32)
             reward = "natural" if learner.is_first else recipe.reward
-            env = SB3VecEnv(
-                self._problem, settings.environments, seed=stream, observation=recipe.observation, reward=reward
-            )
+            env = SB3VecEnv(self._problem, settings.environments, seed=stream, observation=recipe.shown, reward=reward)
             with located(name):
                 running = learner.start(
                     Start(self._agent.policy, recipe.network, env, settings, stream, self._done[phase])
@@ -201,7 +200,7 @@ def train(
     Raises:
         CICSError: The recipe is not valid, the folder is in use or holds a run of another recipe or seed, or training
             diverged.
-        LimitError: Training ran out of memory.
+        LimitError: Training cannot fit in memory, or ran out of it.
     """
     recipe = Recipe.read(recipe, "recipe") if isinstance(recipe, Recipe | dict) else load_recipe(recipe)
     busy = f"{folder}: another run is training here; wait for it, or use another folder"

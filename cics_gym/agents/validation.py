@@ -11,7 +11,8 @@ from cics_gym.baselines.solution import Solution
 from cics_gym.evaluation.expectation import bound_loss, expected_cost
 from cics_gym.evaluation.outside.adapter import shipped_policy
 from cics_gym.evaluation.together import walk_together
-from cics_gym.problems.instance_sets import instance_set, task_name
+from cics_gym.problems.catalogue import task_name
+from cics_gym.problems.instance_sets import instance_set
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate
 from cics_gym.theory.sampling.intervals import LEAST_EPISODES, shared_episodes

@@ -9,6 +9,7 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
+from cics_gym.envs.observations.layout import observation_kind
 from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
 from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import read_reset_options
@@ -35,6 +36,7 @@ class SB3VecEnv(VecEnv):
         reward: "natural", "scaled" or "advantage", as for `CICSEnv`.
         illegal_action: "terminate" or "raise", as for `CICSEnv`.
         render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
+        scramble: The key of scrambled observations, as for `CICSEnv`.
         options: The problem's own, as in `gym.make`.
 
     Raises:
@@ -51,6 +53,7 @@ class SB3VecEnv(VecEnv):
         reward: str = "natural",
         illegal_action: str = "terminate",
         render_mode: str | None = None,
+        scramble: int | None = None,
         **options: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
@@ -59,7 +62,7 @@ class SB3VecEnv(VecEnv):
             check_options(options, ())  # it is built already, so nothing could take them
         problem = env_id if isinstance(env_id, Problem) else make_problem(env_id, **options)
         with compiling_at_once():
-            self.engine = make_engine(problem, n_envs, observation, reward, illegal_action)
+            self.engine = make_engine(problem, n_envs, observation_kind(observation, scramble), reward, illegal_action)
         super().__init__(n_envs, *self.engine.spaces())
         self.metadata: dict[str, Any] = {**self.metadata, "render_fps": RENDER_FPS}
         self._steps, self._returns, self._started = np.zeros(n_envs, np.int64), np.zeros(n_envs), time.time()
@@ -77,7 +80,7 @@ class SB3VecEnv(VecEnv):
         self.engine.reset()
         self._steps[:] = self._returns[:] = 0
         self.reset_infos = self._infos()
-        return self.engine.batch.observations.copy()
+        return self.engine.shown().copy()
 
     def _infos(self) -> list[dict[str, Any]]:
         batch = self.engine.batch
@@ -97,13 +100,13 @@ class SB3VecEnv(VecEnv):
         returns, lengths = self._returns[done].tolist(), self._steps[done].tolist()
         self._steps[done] = self._returns[done] = 0
         seconds = round(time.time() - self._started, 6)
-        for e, last, total, length in zip(ended, batch.observations[done], returns, lengths, strict=True):
+        for e, last, total, length in zip(ended, self.engine.shown()[done], returns, lengths, strict=True):
             episode = {"r": total, "l": length, "t": seconds}
             infos[e] |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": episode}
         self.engine.reset(done)
         for e, mask in zip(ended, batch.masks[done], strict=True):
             self.reset_infos[e] = {"action_mask": mask, "illegal_action": False}
-        return batch.observations.copy(), rewards, done, infos
+        return self.engine.shown().copy(), rewards, done, infos
 
     def action_masks(self) -> Array:
         """Say which actions are legal in the current states.

@@ -121,10 +121,15 @@ class InstanceTask(Task):
             number: each if self.is_local else json.dumps(each.to_dict()) for number, each in self.instances.items()
         }
 
+    def _layout_for(self, spec: PolicySpec) -> Layout | None:
+        """A checkpoint has a layout of its own, which on a scrambled task must be checked against the task's."""
+        is_checked = spec.per_seed and self.layout is not None and self.layout.scramble is not None
+        return self.layout if spec.needs_layout or is_checked else None
+
     def inputs(self, number: int, spec: PolicySpec, optimum: Row | None) -> str:
         if self.is_local:
             return ""
-        layout = self.layout if spec.needs_layout else None
+        layout = self._layout_for(spec)
         # An exact OPT follows from the instance, so only a bracket's end is named.
         against = optimum and (optimum.opt_method, False if optimum.opt_method == "exact" else optimum.opt)
         own = (self._contents[number], spec.fingerprint, layout, shared_episodes(self.size), against)
@@ -148,7 +153,7 @@ class InstanceTask(Task):
         fixed = self._fixed_episodes(spec)
         episodes = fixed or max(LEAST_EPISODES, shared_episodes(self.size)), fixed or MOST_EPISODES
         paired = fixed or min(PAIRED_EPISODES, max(LEAST_PAIRED, SHARED_PAIRED // self.size))
-        layout, is_paired = self.layout if spec.needs_layout else None, optimum.opt_method == "bound"
+        layout, is_paired = self._layout_for(spec), optimum.opt_method == "bound"
         return Scoring(self._contents[number], number, layout, episodes, paired if is_paired else None)
 
     def joint_work(self, spec: PolicySpec, works: Sequence[Any]) -> Work | None:

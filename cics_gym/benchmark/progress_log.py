@@ -9,7 +9,8 @@ from cics_gym.benchmark.reports.curves import CurvePoint, read_curves, write_cur
 from cics_gym.benchmark.score import score
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.problems.instance_sets import known_id, make_problem, task_name
+from cics_gym.problems.catalogue import task_name
+from cics_gym.problems.instance_sets import known_id, make_problem
 from cics_gym.storage import locked
 
 
@@ -43,7 +44,9 @@ class ProgressLog:
     ) -> None:
         self._path, self._env_id, self._options = Path(path), known_id(env_id, "env_id"), options
         self._instances = None if instances is None else fields.integer(instances, "instances", least=1)
-        make_problem(env_id, **(own := {key: each for key, each in options.items() if key != "observation"}))
+        make_problem(
+            env_id, **(own := {key: each for key, each in options.items() if key not in ("observation", "scramble")})
+        )
         name = self._path.stem if name is None else fields.text(name, "name")
         self._run, self._started = (name, task_name(env_id, own), fields.integer(seed, "seed")), time.monotonic()
         self._stored()  # a wrong file is better refused now than after an hour of training

@@ -11,9 +11,9 @@ from cics_gym.benchmark.reports.suite_scores import resampled_scores
 from cics_gym.benchmark.reports.tables import interval_text
 from cics_gym.benchmark.results import Row
 from cics_gym.benchmark.runner import MANY_INSTANCES
-from cics_gym.benchmark.suites import SUITES
+from cics_gym.benchmark.suites import SUITES, SuiteTask
 from cics_gym.envs.engine.arrays import engine_tables
-from cics_gym.envs.observations.layout import OBSERVATIONS
+from cics_gym.envs.observations.layout import observation_kind
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.adapter import resolved
 from cics_gym.evaluation.text_policy import TextPlayer
@@ -21,9 +21,9 @@ from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
-from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases
+from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases, task_name
 from cics_gym.problems.frozen import FrozenSet
-from cics_gym.problems.instance_sets import instance_set, make_problem, task_name
+from cics_gym.problems.instance_sets import instance_set, make_problem
 
 SOLVE_SECONDS = 60.0
 # By task and split, these are the instances that were last scored, and the rows of those whose OPT is known.
@@ -39,7 +39,7 @@ class Score:
         interval: The ends of its 95% interval, which covers the choice of instances and not that of training seeds.
         exact: Whether every value and every optimum behind it is exact.
         partial: Whether some instances of the split were left out. It is then not the figure that tables publish.
-        gaps: The mean gap on each ID.
+        gaps: The mean gap on each ID. On the suite "transfer", the ID is followed by its options.
         instance_gaps: For each ID, the gap on each instance in order. It is NaN where the optimum is 0.
         inexact: The number of instances whose value or optimum is not exact.
         table: What `print` shows.
@@ -71,7 +71,8 @@ def score(
         split: "validation", "test" or "train". Keep the test split for the end.
         instances: Use only this many of each ID's instances, from the first.
         env: As for `evaluate`. For a suite it may also be a mapping from each ID to an environment.
-        options: The ID's own, as in `gym.make`, such as `n` or `observation`.
+        options: The ID's own, as in `gym.make`, such as `n` or `observation`. On the suite "blind", `scramble` is
+            the key that the policy was trained under, which is 0 by default.
 
     Returns:
         A `Score`, which prints as a table.
@@ -86,19 +87,25 @@ def score(
         (True, True)
     """
     target = fields.choice(fields.text(target, "target").removeprefix("cics_gym:"), "target", [*SUITES, *CATALOGUE])
-    ids = SUITES[target].ids if target in SUITES else (target,)
-    if target in SUITES and options.keys() - {"observation"}:
-        raise CICSError(f"{min(options.keys() - {'observation'})}: a suite's IDs keep their defaults")
-    count = None if instances is None else fields.integer(instances, "instances", least=1)
-    plays = [(each, _chosen(policy, each, "policy"), _chosen(env, each, "env")) for each in ids]
-    rows, sizes = zip(*[_rows(*play, split, count, dict(options)) for play in plays], strict=True)
+    suite = SUITES.get(target)
+    tasks, count = (suite.tasks, suite.instances) if suite else ((SuiteTask(target),), None)
+    is_scrambled = bool(suite and suite.is_scrambled)
+    if suite and (changed := options.keys() - {"scramble" if is_scrambled else "observation"}):
+        raise CICSError(f"{min(changed)}: a suite's IDs keep their defaults")
+    if is_scrambled and options.get("scramble") is None:
+        options["scramble"] = 0
+    asked = None if instances is None else fields.integer(instances, "instances", least=1)
+    plays = [(task, _chosen(policy, task.env_id, "policy"), _chosen(env, task.env_id, "env")) for task in tasks]
+    most = min(filter(None, (asked, count)), default=None)
+    rows, sizes = zip(*[_rows(*play, split, most, dict(options)) for play in plays], strict=True)
+    sizes, ids = tuple(min(size, count or size) for size in sizes), [task.problem for task in tasks]
     samples, lines = list(map(sample_of, rows)), [(f"{target} ({split})", "gap %", "instances", "evaluation")]
     means = [gap_intervals(sample, 0)[0] for sample in samples]
     for own, mean, size in zip(rows, means, sizes, strict=True):
         lines.append((own[0].task, interval_text(mean), f"{len(own)} of {size}", evaluation_text(own)))
-    whole = Interval.of(resampled_scores(samples, 0)) if target in SUITES else means[0]
+    whole = Interval.of(resampled_scores(samples, 0)) if suite else means[0]
     partial, every_row = sum(map(len, rows)) < sum(sizes), [row for own in rows for row in own]
-    if target in SUITES:
+    if suite:
         lines.append(
             ("partial score" if partial else "score", interval_text(whole), "", f"to {yardstick_of(every_row)}")
         )
@@ -116,17 +123,21 @@ def _chosen(given: Any, env_id: str, field: str) -> Any:
     return given[env_id] if isinstance(given, Mapping) else given
 
 
-def _rows(env_id: str, policy: Any, env: Any, split: str, count: int | None, options: Any) -> tuple[list[Row], int]:
+def _rows(
+    wanted: SuiteTask, policy: Any, env: Any, split: str, count: int | None, options: Any
+) -> tuple[list[Row], int]:
     """Score the policy on one ID, and give its rows and the size of the whole split."""
+    env_id, options = wanted.env_id, options | wanted.options
     if plays_recorded_cases(env_id):
         raise CICSError(f"target: {env_id} plays recorded cases, which have no optimum; use cics_gym.backtest")
-    observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
+    observation = observation_kind(options.pop("observation", "raw"), key := options.pop("scramble", None))
     name, held_out = task_name(env_id, options), instance_set(env_id, split, **options)
     known = _SETS.get((name, split))
     if known is None or not (isinstance(held_out, FrozenSet) or list(held_out) == list(known[0])):
         known = _SETS[name, split] = held_out, {}
     (held_out, optima), adapted = known, resolved(policy, env)
-    reads_task = adapted.env is None and not (isinstance(policy, str) or hasattr(policy, "layout_on"))
+    has_own_layout = adapted.env is not None or isinstance(policy, str) or hasattr(policy, "layout_on")
+    reads_task = key is not None or not has_own_layout
     with compiling_at_once(len(held_out[:count]) >= MANY_INSTANCES):
         layout = engine_tables(make_problem(env_id, **options).source, observation)[1] if reads_task else None
         task = InstanceTask(name, split, (), dict(enumerate(held_out[:count])), len(held_out), layout, is_local=True)

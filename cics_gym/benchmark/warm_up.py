@@ -38,6 +38,7 @@ def _step(env_id: str, **options: Any) -> CICSVectorEnv:
 def _environments() -> None:
     for env_id in ("CICS-PBPI-v0", *LARGE_IDS):
         _step(env_id, observation="index", reward="advantage", **FEW)
+    _step("CICS-PBPI-v0", scramble=0, **FEW)
 
 
 def _exact_search() -> None:

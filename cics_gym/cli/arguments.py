@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from cics_gym.benchmark.suites import SUITES
+from cics_gym.benchmark.suites import SUITES, SuiteTask
 from cics_gym.cli.output import complain, say
 from cics_gym.cli.table_flags import table_flags
 from cics_gym.errors import CICSError, CICSWarning
@@ -84,15 +84,15 @@ seeds_option = click.option(
 suite_option = click.option("--suite", type=click.Choice(list(SUITES)), help="All the IDs of a standard suite.")
 
 
-def suite_ids(targets: Sequence[str], settings: Mapping[str, Any]) -> Sequence[str]:
-    """Give the IDs of --suite, or else the targets that were named."""
+def suite_tasks(targets: Sequence[str], settings: Mapping[str, Any]) -> Sequence[SuiteTask]:
+    """Give the tasks of --suite, or else one for each target that was named."""
     if bool(targets) == bool(settings["suite"]):
         raise CICSError("name either IDs and files, or a --suite" if targets else "name an ID, a file or a --suite")
     if targets:
-        return targets
+        return list(map(SuiteTask, dict.fromkeys(targets)))
     if changed := [name for name in settings["options"] if name not in ("observation", "reward")]:
         raise CICSError(f"{changed[0]}: a suite plays each ID with its default options")
-    return SUITES[settings["suite"]].ids
+    return SUITES[settings["suite"]].tasks
 
 
 ordered_flag = click.option(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cics_gym.benchmark.suites import SUITES, SuiteTask
 from cics_gym.cli.arguments import (
     env_options,
     executor_options,
@@ -18,8 +19,8 @@ from cics_gym.cli.arguments import (
     resolve_cases,
     resolve_target,
     seeds_option,
-    suite_ids,
     suite_option,
+    suite_tasks,
 )
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
 from cics_gym.errors import CICSError
@@ -90,7 +91,7 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
       cics-gym benchmark prices.csv --wide --cost 0.5 --replay
       cics-gym benchmark --suite core --agent mine=runs/dqn --seeds 0,1,2
     """
-    targets, suite = tuple(suite_ids(targets, settings)), settings["suite"]
+    wanted, suite = suite_tasks(targets, settings), settings["suite"]
     if settings["steps"] and not suite:
         raise CICSError("steps: is stated for a --suite")
     with progress("Preparing"):
@@ -104,12 +105,12 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         from cics_gym.benchmark.runner import Benchmark
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
 
-        agents = {target: _agents(target, settings) for target in targets}
-        replayed = {target: plays_cases(target, settings) for target in targets}
-        if len(set(replayed.values())) > 1:
+        agents = {target: _agents(target, settings) for target in dict.fromkeys(each.env_id for each in wanted)}
+        replayed = {plays_cases(target, settings) for target in agents}
+        if len(replayed) > 1:
             raise CICSError("recorded cases and instances are scored differently; run them apart, into the same --out")
-        tasks_of = _case_tasks if all(replayed.values()) else _instance_tasks
-        tasks = [task for target in replayed for task in tasks_of(target, agents[target], settings)]
+        tasks_of = _case_tasks if all(replayed) else _instance_tasks
+        tasks = [task for each in wanted for task in tasks_of(each, agents[each.env_id], settings)]
         options = {name: settings[name] for name in ("time_limit", "fresh", "policy_time_limit")}
         benchmark = Benchmark(tasks, out, **options)
     workers = settings["workers"] or (available_cores() if benchmark.size > SMALL else 1)
@@ -213,7 +214,7 @@ def _entries(
     return entries
 
 
-def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
+def _case_tasks(wanted: SuiteTask, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
     """Make a task of each data set."""
     from cics_gym.baselines.recorded.names import suitable_rules
     from cics_gym.baselines.registry import Author
@@ -221,11 +222,14 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
     from cics_gym.envs.observations.layout import OBSERVATIONS
     from cics_gym.evaluation.backtests.backtest import payments_of
     from cics_gym.evaluation.backtests.figures import UNSOUND_INTERVAL, Dependence, interval_holds
-    from cics_gym.problems.instance_sets import data_sets_of, task_name
+    from cics_gym.problems.catalogue import task_name
+    from cics_gym.problems.instance_sets import data_sets_of
 
     if settings["episodes"]:
         raise CICSError("episodes: each recorded case is played once; --instances plays a sample of them")
-    options, split, tasks = dict(settings["options"]), settings["split"], list["Task"]()
+    target, options, split, tasks = wanted.env_id, dict(settings["options"]), settings["split"], list["Task"]()
+    if "scramble" in options:
+        raise CICSError("scramble: hides an alternative's model, and recorded cases show none")
     observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
     label = task_name(target, options | ({"ordered": True} if settings["ordered"] else {}))
     env_id, options = resolve_cases(target, options, settings["ordered"])
@@ -246,24 +250,32 @@ def _case_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]
     return tasks
 
 
-def _instance_tasks(target: str, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
+def _instance_tasks(wanted: SuiteTask, agents: Sequence["Entry"], settings: dict[str, Any]) -> list["Task"]:
     from cics_gym.baselines.policies import suitable_policies
     from cics_gym.benchmark.instance_task import InstanceTask
     from cics_gym.benchmark.jobs import OPT
     from cics_gym.envs.observations.encoding import Encoding
-    from cics_gym.envs.observations.layout import OBSERVATIONS
-    from cics_gym.problems.instance_sets import instance_set, make_problem, task_name
+    from cics_gym.envs.observations.layout import OBSERVATIONS, observation_kind
+    from cics_gym.problems.instance_sets import instance_set, make_problem
 
-    options = dict(settings["options"])
+    options, suite = {**dict(settings["options"]), **wanted.options}, SUITES.get(settings["suite"])
     observation = fields.choice(options.pop("observation", "raw"), "observation", OBSERVATIONS)
-    label = task_name(target, options)
-    env_id, options = resolve_target(target, options)
+    label, key = wanted._replace(options=dict(options)).name, options.pop("scramble", None)
+    env_id, options = resolve_target(wanted.env_id, options)
     held_out = instance_set(env_id, settings["split"], **options)
     usual = (() if agents else ("commit", "index")) if settings["suite"] else suitable_policies(held_out[0])
     names = settings["policies"] or usual
     # OPT is always scored, apart from the others. It is listed here so that no agent can take its name.
     _, *entries = _entries([OPT.name, *names], agents, observation, settings)
-    reads_task = any(each.needs_layout for each, _ in agents)
-    layout = Encoding(make_problem(env_id, **options).source, observation).layout if reads_task else None
-    instances = dict(enumerate(held_out[: settings["instances"]]))
-    return [InstanceTask(label, settings["split"], entries, instances, len(held_out), layout, settings["episodes"])]
+    instances = dict(enumerate(held_out[: suite and suite.instances][: settings["instances"]]))
+
+    def task(own: Sequence["Entry"], key: int | None) -> "Task":
+        shown, reads_task = observation_kind(observation, key), any(each.needs_layout for each, _ in own)
+        layout = (
+            Encoding(make_problem(env_id, **options).source, shown).layout if reads_task or key is not None else None
+        )
+        return InstanceTask(label, settings["split"], own, instances, len(held_out), layout, settings["episodes"])
+
+    if not (suite and suite.is_scrambled):
+        return [task(entries, key)]
+    return [task([(each, [seed]) for each, seeds in entries if seed in seeds], seed) for seed in settings["seeds"]]

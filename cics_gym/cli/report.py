@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from cics_gym.benchmark.suites import SUITES
-from cics_gym.cli.arguments import suite_option
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress
 from cics_gym.errors import CICSError
 from cics_gym.figures import save_figure
@@ -15,13 +14,14 @@ from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 
 FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
+ALL = "all"
 # A report is its tables, the same as flat records, and its figures by name.
 Report = tuple[list[Any], list[dict[str, object]], dict[str, Any]]
 
 
 @click.command("report")
 @click.argument("results", nargs=-1, metavar="RESULTS...")
-@suite_option
+@click.option("--suite", type=click.Choice([*SUITES, ALL]), help=f"A standard suite, or {ALL} for one picture of them.")
 @click.option(
     "--format", "form", type=click.Choice(["terminal", *FORMATS.values()]), help="By default, as --out's name says."
 )
@@ -55,11 +55,14 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
     Example:
       cics-gym report CICS-PBPI-Hard-v0 runs/results.jsonl --against lookahead --out table.tex --plots figures
       cics-gym report --suite core runs/results.jsonl --out score.tex --plots figures
+      cics-gym report --suite all runs/results.jsonl --plots figures
     """
     if not (results or settings["suite"]):
         raise CICSError("name a results file, an ID or a --suite")
     if settings["suite"] and (settings["tasks"] or settings["subsets"]):
         raise CICSError("--task and --subsets do not go with --suite, whose IDs are fixed")
+    if settings["suite"] == ALL and (unfit := [x for x in ("against", "curves", "scores", "policies") if settings[x]]):
+        raise CICSError(f"{unfit[0]}: is for one suite, and not for --suite {ALL}")
     form = form or (FORMATS.get(out.suffix.lower()) if out else "terminal")
     if out and form in (None, "terminal"):
         raise CICSError(f"out: name a {', '.join(FORMATS)} file, or give another --format")
@@ -68,8 +71,11 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
     with progress("Reporting"):
         from cics_gym.benchmark.reports import tables
 
-        rows = _chosen_rows(results, settings)
-        laid_out, records, figures = (_on_suite if settings["suite"] else _on_tasks)(rows, settings)
+        if settings["suite"] == ALL:
+            laid_out, records, figures = _on_all_suites(results, settings)
+        else:
+            rows = _chosen_rows(results, settings)
+            laid_out, records, figures = (_on_suite if settings["suite"] else _on_tasks)(rows, settings)
         for name, figure in figures.items():
             for suffix in (".pdf", ".png"):
                 save_figure(figure, settings["plots"] / f"{name}{suffix}")
@@ -90,17 +96,17 @@ def command(results: tuple[str, ...], form: str | None, out: Path | None, as_jso
         complain(f"Wrote {', '.join(written)}.")
 
 
-def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any]:
+def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any], may_lack: bool = False) -> list[Any]:
     """Choose the rows. On a suite, the user's policies are joined by its references, or by any that are asked for."""
     from cics_gym.benchmark.lines import told_apart, warn_of_repeats
     from cics_gym.benchmark.reports.sources import joined_results
     from cics_gym.identity import OURS
 
     suite = SUITES.get(settings["suite"])
-    if not (rows := joined_results([*(suite.ids if suite else ()), *results])):
+    if not (rows := joined_results(results, suite)) and not may_lack:
         raise CICSError("results: there are no rows")
     known = dict.fromkeys(row.task for row in rows)
-    tasks = {fields.choice(name, "task", known) for name in settings["tasks"] or (suite.ids if suite else known)}
+    tasks = set(suite.names if suite else [fields.choice(name, "task", known) for name in settings["tasks"] or known])
     rows = [row for row in rows if row.task in tasks and (row.split == "test" or not suite)]
     names, rows = [row.policy for row in rows], told_apart(rows, across_tasks=bool(suite), warning=True)
     labels = dict.fromkeys(row.policy for row in rows)
@@ -109,7 +115,7 @@ def _chosen_rows(results: tuple[str, ...], settings: dict[str, Any]) -> list[Any
     shown = {row.policy for name, row in zip(names, rows, strict=True) if not asked or asked & {name, row.policy}}
     if suite:
         own = [row for row in joined_results(results) if row.task in tasks and row.split == "test"]
-        if results and not own:
+        if results and not own and not may_lack:
             raise CICSError(f"results: have no rows on the test sets of the suite {settings['suite']}")
         usual = {*suite.references, *[row.policy for row in own if row.code == OURS]}
         shown = shown if asked else {row.policy for row in rows if row.code != OURS or row.policy in usual}
@@ -142,17 +148,18 @@ def _on_tasks(rows: list[Any], settings: dict[str, Any]) -> Report:
 def _on_suite(rows: list[Any], settings: dict[str, Any]) -> Report:
     from cics_gym.benchmark.reports import plots, statistics, suite_tables, tables
     from cics_gym.benchmark.reports.curves import read_curves
-    from cics_gym.benchmark.reports.sources import CORE_CURVES
+    from cics_gym.benchmark.reports.sources import curves_path
     from cics_gym.benchmark.reports.suite_scores import score_ratios, score_suite
 
     name, against, figures = settings["suite"], settings["against"], {}
     suite, entries = SUITES[name], score_suite(rows, name, seed=settings["seed"])
     if settings["plots"]:
         ours = {entry.policy for entry in entries if entry.is_ours}
-        points = [point for point in read_curves(CORE_CURVES) if point.name in ours]
+        published = read_curves(curves_path(name)) if curves_path(name).exists() else []
+        points = [point for point in published if point.name in ours]
         points += _own_curves(settings["curves"], rows)
         figures["gaps"] = plots.gaps_by_id(entries, suite, looks := _looks(rows, points))
-        if points := [point for env_id in suite.ids for point in points if point.task == env_id]:
+        if points := [point for task in suite.tasks for point in points if point.task == task.problem]:
             figures["curves"] = plots.learning_curves(points, rows, suite, looks)
     laid_out, ratios = suite_tables.suite_tables(entries, name), None
     if against:
@@ -160,6 +167,20 @@ def _on_suite(rows: list[Any], settings: dict[str, Any]) -> Report:
         laid_out += suite_tables.ratio_tables(entries, ratios, name, against)
         laid_out += tables.comparison_tables(statistics.compare(rows, against, settings["seed"]))
     return laid_out, suite_tables.suite_records(entries, name, ratios), figures
+
+
+def _on_all_suites(results: tuple[str, ...], settings: dict[str, Any]) -> Report:
+    from cics_gym.benchmark.reports import plots, suite_tables
+    from cics_gym.benchmark.reports.suite_scores import score_suite
+
+    rows = {name: _chosen_rows(results, settings | {"suite": name}, may_lack=True) for name in SUITES}
+    entries = {name: score_suite(own, name, seed=settings["seed"]) for name, own in rows.items()}
+    if results and all(each.is_ours for own in entries.values() for each in own):
+        complain("warning: the results have no agent of your own on the test sets of any suite")
+    laid_out = [table for name, own in entries.items() for table in suite_tables.suite_tables(own, name)]
+    records = [record for name, own in entries.items() for record in suite_tables.suite_records(own, name)]
+    looks = _looks([row for own in rows.values() for row in own], [])
+    return laid_out, records, {"suites": plots.across_suites(entries, looks)} if settings["plots"] else {}
 
 
 def _looks(rows: list[Any], points: list[Any]) -> dict[str, Any]:

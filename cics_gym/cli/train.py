@@ -1,5 +1,7 @@
 """`cics-gym train`."""
 
+import dataclasses
+import math
 import re
 from contextlib import closing
 from pathlib import Path
@@ -7,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cics_gym.benchmark.suites import SUITES
 from cics_gym.cli.arguments import (
     env_options,
     executor_options,
@@ -18,8 +21,8 @@ from cics_gym.cli.arguments import (
     resolve_cases,
     resolve_target,
     seeds_option,
-    suite_ids,
     suite_option,
+    suite_tasks,
 )
 from cics_gym.cli.output import json_flag, print_json, progress, say
 from cics_gym.errors import CICSError
@@ -27,7 +30,6 @@ from cics_gym.errors import CICSError
 if TYPE_CHECKING:
     from cics_gym.agents.recipe import Recipe
 
-SUITE_RECIPE = "dqn"
 GAP_FIELDS = ("validation_gap", "validation_stderr", "validation_sampled", "validation_bracketed")
 REPORTED = ("seed", "track", "steps", *GAP_FIELDS)
 REPORTED_ON_CASES = ("seed", "track", "steps", "validation_saving", "validation_stderr")
@@ -55,18 +57,25 @@ def command(target: str | None, seeds: list[int], out: Path | None, as_json: boo
       cics-gym train agents/pbpi-v1.toml
       cics-gym train --suite core --recipe dqn --seeds 0,1,2
     """
-    targets, suite = suite_ids([target] if target else [], settings), settings["suite"]
-    if suite and not (settings["recipe"] or settings["imitate"]):
-        settings["recipe"] = SUITE_RECIPE
+    targets, suite = [each.env_id for each in suite_tasks([target] if target else [], settings)], settings["suite"]
+    if suite:
+        if not SUITES[suite].recipe:
+            raise CICSError(f"suite: {suite} has no training of its own; give it the agents of `train --suite core`")
+        settings["recipe"] = settings["recipe"] or (None if settings["imitate"] else SUITES[suite].recipe)
     with progress("Preparing"):
         from cics_gym.agents.training import train, train_job
         from cics_gym.benchmark.workers.executors import available_cores, make_executor
         from cics_gym.benchmark.workers.orders import Crash
 
         recipes = [_recipe(each, settings) for each in targets]
-    out = out or Path("runs") / re.sub(r"[^\w.-]+", "-", recipes[0].name).strip(".")
+        fitting = math.inf if settings["scheduler"] or len(recipes) * len(seeds) == 1 else _runs_that_fit(recipes)
+    is_scrambled, shares_ids = (SUITES[suite].is_scrambled, SUITES[suite].tasks[0].mark) if suite else (False, "")
+    out = out or Path("runs", suite if shares_ids else "", re.sub(r"[^\w.-]+", "-", recipes[0].name).strip("."))
     runs = {
-        out / (each if suite else "") / f"seed-{seed}": (recipe, seed)
+        out / (each if suite else "") / f"seed-{seed}": (
+            dataclasses.replace(recipe, scramble=seed) if is_scrambled else recipe,
+            seed,
+        )
         for seed in seeds
         for each, recipe in zip(targets, recipes, strict=True)
     }
@@ -76,7 +85,7 @@ def command(target: str | None, seeds: list[int], out: Path | None, as_json: boo
         with progress("Training", recipe.steps) as advance:
             results = {folder: train(recipe, folder, seed=seed, tensorboard=tensorboard, report=advance).training}
     else:
-        workers, results = min(len(jobs), settings["workers"] or available_cores()), {}
+        workers, results = int(min(len(jobs), settings["workers"] or min(available_cores(), fitting))), {}
         with (
             closing(make_executor(workers, settings["scheduler"])) as executor,
             progress("Training runs" if suite else "Training seeds", len(jobs)) as advance,
@@ -101,6 +110,14 @@ def command(target: str | None, seeds: list[int], out: Path | None, as_json: boo
     say(f"Compare it with the baselines by passing it to `{command}` as --agent.")
 
 
+def _runs_that_fit(recipes: list["Recipe"]) -> float:
+    """Refuse a run that cannot fit in memory before any starts, and say how many can go on at once."""
+    from cics_gym.envs.replay.engine import layout_of
+    from cics_gym.storage import memory_size
+
+    return memory_size() / max(each.bytes_needed(layout_of(each.problem(), each.shown)) for each in recipes)
+
+
 def _figure_text(record: dict[str, Any]) -> str:
     from cics_gym.benchmark.reports.tables import percent
 
@@ -120,7 +137,7 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
 
     options = dict(settings["options"])
     if is_env_id(target) or (find_file(target).is_file() and not target.endswith(".toml")):
-        shown = {name: options.pop(name) for name in ("observation", "reward") if name in options}
+        shown = {name: options.pop(name) for name in ("observation", "scramble", "reward") if name in options}
         if plays_cases(target, settings):
             env_id, options = resolve_cases(target, options, settings["ordered"])
             with hinting_with(target):  # it is read here first, so that what is wrong with it is said in flags
@@ -143,5 +160,6 @@ def _recipe(target: str, settings: dict[str, Any]) -> "Recipe":
         raise CICSError("--set, --imitate and --recipe go with an ID or an instance file, and not with a recipe")
     else:
         recipe = load_recipe(target)
-    recipe = recipe.with_steps(settings["steps"]) if settings["steps"] else recipe
+    steps = settings["steps"] or (settings["suite"] and SUITES[settings["suite"]].steps)
+    recipe = recipe.with_steps(steps) if steps else recipe
     return recipe.in_whole_rollouts() if settings["suite"] else recipe

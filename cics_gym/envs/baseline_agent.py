@@ -110,7 +110,7 @@ class BaselineAgent:
 
     def _check_observation(self, arrays: list[Array]) -> None:
         layout = self._sub_envs[0][0].layout
-        own = np.array([engine.batch.observations[e] for engine, e in self._sub_envs])
+        own = np.array([engine.shown()[e] for engine, e in self._sub_envs])
         bare = [each for each in arrays if self._bare and each.dtype == own.dtype and could_be_bare(each, layout)]
         differs = bare and not any(np.array_equal(each.reshape(-1, layout.size), own) for each in bare)
         # A wrapped observation cannot be compared with ours, but it cannot change while our environment stands still.

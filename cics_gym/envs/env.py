@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_gym.envs.observations.layout import Layout
+from cics_gym.envs.observations.layout import Layout, observation_kind
 from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import ReplayEngine, make_engine
@@ -54,6 +54,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         illegal_action: "terminate" ends the episode with a return below any legal one. "raise" raises
             `IllegalActionError`.
         render_mode: "ansi" returns text, "human" prints it, and "rgb_array" needs the `plot` extra.
+        scramble: A whole number, which is the key of an invertible map. The columns that describe each alternative and
+            its state go through that map, so that their meaning has to be learned.
         options: The problem's own, such as `n`, `k`, `constraint` and `objective`, or `instance` for "CICS-v0".
 
     Raises:
@@ -80,10 +82,13 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         reward: str = "natural",
         illegal_action: str = "terminate",
         render_mode: str | None = None,
+        scramble: int | None = None,
         **options: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self.engine = make_engine(make_problem(task, **options), 1, observation, reward, illegal_action)
+        self.engine = make_engine(
+            make_problem(task, **options), 1, observation_kind(observation, scramble), reward, illegal_action
+        )
         self.observation_space, self.action_space = self.engine.spaces()
         self._seeded = False
 
@@ -115,8 +120,8 @@ class CICSEnv(gymnasium.Env[Observation, int]):
             self.engine.reset()
         if self.render_mode == "human":
             self.render()
-        observation, mask = self.engine.first_row[:2]
-        return observation.copy(), {"action_mask": mask.copy(), "illegal_action": False}
+        mask = self.engine.first_row[1]
+        return self.engine.shown()[0].copy(), {"action_mask": mask.copy(), "illegal_action": False}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Take one action.
@@ -140,7 +145,7 @@ class CICSEnv(gymnasium.Env[Observation, int]):
         if self.render_mode == "human":
             self.render()
         info = {"action_mask": mask.copy(), "illegal_action": illegal[0]}
-        return observation.copy(), rewards[0], done[0], False, info
+        return (self.engine.shown()[0] if observation is None else observation).copy(), rewards[0], done[0], False, info
 
     @property
     def briefing(self) -> Briefing:

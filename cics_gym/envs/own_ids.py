@@ -10,8 +10,8 @@ from cics_gym.envs.registry import register_id
 from cics_gym.errors import CICSError, located
 from cics_gym.model import fields
 from cics_gym.model.instance import Instance
-from cics_gym.problems.catalogue import CATALOGUE
-from cics_gym.problems.instance_sets import known_id, make_problem, task_name
+from cics_gym.problems.catalogue import CATALOGUE, task_name
+from cics_gym.problems.instance_sets import known_id, make_problem
 from cics_gym.problems.problem import ENV_OPTIONS, Problem, own_instances
 from cics_gym.problems.recorded import Recorded
 

@@ -111,7 +111,7 @@ class InstanceEngine(PinnedEngine, ModelEngine):
         successor, i = choose(self._analysis.game.step(state, move).successors), move.alternative
         if successor != self.state(0):
             self.batch.alternatives["state"][0, i] = self.fixed.tables.first_state[i] + successor[i]
-            self.batch.observations[:1], self.batch.masks[:1] = observer.observe([successor])
+            self.batch.observations[:1], self.batch.masks[:1] = observer.observe_plainly([successor])
 
 
 class CaseEngine(PinnedEngine, ReplayEngine):

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cics_gym.envs.engine.dynamics import AUTORESET
+from cics_gym.envs.observations.layout import observation_kind
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
 from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import Info, read_reset_options
@@ -46,6 +47,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: "ansi", "human" or "rgb_array", as for `CICSEnv`.
         disable_env_checker: It is taken because `gym.make` takes it. Gymnasium has no checker for vector environments,
             so it changes nothing.
+        scramble: The key of scrambled observations, as for `CICSEnv`.
         options: The problem's own, such as `n`, `k`, `constraint` and `objective`.
 
     Raises:
@@ -74,6 +76,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         illegal_action: str = "terminate",
         render_mode: str | None = None,
         disable_env_checker: bool | None = None,
+        scramble: int | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(disable_env_checker, bool | np.bool_ | None):
@@ -86,7 +89,9 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         self._steps = np.zeros(self.num_envs, np.int64)
         problem = make_problem(task, **options)
         with compiling_at_once():
-            self.engine = make_engine(problem, self.num_envs, observation, reward, illegal_action)
+            self.engine = make_engine(
+                problem, self.num_envs, observation_kind(observation, scramble), reward, illegal_action
+            )
         self.single_observation_space, self.single_action_space = self.engine.spaces()
         self._all = np.ones(self.num_envs, np.bool_)
         self._autoreset = 0
@@ -131,7 +136,7 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
         # Autoreset is switched on only now, so that a step before the first reset is an error.
         self._autoreset = AUTORESET if self.autoreset_mode is AutoresetMode.NEXT_STEP else 0
         self._show()
-        return self.engine.batch.observations.copy(), self._info(which)
+        return self.engine.shown().copy(), self._info(which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         """Take one action in every sub-environment.
@@ -154,14 +159,14 @@ class CICSVectorEnv(VectorEnv[Any, Any, Any]):
             batch.done[truncated] = True
         final = self._reset_finished() if self.autoreset_mode is AutoresetMode.SAME_STEP else {}
         self._show()
-        return batch.observations.copy(), rewards, terminated, truncated, self._info() | final
+        return engine.shown().copy(), rewards, terminated, truncated, self._info() | final
 
     def _reset_finished(self) -> Info:
-        batch, ended = self.engine.batch, self.engine.batch.done.copy()
+        ended = self.engine.batch.done.copy()
         if not ended.any():
             return {}
         last = np.full(self.num_envs, None, object)
-        last[ended] = np.fromiter(batch.observations[ended], object)
+        last[ended] = np.fromiter(self.engine.shown()[ended], object)
         final = {"final_obs": last, "_final_obs": ended, "final_info": self._info(ended), "_final_info": ended.copy()}
         self.engine.reset(ended)
         self._steps[ended] = 0

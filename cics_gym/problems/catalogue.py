@@ -81,3 +81,8 @@ CATALOGUE |= RECORDED
 
 def plays_recorded_cases(env_id: str) -> bool:
     return env_id in CATALOGUE and (CATALOGUE[env_id].like or env_id) in RECORDED
+
+
+def task_name(target: str, options: Mapping[str, Any]) -> str:
+    """Return what results call an ID or a file with these options."""
+    return " ".join([target.removeprefix("cics_gym:"), *[f"{name}={value}" for name, value in sorted(options.items())]])

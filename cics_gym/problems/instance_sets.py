@@ -2,7 +2,7 @@
 
 import copy
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from cics_gym.errors import CICSError
@@ -99,8 +99,3 @@ def case_set(env_id: str, split: str = "test", **options: Any) -> Cases:
     if others:
         raise CICSError("dataset: each has cases of its own, so name one")
     return data_set.part(fields.choice(split, "split", SPLITS))
-
-
-def task_name(target: str, options: Mapping[str, Any]) -> str:
-    """Return what results call an ID or a file with these options."""
-    return " ".join([target.removeprefix("cics_gym:"), *[f"{name}={value}" for name, value in sorted(options.items())]])

@@ -16,7 +16,7 @@ from cics_gym.problems.source import Source
 SPLITS = ("train", "validation", "test")
 SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}
 # Every environment takes these, beside its problem's own options.
-ENV_OPTIONS = ("observation", "reward", "illegal_action", "render_mode")
+ENV_OPTIONS = ("observation", "scramble", "reward", "illegal_action", "render_mode")
 OWN_OPTIONS = ("instance", "objective", "k", *TABLE_OPTIONS)
 
 

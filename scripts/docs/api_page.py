@@ -39,6 +39,7 @@ MEMBERS = {
         "start_key action_names expand describe features state_features declare_size mdp state_names to_dict"
     ),
     "BaselineAgent": "predict",
+    "BlockQNetwork": "for_spaces",
     "Cases": "load from_frame split folds instance n to_dict",
     "CICSEnv": "reset step render fork action_masks encode_action decode_action instance state layout np_random",
     "CICSVectorEnv": "reset step action_masks fork call get_attr np_random",

@@ -16,7 +16,7 @@ from replay_tables import REPLAY_TABLES
 import cics_gym as cg
 from cics_gym.benchmark.reports import plots
 from cics_gym.benchmark.reports.curves import read_curves
-from cics_gym.benchmark.reports.sources import CORE_CURVES, learned_rows
+from cics_gym.benchmark.reports.sources import curves_path, learned_rows, published_rows
 from cics_gym.benchmark.reports.statistics import LEAST_SEEDS, summarise
 from cics_gym.benchmark.reports.suite_scores import score_suite
 from cics_gym.benchmark.reports.suite_tables import suite_tables
@@ -44,7 +44,7 @@ def reference_rows(task):
 
 @functools.cache
 def rows():
-    shown = ("random", "index", "replan", "lookahead-2", *RIVALS)
+    shown = ("random", "index", "replan", "sampled-lookahead", "lookahead-2", *RIVALS)
     return [row for each in frozen_ids() for row in reference_rows(each) if row.policy in shown] + learned_rows()
 
 
@@ -131,7 +131,7 @@ def commitment_gaps():
 
 @functools.cache
 def suite_entries(name):
-    return score_suite([row for row in rows() if row.policy in SUITES[name].references], name)
+    return score_suite([row for row in published_rows(SUITES[name]) if row.policy in SUITES[name].references], name)
 
 
 def suite_table(name, of_gaps=False):
@@ -140,7 +140,7 @@ def suite_table(name, of_gaps=False):
     if of_gaps:
         return (["Mean gap, %", *by_id.headers[1:]], [[f"`{policy}`", *cells] for policy, *cells in by_id.rows])
     body = [
-        [f"`{row[0]}`" + "".join(f" ({why})" for why in row[6:]), *row[1:6]] for each in scores for row in each.rows
+        [f"`{row[0]}`" + f" ({row[6]})" * (each.headers[6] == "why"), *row[1:6]] for each in scores for row in each.rows
     ]
     note = f"With fewer than {LEAST_SEEDS} seeds, an agent's interval covers instances only."
     return ([f"Suite `{name}`", "Score, %", "Steps", "Seeds", "Track", "Evaluation"], body, note)
@@ -158,7 +158,12 @@ TABLES = REPLAY_TABLES | {
     "shipped": lambda: gaps([*DEFAULT, "CICS-Mixed-v0", *HARD], (*RIVALS, "pretrained-0.1", "pretrained")),
     "three seeds": lambda: gaps(STUDIED, (*LEARNED, "portfolio")),
     "large": lambda: gaps([f"{task} n=32" for task in DEFAULT], ("portfolio", "pretrained-0.1", "pretrained")),
-    "large constraints": lambda: gaps(LARGE, ("commit", "portfolio", "lookahead", "replan", "pretrained")),
+    "large constraints": lambda: gaps(
+        LARGE, ("commit", "lookahead", "replan", "sampled-lookahead", "pretrained", "pretrained-local")
+    ),
+    "local shifts": lambda: gaps(
+        [f"CICS-PBPI-v0 {each}" for each in ("cost_scale=0.25", "cost_scale=4", "n=32")], ("pretrained-local",)
+    ),
     "commitment gaps": commitment_gaps,
     "baselines": lambda: gaps(
         [each for each in frozen_ids() if each not in LARGE], ("random", "index", *RIVALS), intervals=False
@@ -182,5 +187,5 @@ if __name__ == "__main__":
     shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "lookahead-2", "pretrained")]
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")
     save_figure(plots.gaps_by_id(suite_entries("core"), SUITES["core"]), ROOT / "docs" / "core-gaps.png")
-    curves = sorted(read_curves(CORE_CURVES), key=lambda point: SUITES["core"].ids.index(point.task))
+    curves = sorted(read_curves(curves_path("core")), key=lambda point: SUITES["core"].ids.index(point.task))
     save_figure(plots.learning_curves(curves, rows(), SUITES["core"]), ROOT / "docs" / "core-curves.png")

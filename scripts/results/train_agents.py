@@ -1,18 +1,20 @@
 """Train and score the agents of one study, and write its weights, rows and curves in agents/.
 
-    python scripts/results/train_agents.py core | local | shipped | tracks [train | score] [RECIPE ...]
+    python scripts/results/train_agents.py STUDY [train | score] [RECIPE ...]
 
-`core` has the reference learners of the core suite and `pretrained-rl`, `local` has the agents of
-`pretrained-local`, `shipped` has those of `pretrained`, and `tracks` has those that compare the tracks and
-`pretrained-0.1`. It works in runs/, and resumes if it is run again. If recipes are named, the rows and curves of the
+A study is a suite that has reference learners, or one of three more. `local` has the agents of `pretrained-local`,
+`shipped` has those of `pretrained`, and `tracks` has those that compare the tracks and `pretrained-0.1`. `core` also
+has `pretrained-rl`. It works in runs/, and resumes if it is run again. If recipes are named, the rows and curves of the
 others are kept. Run agent_manifest.py once shipped weights have changed.
 """
 
+import itertools
 import os
 import sys
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,19 +22,21 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import cics_gym as cg
 from cics_gym.agents.pretrained import shipped_under
-from cics_gym.agents.recipe import Environment, Recipe, load_recipe
+from cics_gym.agents.recipe import Environment, Recipe, load_recipe, shipped_recipes
 from cics_gym.agents.trained import checkpoint_spec
 from cics_gym.agents.training import train_job
+from cics_gym.baselines.policies import policy_names
+from cics_gym.baselines.registry import Author
 from cics_gym.benchmark.instance_task import InstanceTask
 from cics_gym.benchmark.policy_specs import named_spec
 from cics_gym.benchmark.recorded.case_task import CaseTask
 from cics_gym.benchmark.reports.curves import read_curves, write_curve
 from cics_gym.benchmark.results_file import write_results
 from cics_gym.benchmark.runner import Benchmark
-from cics_gym.benchmark.suites import SUITES, short_name
+from cics_gym.benchmark.suites import SUITES, SuiteTask, short_name
 from cics_gym.benchmark.workers.executors import available_cores, make_executor
 from cics_gym.problems.catalogue import RECORDED
-from cics_gym.problems.instance_sets import data_sets_of, task_name
+from cics_gym.problems.instance_sets import data_sets_of
 from cics_gym.storage import data_folder, write_atomically
 from cics_gym.theory.sampling.intervals import shared_episodes
 
@@ -48,6 +52,7 @@ class Trial(NamedTuple):
     rivals: tuple[str, ...] = ()
     episodes: int | None = None
     takes_part: bool = True
+    mark: str = ""  # that of a suite's task
 
 
 class Run(NamedTuple):
@@ -56,9 +61,12 @@ class Run(NamedTuple):
     seed: int
     trials: list[Trial]
     shipped_as: Path | None = None
+    trained_for: str = ""  # another study, if the run is that one's
 
     def folder(self, study):
-        return Path("runs", study, self.recipe.name, self.recipe.envs[0].id, f"seed-{self.seed}").absolute()
+        return Path(
+            "runs", self.trained_for or study, self.recipe.name, self.recipe.envs[0].id, f"seed-{self.seed}"
+        ).absolute()
 
 
 def runs_of(name, recipe, seeds, trials, shipped_as=None):
@@ -69,16 +77,24 @@ def recipe_on(env_id, name):
     return replace(load_recipe(name), envs=[Environment(env_id)])
 
 
+def on_suite(suite_name):
+    """A suite's learners are those of its references that are recipes. One may have settings tuned for the suite."""
+    suite, recipes = SUITES[suite_name], shipped_recipes()
+    for task, name in itertools.product(suite.tasks, [each for each in suite.references if each in recipes]):
+        tuned = f"{name}-{suite_name.removeprefix('core-')}"
+        recipe = recipe_on(task.env_id, tuned if tuned in recipes else name)
+        recipe = recipe.with_steps(suite.steps).in_whole_rollouts() if suite.steps else recipe
+        # Only an ID at its defaults has the baselines' rows already.
+        rivals = tuple(each for each in suite.references if each in policy_names(Author.BASELINE) and task.options)
+        trial = Trial(task.env_id, tuple(task.options.items()), suite.instances, rivals, mark=task.mark)
+        for seed in ONE_SEED if name == "dqn-mlp" else THREE_SEEDS:
+            own = replace(recipe, scramble=seed) if suite.is_scrambled else recipe
+            yield Run(name, own, seed, [trial], trained_for="" if suite.recipe else "core")
+
+
 def core():
+    yield from on_suite("core")
     for env_id in SUITES["core"].ids:
-        for name, seeds in {
-            "local-q": THREE_SEEDS,
-            "dqn": THREE_SEEDS,
-            "ppo": THREE_SEEDS,
-            "ppo-stock": THREE_SEEDS,
-            "dqn-mlp": ONE_SEED,
-        }.items():
-            yield from runs_of(name, recipe_on(env_id, name), seeds, [Trial(env_id)])
         longest = "dqn-longer" if short_name(env_id) in ("PBPI", "APB", "WS") else "dqn-long"
         yield Run(
             "pretrained-rl",
@@ -144,6 +160,7 @@ def tracks():
 
 # Each study has its runs, and the files of its rows and of its curves.
 STUDIES = {
+    **{name: (partial(on_suite, name), f"results-{name}.jsonl.gz", f"curves-{name}.csv") for name in SUITES},
     "core": (core, "results-core.jsonl.gz", "curves-core.csv"),
     "shipped": (shipped, "results-v1.jsonl.gz", None),
     "local": (local, "results-local.jsonl.gz", None),
@@ -163,7 +180,7 @@ def tasks_of(trial, agents):
         data_sets = data_sets_of(trial.env_id, **options)
         return [CaseTask(train.name, "test", entries, train, test) for train, _, test in data_sets]
     instances = cg.instance_set(trial.env_id, **options)
-    name, chosen = task_name(trial.env_id, options), dict(enumerate(instances[: trial.instances]))
+    name, chosen = SuiteTask(trial.env_id, options, trial.mark).name, dict(enumerate(instances[: trial.instances]))
     return [InstanceTask(name, "test", entries, chosen, len(instances), episodes=trial.episodes)]
 
 
@@ -177,8 +194,9 @@ def score(executor, study, runs):
             write_atomically(run.shipped_as, best.read_bytes())
         spec = checkpoint_spec(run.name, best)
         for trial in run.trials:  # only the rows of a suite state their steps
-            agents[trial] += [(spec if study == "core" else spec._replace(steps=None), [run.seed])] * trial.takes_part
-        points += [point._replace(name=run.name) for point in read_curves(run.folder(study))]
+            own = spec if study in SUITES or trial.env_id in SUITES["open"].ids else spec._replace(steps=None)
+            agents[trial] += [(own, [run.seed])] * trial.takes_part
+        points += [point._replace(name=run.name) for point in read_curves(run.folder(study)) if not run.trained_for]
     tasks = [task for trial, own in agents.items() for task in tasks_of(trial, own)]
     benchmark = Benchmark(tasks, Path("runs", study, "results.jsonl"), time_limit=5 if study == "tracks" else None)
     rows = [row for row in benchmark.run(executor) if row.policy != "opt"]
@@ -186,9 +204,10 @@ def score(executor, study, runs):
     stored = cg.read_results(AGENTS / results) if (AGENTS / results).exists() else []
     kept = [row for row in stored if (row.task, row.policy) not in renewed]
     write_results(AGENTS / results, kept + rows)
-    if curves:
-        others = [point for point in read_curves(AGENTS / curves) if (point.task, point.name) not in renewed]
-        write_curve(AGENTS / curves, others + points)
+    if curves and points:
+        renewed = {(point.task, point.name) for point in points}
+        stored = read_curves(AGENTS / curves) if (AGENTS / curves).exists() else []
+        write_curve(AGENTS / curves, [point for point in stored if (point.task, point.name) not in renewed] + points)
 
 
 if __name__ == "__main__":

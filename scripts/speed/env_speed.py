@@ -64,6 +64,11 @@ def vector():
     print(f"with the advantage reward: {advantage:,.0f} steps/s  (target 500,000)")
 
 
+def scrambled():
+    plain, hidden = rates([gym.make_vec(PBPI, WIDE, scramble=key) for key in (None, 0)], 200)
+    print(f"scrambled: {hidden:,.0f} steps/s, {hidden / plain:.2f} times the plain environment's  (target 0.1)")
+
+
 def families():
     others = [each for each in CATALOGUE if each not in ("CICS-v0", PBPI, *RECORDED) and "-Large-" not in each]
     base, *found = rates([gym.make_vec(env_id, WIDE) for env_id in (PBPI, *others)], 100)
@@ -88,6 +93,6 @@ def scaling():
 
 if __name__ == "__main__":
     os.environ["CICS_GYM_JIT"] = "always"
-    for section in (single, vector, families, scaling):
+    for section in (single, vector, scrambled, families, scaling):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

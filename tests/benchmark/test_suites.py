@@ -8,6 +8,7 @@ import statistics
 
 import numpy as np
 import pytest
+import transfer_sizes
 from interval_coverage import coverage, population
 from samples import ROOT
 
@@ -41,7 +42,22 @@ def three_seeds(name, factors=(1, 1, 1)):
 
 def test_the_suites_are_frozen():
     large = tuple(f"CICS-{name}-Large-v0" for name in ("SpanningTree", "Matching", "SetCover", "FacilityLocation"))
-    assert [each[:3] for each in SUITES.values()] == [(tuple(CORE), "model-free", 2_000_000), (large, None, None)]
+    shapes = {name: (each.ids, each.budget, each.is_scrambled, each.instances) for name, each in SUITES.items()}
+    assert shapes == {
+        "core": (tuple(CORE), 2_000_000, False, None),
+        "core-100k": (tuple(CORE), 100_000, False, None),
+        "blind": (tuple(CORE), 2_000_000, True, None),
+        "transfer": (tuple(CORE), 2_000_000, False, 100),
+        "open": (large, None, False, None),
+    }
+    names = [name for each in SUITES.values() for name in each.names]
+    assert (len(names), len(set(names)), SUITES["core"].names) == (40, 40, CORE)
+
+
+@pytest.mark.parametrize("task", SUITES["transfer"].tasks, ids=lambda task: task.name)
+@pytest.mark.sweep(9)
+def test_the_instances_of_transfer_are_pinned(task):
+    assert transfer_sizes.checksum(task) == json.loads(transfer_sizes.PINNED.read_text())[task.name]
 
 
 @pytest.mark.parametrize(("policy", "percent"), [("commit", 1.81), ("index", 1.22)])
@@ -95,8 +111,15 @@ def test_an_entry_that_is_not_whole_has_no_score_and_one_with_more_help_stands_a
         "failing": "no score: it failed on PBPI",
     }
     apart = {name: found[name]["apart"] for name in ("fair", "long", "taught", "silent")}
-    assert apart == {"fair": None, "long": "over the budget", "taught": "another track", "silent": "steps not stated"}
-    assert {"random", "commit", "index", "portfolio"} <= found.keys()
+    assert apart == {
+        "fair": None,
+        "long": "over the budget",
+        "taught": "fewer than 3 seeds",
+        "silent": "steps not stated",
+    }
+    ranks = {name: found[name]["rank"] for name in ("local-q", "dqn", "fair", "ppo", "long", "commit")}
+    assert ranks == {"local-q": 1, "dqn": 1, "fair": 2, "ppo": 3, "long": None, "commit": None}
+    assert {"random", "commit", "index", "lookahead", "portfolio"} <= found.keys()
 
 
 @pytest.mark.heavy
@@ -108,7 +131,8 @@ def test_a_report_has_latex_and_pictures(run_cli, tmp_path):
     assert by_id.partition("\\midrule\nours\\_1")[2].count("{[}") == 6
     assert {path.name for path in (tmp_path / "figures").glob("*.png")} == {"gaps.png", "curves.png"}
     found = json.loads(run_cli("report", "--suite=open", "--json")[1])
-    assert [each["policy"] for each in found][:2] == ["replan", "pretrained"]
+    assert {each["policy"] for each in found[:2]} == {"sampled-lookahead", "pretrained-local"}
+    assert all(each["steps"] for each in found if each["track"] != "baseline")
 
 
 def test_a_ratio_of_scores_is_paired_on_instances():
@@ -161,6 +185,56 @@ def test_a_function_gives_the_agent_of_each_id_and_seed(run_cli, tmp_path):
     assert len({row.value for row in own}) == 12
 
 
+def test_a_run_that_cannot_fit_in_memory_is_refused_before_any_starts(run_cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("cics_gym.agents.recipe.memory_size", lambda: 8e9)
+    status, _, err = run_cli("train", "--suite=open", "--recipe=dqn")
+    assert (status, bool(re.search(r"dqn: would keep 1\d\.\d GB .* 8\.0 GB", err)), list(tmp_path.iterdir())) == (
+        2,
+        True,
+        [],
+    )
+
+
+def test_an_agent_that_fails_on_one_shift_keeps_its_other_scores():
+    rows = [
+        dataclasses.replace(
+            row, task=task.name, gap=None if task.options.get("n") == 16 else 0.01 * (1 + len(task.shift))
+        )
+        for task in SUITES["transfer"].tasks
+        for row in posing("own")[:100]
+    ]
+    (entry,) = score_suite(rows, "transfer")
+    assert (entry.score, entry.shifts["more alternatives"]) == (None, None)
+    assert (entry.shifts["cheaper"].value, entry.shifts["dearer"].value) == pytest.approx((0.08, 0.07))
+
+
+@pytest.mark.heavy
+def test_on_blind_each_seed_trains_and_plays_under_its_own_key(run_cli, tmp_path):
+    recipe = 'envs = [{id = "CICS-PB-v0"}]\nreward = "scaled"\nvalidations = 1\nvalidation_instances = 1\n'
+    (tmp_path / "r.toml").write_text(recipe + 'network = {kind = "curves"}\nlocal_q = {steps = 2048, effort = 0.1}')
+    assert run_cli("train", "--suite=blind", "--recipe=r.toml", "--seeds=0,1", "--workers=1")[0] == 0
+    agents = [{x: cg.load_agent(f"runs/blind/r/{x}/seed-{seed}/best.zip") for x in CORE} for seed in (0, 1)]
+    flags = ["--suite=blind", "--seeds=0,1", "--instances=1", "--workers=1", "--split=validation"]
+    run_cli("benchmark", *flags, "--agent=own=runs/blind/r", "--agent=first=runs/blind/r/{id}/seed-0/best.zip")
+    rows = {(row.policy, row.seed, row.task): row for row in cg.read_results("runs/results.jsonl")}
+    for seed, own in enumerate(agents):
+        gaps = cg.score(own, "blind", instances=1, scramble=seed).gaps
+        assert gaps == {each: pytest.approx(rows["own", seed, f"{each} scramble=seed"].gap, abs=1e-9) for each in CORE}
+    assert "the task has scramble=1, but its own" in rows["first", 1, f"{CORE[0]} scramble=seed"].error
+
+
+@pytest.mark.heavy
+def test_one_picture_has_an_agent_on_every_suite(run_cli, tmp_path):
+    rows = three_seeds("own", (1, 1.1, 1.2))
+    rows += [dataclasses.replace(row, task=f"{row.task} budget=100000", gap=2 * row.gap, steps=10**5) for row in rows]
+    write_results(tmp_path / "own.jsonl", rows)
+    found = json.loads(run_cli("report", "--suite=all", "own.jsonl", "--json", "--plots=figures")[1])
+    scores = {each["suite"]: each["score"] for each in found if each["policy"] == "own"}
+    assert scores == pytest.approx({"core": 0.0181 * 1.1, "core-100k": 0.0181 * 2.2}, rel=0.01)
+    assert {each["suite"] for each in found if each["policy"] == "commit"} >= {"core", "core-100k", "blind", "open"}
+    assert (tmp_path / "figures" / "suites.png").exists()
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -169,6 +243,8 @@ def test_a_function_gives_the_agent_of_each_id_and_seed(run_cli, tmp_path):
         (["benchmark", "--suite=core", "--set", "n=4"], "n: a suite plays each ID with its default options"),
         (["benchmark", "CICS-PB-v0", "--steps=5"], "steps: is stated for a --suite"),
         (["train"], "name an ID"),
+        (["train", "--suite=transfer"], "has no training of its own"),
+        (["report", "--suite=all", "--against=dqn"], "against: is for one suite"),
         (["report"], "name a results file"),
         (["report", "--suite=open", "CICS-PB-v0"], "no rows on the test sets of the suite open"),
     ],

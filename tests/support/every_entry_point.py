@@ -70,6 +70,7 @@ STEPS = {
     "load_agent": "cg.evaluate(cg.load_agent('ppo/best.zip'), cg.instance_set('CICS-PB-v0', n=2)[0])",
     "SB3VecEnv": "env = cg.SB3VecEnv('CICS-PB-v0', pool_size=8); env.reset(); env.step(env.action_masks().argmax(1))",
     "MaskableDQN": "cg.MaskableDQN('MlpPolicy', gym.make(**small), learning_starts=4).learn(8)",
+    "BlockQNetwork": "e = gym.make(**small); cg.BlockQNetwork.for_spaces(e.observation_space, e.action_space)",
     "LocalQ": "cg.LocalQ(gym.make(**small, reward='scaled'), seed=1, effort=0.2).learn(60).plot_curves(cover)",
     "ProgressLog": "log = cg.ProgressLog('log.csv', 'CICS-PB-v0', instances=2); log.record(1, 'index')",
     "ProgressCallback": "cg.ProgressCallback(log)",

@@ -1,7 +1,7 @@
 """The policies of `MaskableDQN`: SB3's own MLP, and a permutation-equivariant duelling Q-network."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import torch
 from gymnasium import spaces
@@ -52,14 +52,43 @@ def _pooled(h: Tensor) -> Tensor:
 
 
 class BlockQNetwork(nn.Module):
-    """This network maps observations (batch, n * columns) to Q-values (batch, n * actions + 1), for any n.
+    """This is the Q-network of the reference learner `dqn`, as a plain torch module for any algorithm to train.
 
-    The last `nodes` columns of a block say which of the constraint's vertices, elements or groups it touches. A Q-value
-    is a pooled value of the state plus a term for the action, as in a duelling network. The first layer is a gated
-    linear unit, since expected values are products of the numbers that a block shows.
+    It needs the `train` extra. It maps observations (batch, n * columns) to Q-values (batch, n * actions + 1) for any
+    n, and treats all alternatives alike. A Q-value is a pooled value of the state plus a term for the action, as in a
+    duelling network. The first layer is a gated linear unit, since expected values are products of the numbers that a
+    block shows. `for_spaces` works the sizes out.
+
+    Args:
+        columns: The length of one alternative's block.
+        nodes: How many of its last columns say which of the constraint's vertices, elements or groups it touches.
+        actions: The actions of one alternative, with its accept.
+        width: The width of the layers.
+        layers: The rounds in which the alternatives hear of one another.
     """
 
-    def __init__(self, columns: int, nodes: int, actions: int, width: int, layers: int) -> None:
+    @classmethod
+    def for_spaces(
+        cls, observation_space: spaces.Space[Any], action_space: spaces.Discrete, width: int = 32, layers: int = 1
+    ) -> Self:
+        """Make the network for an environment, by default at the size that `dqn` has.
+
+        Args:
+            observation_space: That of one environment. For a vector environment it is `single_observation_space`.
+            action_space: Likewise.
+            width: The width of the layers.
+            layers: The rounds in which the alternatives hear of one another.
+
+        Returns:
+            A network with fresh weights.
+
+        Raises:
+            CICSError: The spaces are not those of a cics-gym environment.
+        """
+        _, columns, actions = block_sizes(observation_space, action_space, None)
+        return cls(columns, getattr(observation_space, "things", 0), actions, width, layers)
+
+    def __init__(self, columns: int, nodes: int, actions: int, width: int = 32, layers: int = 1) -> None:
         super().__init__()
         self.columns, self.own_columns = columns, columns - nodes
         self.gated, self.encode = nn.Linear(2 * self.own_columns, 2 * width), nn.Linear(width, width)

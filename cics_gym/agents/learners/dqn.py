@@ -36,6 +36,9 @@ class QLearning(Settings):
     target_rate: float = 0.14
     average_rate: float = 0.005
 
+    def bytes_needed(self, layout: Layout) -> int:
+        return min(self.steps, MOST_TRANSITIONS) * (4 * layout.size + 2 * layout.actions)
+
 
 def _policy_of(sizes: Sizes) -> tuple[type[MlpQPolicy], dict[str, Any]]:
     """Return MaskableDQN's `policy` and `policy_kwargs`."""

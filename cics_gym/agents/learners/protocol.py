@@ -36,6 +36,10 @@ class Settings(Record):
         """A phase plays this many steps at a time."""
         return self.environments
 
+    def bytes_needed(self, layout: Layout) -> int:
+        """Estimate the memory that its experience takes, which is by default two copies of a rollout."""
+        return 8 * self.rollout_size * layout.size
+
 
 class Sizes(Protocol):
     """These are the fields of a recipe's [network] table."""

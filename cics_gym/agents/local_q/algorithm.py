@@ -146,8 +146,10 @@ class LocalQ(OffPolicyAlgorithm):
     def _setup_learn(self, *arguments: Any, **options: Any) -> Any:
         if self.env is not None:
             briefing, own = self._briefing(), self.policy.briefing.layout
-            if (briefing.layout.columns, briefing.layout.objective) != (own.columns, own.objective):
-                raise CICSError("env: has other columns or another objective than the model was made for")
+            if any(
+                getattr(briefing.layout, each) != getattr(own, each) for each in ("columns", "objective", "observation")
+            ):
+                raise CICSError("env: has other columns, another key or another objective than the model was made for")
             self.policy.briefing = self.policy_kwargs["briefing"] = briefing
         return super()._setup_learn(*arguments, **options)
 

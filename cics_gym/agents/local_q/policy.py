@@ -96,7 +96,7 @@ class LocalQPolicy(BasePolicy):
         columns = columns_of([constraint.features(instance.n)])
         layout = dataclasses.replace(layout, n=instance.n, constraints=[constraint.type], constraint=columns)
         observer = Observer(Game(Instance(instance.alternatives, constraint, instance.objective)), layout=layout)
-        return self.network.curves(observer.blocks[:, self.own_columns], observer.legal), observer.scale
+        return self.network.curves(observer.blocks()[:, self.own_columns], observer.legal), observer.scale
 
     def policy_on(self, analysis: Analysis) -> PlannerPolicy:
         """Play an instance under its own constraint. The network is asked once about each block that can be shown."""

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cics_gym.benchmark.reports.curves import CurvePoint
 from cics_gym.benchmark.reports.looks import Look, looks_of
-from cics_gym.benchmark.reports.statistics import grouped, sample_of, yardstick_of
+from cics_gym.benchmark.reports.statistics import Interval, grouped, sample_of, yardstick_of
 from cics_gym.benchmark.reports.suite_scores import SuiteEntry
 from cics_gym.benchmark.results import BASELINE_TRACK, Row
 from cics_gym.benchmark.suites import Suite, short_name
@@ -25,7 +25,7 @@ LEAST_MEAN = 0.001
 LINEAR_LENGTHS = 5
 # Learning curves are drawn against these baselines, each with its own dashes.
 REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
-SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--"}
+SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--", "lookahead": "-."}
 
 
 def _panels(titles: Sequence[str]) -> tuple["Figure", list[Any]]:
@@ -82,35 +82,68 @@ def performance_profiles(rows: Sequence[Row], looks: Mapping[str, Look] | None =
 
 
 def gaps_by_id(entries: Sequence[SuiteEntry], suite: Suite, looks: Mapping[str, Look] | None = None) -> "Figure":
-    """Draw each policy's mean gap on each ID of a suite and its score, with 95% intervals. Baselines are grey."""
-    figure, grid = new_figure(1, 1, 9.0, 4.4)
-    axes, markers = grid.flat[0], itertools.cycle("sD^vPX")
+    """Draw each policy's mean gap on each task of a suite and its score. Each shift has a panel of its own."""
+    figure, grid = new_figure(len(suite.by_shift), 1, 9.0, 4.4 if len(suite.by_shift) == 1 else 3.0)
     looks = looks or looks_of(entry.policy for entry in entries)
-    offsets = np.linspace(-0.33, 0.33, len(entries)) * (len(entries) > 1)
-    for entry, offset in zip(entries, offsets, strict=True):
-        figures = [entry.gaps.get(env_id) for env_id in suite.ids] + [entry.score]
+    for axes, (shift, tasks) in zip(grid.flat, suite.by_shift.items(), strict=True):
+        dots = {
+            _Dot(entry.policy, entry.track, "partial" if entry.partial else entry.apart): [
+                *[entry.gaps.get(task.name) for task in tasks],
+                entry.shifts.get(shift, entry.score),
+            ]
+            for entry in entries
+        }
+        _draw_dots(axes, [*[short_name(task.env_id) for task in tasks], "score"], dots, looks)
+        axes.set(ylabel=f"mean gap to {suite.yardstick} (%)")
+        axes.set_title(shift, loc="left")
+    _shared_legend(figure, list(grid.flat))
+    return figure
+
+
+def across_suites(entries: Mapping[str, Sequence[SuiteEntry]], looks: Mapping[str, Look]) -> "Figure":
+    """Draw each policy's score on each suite. One that is shown apart on a suite is hollow there."""
+    figure, grid = new_figure(1, 1, 10.0, 5.0)
+    dots: dict[_Dot, list[Interval | None]] = {}
+    for column, own in enumerate(entries.values()):
+        for entry in [each for each in own if each.score]:
+            dots.setdefault(_Dot(entry.policy, entry.track, entry.apart), [None] * len(entries))[column] = entry.score
+    _draw_dots(grid.flat[0], list(entries), dots, looks)
+    grid.flat[0].set(ylabel="score (%), where less is better")
+    _shared_legend(figure, list(grid.flat))
+    return figure
+
+
+class _Dot(NamedTuple):
+    policy: str
+    track: str
+    remark: str
+
+
+def _draw_dots(
+    axes: Any, columns: Sequence[str], dots: Mapping[_Dot, Sequence[Interval | None]], looks: Mapping[str, Look]
+) -> None:
+    """Draw figures side by side in each column, with their 95% intervals. Baselines are grey."""
+    markers, offsets = itertools.cycle("sD^vPX*h"), np.linspace(-0.36, 0.36, len(dots)) * (len(dots) > 1)
+    for ((policy, track, remark), figures), offset in zip(dots.items(), offsets, strict=True):
         value, low, high = np.maximum(100 * np.array([each or [np.nan] * 3 for each in figures]), LEAST_MEAN).T
-        look = Look("0.45", marker=next(markers)) if entry.track == BASELINE_TRACK else looks[entry.policy]
-        remark = "partial" if entry.partial else entry.apart
+        look = Look("0.45", marker=next(markers)) if track == BASELINE_TRACK else looks[policy]
         axes.errorbar(
-            np.arange(len(figures)) + offset,
+            np.arange(len(columns)) + offset,
             value,
             np.abs([value - low, high - value]),
-            label=literal(entry.policy + f", {remark}" * bool(remark)),
+            label=literal(policy + f", {remark}" * bool(remark)),
             color=look.colour,
             marker=look.marker,
             markerfacecolor="white" if remark else None,
             markersize=5,
             linestyle="",
         )
-    for border in np.arange(len(suite.ids)) + 0.5:
+    for border in np.arange(len(columns) - 1) + 0.5:
         axes.axvline(border, color="0.85", linewidth=0.8)
-    axes.set_xticks(range(len(suite.ids) + 1), [*map(short_name, suite.ids), "score"])
-    axes.set(ylabel=f"mean gap to {suite.yardstick} (%)", xlim=(-0.5, len(suite.ids) + 0.5))
+    axes.set_xticks(range(len(columns)), columns)
+    axes.set(xlim=(-0.5, len(columns) - 0.5))
     _logarithmic(axes, "y")
     axes.grid(False, axis="x")
-    _shared_legend(figure, [axes])
-    return figure
 
 
 def learning_curves(
@@ -142,14 +175,15 @@ def learning_curves(
             axes.axvline(
                 suite.budget / 1e6, color="0.8", linewidth=3, zorder=0, label=f"budget, {suite.budget:,} steps"
             )
-        if max(*lengths, (suite and suite.budget) or 0) > LINEAR_LENGTHS * min(lengths):
+        if suite or max(lengths) > LINEAR_LENGTHS * min(lengths):
             _logarithmic(axes, "x")
         if on_cases:
             axes.axhline(0, color="0.35", linewidth=1)
             axes.set(xlabel="environment steps (millions)", ylabel="validation saving against index (%)")
             continue
-        split = "validation" if f"{task} (validation)" in baselines else "test"
-        known = baselines.get(task if split == "test" else f"{task} (validation)", {})
+        scored = next((each.name for each in (suite.tasks if suite else ()) if each.problem == task), task)
+        split = "validation" if f"{scored} (validation)" in baselines else "test"
+        known = baselines.get(scored if split == "test" else f"{scored} (validation)", {})
         for policy, dash in references.items():
             if policy in known:
                 level = max(FLOOR, 100 * float(np.nanmean(sample_of(known[policy]).gaps)))

@@ -1,5 +1,6 @@
 """The rows that a report is made of: results files and the published results of IDs, joined."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,13 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from cics_gym.benchmark.results import BASELINE_TRACK, Place, Row, read_results, with_identity
-from cics_gym.benchmark.suites import SUITES
+from cics_gym.benchmark.suites import SUITES, Suite
 from cics_gym.errors import warn
 from cics_gym.identity import OURS, UNKNOWN, Identity
 from cics_gym.storage import data_folder
 
-# These are the rows and the learning curves of the reference learners on the core suite.
-CORE_RESULTS, CORE_CURVES = (data_folder("agents") / name for name in ("results-core.jsonl.gz", "curves-core.csv"))
 # A row is known by its place and its agent's code.
 _Key = tuple[Place, str]
 
@@ -23,6 +22,11 @@ def results_path(name: str) -> Path:
     return data_folder("agents") / f"results-{name}.jsonl.gz"
 
 
+def curves_path(name: str) -> Path:
+    return data_folder("agents") / f"curves-{name}.csv"
+
+
+@functools.cache
 def learned_rows() -> list[Row]:
     """Read the published agents' rows. What ships is seed 0 of `imitation-v1`, or else of `imitation`."""
     first, later = (read_results(data_folder("agents") / name) for name in ("results.jsonl.gz", "results-v1.jsonl.gz"))
@@ -45,17 +49,26 @@ def learned_rows() -> list[Row]:
     return [with_identity(row, Identity(OURS, row.model)) for row in rows]
 
 
+def published_rows(suite: Suite) -> list[Row]:
+    """Give all that is published on a suite. A baseline reads the model, so neither a budget nor a key bears on it."""
+    rows, names = [], set(suite.names)
+    for task in suite.tasks:
+        if (path := data_folder("baselines") / f"{task.problem}.jsonl.gz").exists():
+            rows += [replace(row, task=task.name) if task.mark else row for row in read_results(path)]
+    return rows + [row for row in learned_rows() if row.task in names]
+
+
 def _published_file(given: str) -> Path | None:
     shipped = data_folder("baselines") / f"{Path(given).name.removeprefix('cics_gym:')}.jsonl.gz"
     return shipped if not Path(given).exists() and shipped.exists() else None
 
 
-def joined_results(sources: Sequence[str]) -> list[Row]:
-    """Join the rows of files and IDs. Agents of different code keep their own rows, even under one name.
+def joined_results(sources: Sequence[str], suite: Suite | None = None) -> list[Row]:
+    """Join the rows of files, IDs and a suite. Agents of different code keep their own rows, even under one name.
 
     Where two sources disagree about one run of one agent, the later counts, with a warning.
     """
-    rows: dict[_Key, tuple[Row, str]] = {}
+    rows = {(row.place, row.code): (row, "the published results") for row in (published_rows(suite) if suite else ())}
     learned = learned_rows() if any(map(_published_file, sources)) else []
     for source in dict.fromkeys(sources):
         published = _published_file(source)

@@ -7,7 +7,7 @@ one draw across all the IDs, since its runs may be alike, as when one network pl
 
 import functools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,10 +17,11 @@ from cics_gym.benchmark.lines import told_apart
 from cics_gym.benchmark.reports import statistics
 from cics_gym.benchmark.reports.statistics import LEAST_SEEDS, NO_GAP, Interval, Sample, gap_intervals, sample_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK, Row
-from cics_gym.benchmark.suites import SUITES, Suite, short_name
+from cics_gym.benchmark.suites import SUITES, Suite, SuiteTask
 from cics_gym.identity import OURS
 from cics_gym.kernels.arrays import Floats
 from cics_gym.problems.frozen import frozen_ids
+from cics_gym.tracks import TRACKS
 
 # Without this shift, one ID that is solved exactly would make the score 0.
 SHIFT = 1e-4
@@ -33,12 +34,14 @@ class SuiteEntry(NamedTuple):
     steps: int | None  # the most on any ID and seed
     seeds: int  # the fewest on any ID
     score: Interval | None
-    gaps: dict[str, Interval]  # by ID, where it has a result and did not fail
+    gaps: dict[str, Interval]  # by task, where it has a result and did not fail
     evaluation: str  # what is not exact about it, or why it has no score
     apart: str  # why it does not compete, or nothing
-    partial: list[str]  # the IDs whose gap is over only some of the instances
+    partial: list[str]  # the tasks whose gap is over only some of the instances
     is_ours: bool
     samples: list[Sample]
+    shifts: dict[str, Interval | None]  # the score on the tasks of each shift
+    rank: int | None = None  # among those that compete on its track
 
     @property
     def lacks_seeds(self) -> bool:
@@ -101,34 +104,45 @@ def score_ratios(entries: Sequence[SuiteEntry], against: str, seed: int = 0) -> 
 def score_suite(rows: Iterable[Row], name: str, split: str = "test", seed: int = 0) -> list[SuiteEntry]:
     """Score every agent that has rows on the suite, best first."""
     suite, by_policy = SUITES[name], dict[str, dict[str, list[Row]]]()
-    rows = told_apart((row for row in rows if row.task in suite.ids and row.split == split), across_tasks=True)
+    names = set(suite.names)
+    rows = told_apart((row for row in rows if row.task in names and row.split == split), across_tasks=True)
     for policies in statistics.grouped(rows).values():
         for policy, own in policies.items():
             by_policy.setdefault(policy, {})[own[0].task] = own
     entries = [_entry(policy, own, suite, split, seed) for policy, own in by_policy.items() if policy != "opt"]
-    return sorted(entries, key=lambda each: (each.score.value if each.score else np.inf, each.policy))
+    entries.sort(key=lambda each: (each.score.value if each.score else np.inf, each.policy))
+    places = Counter[str]()
+    for at, each in enumerate(entries):
+        if each.score and not each.apart and each.track != BASELINE_TRACK:
+            places[each.track] += 1
+            entries[at] = each._replace(rank=places[each.track])
+    return entries
 
 
-def _flaw(rows: Sequence[Row], env_id: str, split: str) -> str | None:
+def _flaw(rows: Sequence[Row], task: SuiteTask, suite: Suite, split: str) -> str | None:
     """Say why these rows are not a whole result on the ID."""
     if not rows:
         return "lacks"
     if any(row.gap is None for row in rows):
         return "failed on"
-    size = frozen_ids()[env_id].get(split, {}).get("instances", 0)
+    size = suite.instances or frozen_ids()[task.env_id].get(split, {}).get("instances", 0)
     is_whole = len(rows) == size * len({row.seed for row in rows}) and {row.instance for row in rows} == {*range(size)}
     return None if is_whole else PARTIAL
 
 
 def _entry(policy: str, by_id: Mapping[str, Sequence[Row]], suite: Suite, split: str, seed: int) -> SuiteEntry:
     rows = [row for own in by_id.values() for row in own]
-    flaws = {env_id: flaw for env_id in suite.ids if (flaw := _flaw(by_id.get(env_id, ()), env_id, split))}
-    samples = {env_id: sample_of(by_id[env_id]) for env_id in suite.ids if flaws.get(env_id) in (None, PARTIAL)}
+    tasks = {task.name: task for task in suite.tasks}
+    flaws = {name: flaw for name, task in tasks.items() if (flaw := _flaw(by_id.get(name, ()), task, suite, split))}
+    samples = {name: sample_of(by_id[name]) for name in tasks if flaws.get(name) in (None, PARTIAL)}
+
+    def score_on(names: Sequence[str]) -> Interval | None:
+        is_whole = flaws.keys().isdisjoint(names)
+        return Interval.of(resampled_scores([samples[name] for name in names], seed)) if is_whole else None
+
     if flaws:
-        kinds = {kind: [short_name(each) for each in flaws if flaws[each] == kind] for kind in flaws.values()}
-        named = {
-            kind: "every ID" if len(names) == len(suite.ids) else ", ".join(names) for kind, names in kinds.items()
-        }
+        kinds = {kind: [tasks[each].short_name for each in flaws if flaws[each] == kind] for kind in flaws.values()}
+        named = {kind: "every ID" if len(names) == len(tasks) else ", ".join(names) for kind, names in kinds.items()}
         evaluation = "no score: it " + "; ".join(f"{kind} {names}" for kind, names in named.items())
     else:
         evaluation = statistics.evaluation_text(rows)
@@ -140,13 +154,14 @@ def _entry(policy: str, by_id: Mapping[str, Sequence[Row]], suite: Suite, split:
         track,
         steps,
         seeds,
-        score=None if flaws else Interval.of(resampled_scores(list(samples.values()), seed)),
+        score=score_on(list(tasks)),
         gaps={env_id: gap_intervals(sample, seed)[0] for env_id, sample in samples.items()},
         evaluation=evaluation,
         apart=_why_apart(track, steps, seeds, suite),
         partial=[env_id for env_id in samples if env_id in flaws],
         is_ours=rows[0].code == OURS,
         samples=list(samples.values()),
+        shifts={shift: score_on([task.name for task in own]) for shift, own in suite.by_shift.items() if shift},
     )
 
 
@@ -155,8 +170,8 @@ def _why_apart(track: str, steps: int | None, seeds: int, suite: Suite) -> str:
         return ""
     if track == UNSTATED_TRACK:
         return "track not stated"
-    if suite.track not in (None, track):
-        return "another track"
+    if track not in TRACKS:
+        return "several tracks"
     if suite.budget is not None and (steps is None or steps > suite.budget):
         return "steps not stated" if steps is None else "over the budget"
     return f"fewer than {LEAST_SEEDS} seeds" if seeds < LEAST_SEEDS else ""

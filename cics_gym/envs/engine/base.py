@@ -14,6 +14,7 @@ from cics_gym.envs.engine.arrays import TAKEN, Batch
 from cics_gym.envs.engine.dynamics import ADVANTAGE, SCALED, STRICT
 from cics_gym.envs.engine.watching import Use, report_use
 from cics_gym.envs.observations.layout import LIMIT, Layout
+from cics_gym.envs.observations.scrambling import Scrambler
 from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
@@ -35,7 +36,7 @@ def spaces_of(layout: Layout) -> tuple[spaces.Space[Any], spaces.Discrete]:
     observations = spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
     # These attributes let a policy be built from the spaces alone.
     vars(observations).update(blocks=layout.n, things=len(layout.constraint), objective=layout.objective)
-    vars(observations)["structure"] = " and ".join(layout.constraints)
+    vars(observations).update(structure=" and ".join(layout.constraints), scramble=layout.scramble)
     return observations, spaces.Discrete(layout.actions)
 
 
@@ -104,8 +105,10 @@ class Engine(ABC):
             raise ResetNeeded("there is no instance before the first reset()")
 
     @cached_property
-    def first_row(self) -> tuple[Array, Array, Any, Any, Any, Any]:
+    def first_row(self) -> tuple[Array | None, Array, Any, Any, Any, Any]:
         """Return views of the first environment's observation and mask, and of all actions, rewards and flags.
+
+        The observation is None if it is scrambled, and must then be had from `shown`.
 
         A `memoryview` reads and writes one number in a third of the time that an array takes.
         """
@@ -113,7 +116,15 @@ class Engine(ABC):
         actions, rewards, done, illegal = (
             each.data for each in (batch.actions, batch.rewards, batch.done, batch.illegal)
         )
-        return batch.observations[0], batch.masks[0], actions, rewards, done, illegal
+        return None if self._scrambler else batch.observations[0], batch.masks[0], actions, rewards, done, illegal
+
+    @cached_property
+    def _scrambler(self) -> Scrambler | None:
+        return None if self.layout.scramble is None else Scrambler(self.layout)
+
+    def shown(self) -> Array:
+        """Return all the observations as the agent gets them. The next step overwrites the result."""
+        return self._scrambler(self.batch.observations) if self._scrambler else self.batch.observations
 
     def instance(self, e: int) -> Instance:
         report_use(self, Use.INSTANCE)
@@ -174,7 +185,8 @@ class Engine(ABC):
         """Copy the engine as a `kind`. Only the episodes are copied, since the tables never change."""
         twin = object.__new__(kind)
         vars(twin).update(vars(self), batch=copy.deepcopy(self.batch, memo), **changes)
-        vars(twin).pop("first_row", None)
+        for name in ("first_row", "_scrambler"):
+            vars(twin).pop(name, None)
         report_use(self, Use.COPY)
         report_use(twin, Use.BIRTH)
         return twin

@@ -15,12 +15,11 @@ from cics_gym.envs.engine.lagrangian import Relaxation, dual_update, expect_gain
 from cics_gym.envs.engine.selection_graph import UNEXPLORED, SelectionGraph
 from cics_gym.envs.engine.selection_rules import SelectionRules, incidence_rules
 from cics_gym.envs.engine.watching import Use, report_use, watched_by
-from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
+from cics_gym.envs.observations.layout import Layout, observation_kind
 from cics_gym.envs.observations.shown_constraint import Briefing, is_shown
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.tiers import BoundKernel
-from cics_gym.model import fields
 from cics_gym.problems.origins import drawn_under
 from cics_gym.problems.problem import Problem
 from cics_gym.theory.analysis import Analysis
@@ -41,7 +40,7 @@ class ModelEngine(Engine):
         layout: Layout | None = None,
     ) -> None:
         self.source, self._given_layout = problem.source, layout
-        self.fixed, layout = engine_tables(self.source, fields.choice(observation, "observation", OBSERVATIONS), layout)
+        self.fixed, layout = engine_tables(self.source, observation_kind(observation), layout)
         self._incidence = incidence_rules(self.source, layout.n)
         nodes = self._incidence.incidence.nodes if self._incidence else 0
         batch = new_batch(layout, count, EPISODE, ALTERNATIVE, nodes)

@@ -26,9 +26,22 @@ from cics_gym.model.game import ACCEPT, STOP, Game, Move
 from cics_gym.model.record import Record
 
 OBSERVATIONS = ("raw", "index")
+SCRAMBLED = re.compile("scrambled-(0|[1-9][0-9]*)")
 STATUS = ("in_play", "accepted", "room")
 IN_PLAY_COLUMN, ACCEPTED_COLUMN, ROOM_COLUMN = range(3)
 LIMIT = 2.0
+
+
+def observation_kind(observation: str = "raw", scramble: int | None = None) -> str:
+    """Check the two options, and give the one name that says what is shown, such as "scrambled-7"."""
+    if not (isinstance(observation, str) and SCRAMBLED.fullmatch(observation)):
+        fields.choice(observation, "observation", OBSERVATIONS)
+    if scramble is None:
+        return observation
+    kind = f"scrambled-{fields.integer(scramble, 'scramble')}"
+    if observation not in ("raw", kind):
+        raise CICSError(f"scramble: is for observation='raw', and makes no sense with {observation!r}")
+    return kind
 
 
 class Column(NamedTuple):
@@ -73,12 +86,17 @@ class Layout(Record):
     constraint: Sequence[Column]
 
     def __post_init__(self) -> None:
-        fields.choice(self.observation, "observation", OBSERVATIONS)
+        observation_kind(self.observation)
         self._set(n=fields.integer(self.n, "n", least=1), slots=fields.integer(self.slots, "slots"))
         for name in ("families", "constraints"):
             self._set(**{name: fields.sequence(getattr(self, name), name, fields.text)})
         for name in ("state", "parameters", "constraint"):
             self._set(**{name: fields.sequence(getattr(self, name), name, _read_column, empty=True)})
+
+    @property
+    def scramble(self) -> int | None:
+        """Return the key under which the state and the parameters are scrambled, if they are."""
+        return int(found[1]) if (found := SCRAMBLED.fullmatch(self.observation)) else None
 
     @property
     def columns(self) -> tuple[Column, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cics_gym.envs.observations.encoding import TINY, Encoding
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN, LIMIT, ROOM_COLUMN, STATUS, Layout
+from cics_gym.envs.observations.scrambling import Scrambler
 from cics_gym.kernels.arrays import Array, Ints, row_keys
 from cics_gym.model.game import ACCEPTED, MAX_REMEMBERED, Game, State
 from cics_gym.problems.source import Source
@@ -37,18 +38,32 @@ class Observer:
         rows = np.hstack([status, features.state, np.repeat(fixed, sizes, axis=0)])
         factors = np.where(features.money, np.maximum(shares, TINY), 1.0).astype(np.float32)
         # For each state of each alternative, these are its block without the status, and its part of the mask.
-        self.blocks = np.clip(rows * np.repeat(factors, sizes, axis=0), -LIMIT, LIMIT)
+        self._blocks = np.clip(rows * np.repeat(factors, sizes, axis=0), -LIMIT, LIMIT)
         self.legal = _local_masks(self.tables, self.layout.slots)
         self._selections: dict[bytes, Array] = {}
 
     def observe(self, states: Sequence[State] | Ints, games: Ints | None = None) -> tuple[Array, Array]:
         """Return the observations (states, size) and the boolean masks (states, actions) of states of these games."""
+        observations, masks = self.observe_plainly(states, games)
+        return self._shown(observations), masks
+
+    def _shown(self, observations: Array) -> Array:
+        return observations if self.layout.scramble is None else Scrambler(self.layout)(observations)
+
+    def blocks(self) -> Array:
+        """Return the block of each state of each alternative, as it is shown while that alternative is in play."""
+        blocks = self._blocks.copy()
+        blocks[:, IN_PLAY_COLUMN] = 1
+        return self._shown(blocks)
+
+    def observe_plainly(self, states: Sequence[State] | Ints, games: Ints | None = None) -> tuple[Array, Array]:
+        """Do as `observe` does, but never scramble."""
         local, layout, n = np.array(states, np.int64), self.layout, self._games[0].n
         games = np.zeros(len(local), np.int64) if games is None else games
         rows, accepted = self._first[games] + np.maximum(local, 0), local == ACCEPTED
         statuses, may_stop = self._statuses(games, accepted)
-        blocks = np.zeros((len(local), layout.n, self.blocks.shape[1]), np.float32)
-        blocks[:, :n] = self.blocks[rows]
+        blocks = np.zeros((len(local), layout.n, self._blocks.shape[1]), np.float32)
+        blocks[:, :n] = self._blocks[rows]
         # An accepted alternative's state no longer matters, and is blanked.
         blocks[:, :n, len(STATUS) : len(STATUS) + len(layout.state)][accepted] = 0
         blocks[:, :n, : len(STATUS)] = statuses

@@ -12,7 +12,7 @@ from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.engine.dynamics import RESET, STEPPED
 from cics_gym.envs.engine.watching import Use, report_use
-from cics_gym.envs.observations.layout import OBSERVATIONS, Layout
+from cics_gym.envs.observations.layout import OBSERVATIONS, SCRAMBLED, Layout
 from cics_gym.envs.replay.dynamics import CASE_ALTERNATIVE, CASE_EPISODE, GIVEN_CASES, case_tables, replay_step
 from cics_gym.envs.replay.observer import case_layout
 from cics_gym.errors import CICSError
@@ -99,14 +99,21 @@ class ReplayEngine(Engine):
         return self._pickled_as(ReplayEngine, self._played, None)
 
 
+def _refuse_scrambling(observation: str) -> None:
+    if SCRAMBLED.fullmatch(observation):
+        raise CICSError("scramble: hides an alternative's model, and recorded cases show none")
+
+
 def make_engine(problem: Problem, count: int, observation: str, reward: str, illegal_action: str) -> Engine:
     if isinstance(problem, Recorded):
+        _refuse_scrambling(observation)
         return ReplayEngine(problem, count, observation, reward, illegal_action)
     return ModelEngine(problem, count, observation, reward, illegal_action)
 
 
 def layout_of(problem: Problem, observation: str) -> Layout:
     if isinstance(problem, Recorded):
+        _refuse_scrambling(observation)
         return case_layout(problem.data_sets[0].train, observation)
     return engine_tables(problem.source, observation)[1]
 

@@ -27,7 +27,7 @@ from cics_gym.evaluation.outside.callers import (
 )
 from cics_gym.evaluation.outside.observing import ObservingPolicy
 from cics_gym.evaluation.outside.pipeline import ObservationPipeline
-from cics_gym.evaluation.outside.settings import Setting, bare_env, setting_for
+from cics_gym.evaluation.outside.settings import Setting, bare_env, check_key, setting_for
 from cics_gym.evaluation.outside.staging import staged
 from cics_gym.evaluation.text_policy import TextPlayer
 from cics_gym.model import fields
@@ -174,6 +174,7 @@ def outside_policy(adapted: Adapted, analysis: Analysis, task_layout: Layout | N
     callers = callers_of(adapted)
     model = callers[0].subject
     setting = setting_for(model, adapted.env, analysis.instance, task_layout)
+    check_key(setting, task_layout)
     if setting.env is None and callers[0].trusted and hasattr(model, "layout_on"):
         return nullcontext(shipped_policy(model, analysis, adapted.deterministic))
     return audited_policy(callers, setting, analysis)

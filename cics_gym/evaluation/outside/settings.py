@@ -21,7 +21,7 @@ from cics_gym.envs.layers import (
     library_name,
 )
 from cics_gym.envs.observations.encoding import with_observation
-from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout, could_be_bare
+from cics_gym.envs.observations.layout import LIMIT, OBSERVATIONS, Layout, could_be_bare, observation_kind
 from cics_gym.envs.observations.observer import Observer
 from cics_gym.errors import CICSError, located
 from cics_gym.model.families.pandora import PandoraBox
@@ -50,7 +50,8 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
     """Choose the environment that was given, or else the model's own, or else the task's, or else the instance's."""
     env = env_of(model) if env is None else env
     if isinstance(env, str):
-        setting: Setting | None = Setting(None, engine_tables(make_problem(env).source, "raw")[1])
+        shown = observation_kind(scramble=task_layout.scramble if task_layout else None)
+        setting: Setting | None = Setting(None, engine_tables(make_problem(env).source, shown)[1])
     else:
         setting = None if env is None else in_this_process(env)
     if hasattr(model, "layout_on") and (setting is None or not alters_anything(setting.env)):
@@ -60,12 +61,22 @@ def setting_for(model: Any, env: Any, instance: Instance, task_layout: Layout | 
             Observer(Game(instance), layout=setting.layout)
         return setting
     own = task_layout or _natural_layout(instance)
+    if has_spaces(model) and (key := getattr(model.observation_space, "scramble", None)) is not None:
+        own = _natural_layout(instance, observation_kind(scramble=key))
     if not has_spaces(model):
         return Setting(None, own)
     # Its spaces tell which observation it was trained on, and for how many alternatives.
     n = max(instance.n, (int(getattr(model.action_space, "n", 0)) - 1) // (own.slots + 1))
     layouts = (_natural_layout(instance, each) if each else own for each in (None, *OBSERVATIONS))
     return Setting(None, fitting_layout(model, (dataclasses.replace(each, n=n) for each in layouts), "this instance"))
+
+
+def check_key(setting: Setting, task_layout: Layout | None) -> None:
+    """On a scrambled task, a policy must not bring observations of its own."""
+    own = setting.layout.scramble
+    if task_layout and task_layout.scramble not in (None, own):
+        theirs = "are not scrambled" if own is None else f"have scramble={own}"
+        raise CICSError(f"policy: the task has scramble={task_layout.scramble}, but its own observations {theirs}")
 
 
 def _natural_layout(instance: Instance, observation: str = "raw") -> Layout:
