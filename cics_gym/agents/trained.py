@@ -71,7 +71,10 @@ class TrainedAgent:
         allowed = None if masks is None else torch.from_numpy(np.array(masks, np.bool_, ndmin=2))
         with torch.no_grad(), torch.autocast("cpu", enabled=False):
             shown = torch.from_numpy(np.array(observations, np.float32, ndmin=2))
-            return self.network.architecture.logits(self.policy, shown, allowed)
+            logits = self.network.architecture.logits(self.policy, shown, allowed)
+        if logits.isnan().any():
+            raise CICSError("policy: its network gives nan")
+        return logits
 
     def action_probabilities(self, observations: Array, masks: Array) -> Array:
         """Compute the chance that the agent gives each action.

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.kernels.activity import clock
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.game import State
 from cics_gym.model.instance import InstanceLike, as_instance

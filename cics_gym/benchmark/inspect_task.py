@@ -1,5 +1,6 @@
 """A task for Inspect AI, through which any provider's model plays by name: `inspect eval cics_gym/search`."""
 
+import math
 from typing import Any
 
 from cics_gym.errors import CICSError, located, require_extra
@@ -12,7 +13,7 @@ require_extra("inspect", "inspect_ai", "the Inspect task")
 
 from inspect_ai import Task, task  # noqa: E402
 from inspect_ai.dataset import Sample  # noqa: E402
-from inspect_ai.model import ChatMessageUser  # noqa: E402
+from inspect_ai.model import ChatMessageUser, get_model  # noqa: E402
 from inspect_ai.scorer import Score, Scorer, Target, mean, scorer, stderr  # noqa: E402
 from inspect_ai.solver import Generate, Solver, TaskState, solver  # noqa: E402
 
@@ -23,6 +24,24 @@ PARTS = {
     "chose_wrongly": ("wrong_alternative", "wrong_local_action"),
     "forfeited": ("illegal",),
 }
+# With these reasons to stop, it is not the model's choice that its reply has no move.
+CUT_OFF = {"model_length": "context_overflow", "content_filter": "filtered", "max_tokens": "out_of_tokens"}
+INTERRUPTED = "interrupted"  # by one of Inspect's limits, or by an error
+
+
+@scorer(metrics={"*": [mean(), stderr()]})
+def regret() -> Scorer:
+    """An episode that did not end has an infinite gap, since Inspect would leave a NaN out of the mean."""
+
+    async def score(state: TaskState, target: Target) -> Score:
+        figures, records = state.metadata.get("figures"), state.metadata.get("moves", [])
+        cause = None if figures else state.metadata.get("cut_off", INTERRUPTED)
+        counts = {"calls": len(records), "bad_replies": sum(bool(each["bad_reply"]) for each in records)}
+        causes = {name: int(name == cause) for name in (*CUT_OFF.values(), INTERRUPTED)}
+        value = (figures or dict.fromkeys(["gap", *PARTS], math.inf)) | counts | causes
+        return Score(value=value, explanation=cause and f"the episode did not end ({cause}), so it has no gap")
+
+    return score
 
 
 @task
@@ -46,33 +65,30 @@ def search(
     @solver
     def play() -> Solver:
         async def solve(state: TaskState, generate: Generate) -> TaskState:
-            (analysis, optimum), history, records = problems[state.metadata["number"]], [], []
+            analysis, optimum = problems[state.metadata["number"]]
             episode = TextEpisode(analysis, optimum, seed << 32 | state.metadata["number"], state.epoch - 1, retries)
+            state.messages, state.metadata["moves"] = [], []
             while not episode.is_over:
-                state.messages = [ChatMessageUser(content=episode.prompt)]
-                state = await generate(state)
-                history += state.messages
-                records.append(episode.answer(state.output.completion))
+                # The model gets one prompt at a time. The state keeps them all, so that `message_limit` counts them.
+                state.messages.append(prompt := ChatMessageUser(content=episode.prompt))
+                state.output = output = await get_model().generate([prompt])
+                state.messages.append(output.message)
+                is_only_a_move = output.completion.strip(" .\n").lower() in episode.legal_moves
+                if output.stop_reason in CUT_OFF and not is_only_a_move:
+                    state.metadata["moves"].append({"move": None, "bad_reply": None, "regret": None, "mistake": None})
+                    state.metadata["cut_off"] = CUT_OFF[output.stop_reason]
+                    return state
+                state.metadata["moves"].append(episode.answer(output.completion))
             assert optimum is not None
-            size, state.messages = abs(optimum.value(analysis.game.start)), history
+            size = abs(optimum.value(analysis.game.start))
             parts = {name: sum(episode.losses[kind] for kind in kinds) / size for name, kinds in PARTS.items()}
-            counts = {"calls": len(records), "bad_replies": sum(bool(each["bad_reply"]) for each in records)}
-            state.metadata |= {"figures": {"gap": sum(parts.values()), **parts, **counts}, "moves": records}
+            state.metadata["figures"] = {"gap": sum(parts.values()), **parts}
             return state
 
         return solve
-
-    @scorer(metrics={"*": [mean(), stderr()]})
-    def regret() -> Scorer:
-        async def score(state: TaskState, target: Target) -> Score:
-            if "figures" not in state.metadata:
-                raise CICSError("a limit ended the episode before it was complete, so it has no gap")
-            return Score(value=state.metadata["figures"])
-
-        return score
 
     samples = [
         Sample(f"Instance {number} of {env_id}", id=number + 1, metadata={"number": number})
         for number in range(len(chosen))
     ]
-    return Task(samples, solver=play(), scorer=regret())
+    return Task(samples, solver=play(), scorer=regret(), score_on_error=True)

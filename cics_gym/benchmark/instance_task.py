@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from cics_gym.baselines.solution import Solution
@@ -18,6 +18,7 @@ from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.text_policy import TEXT_EPISODES
 from cics_gym.evaluation.together import walk_together
 from cics_gym.identity import digest
+from cics_gym.locks import cached_property
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis, deadline_after
 from cics_gym.theory.bounds.sampled_bound import BOUND_DRAWS

@@ -22,7 +22,8 @@ def register_env(env_id: str, *, like: str, validation: Any = None, test: Any = 
     On the command line, name the module that calls this with `--plugin`. Registering the ID again replaces it.
 
     Args:
-        env_id: A name with a version, such as "Bargains-v0". Those that begin with "CICS-" are ours.
+        env_id: A name with a version, such as "Bargains-v0". Those that begin with "CICS-" are ours. Inside
+            Gymnasium's `namespace`, it gets that prefix.
         like: The ID of ours that it is a variant of. With "CICS-v0" it plays the files given as `instance`.
         validation: The instances of this split: a path, a dict or an `Instance`, or a list of them. By default they
             are drawn from a seed that depends on `env_id` alone, or under "CICS-v0" are those that are played.
@@ -40,6 +41,10 @@ def register_env(env_id: str, *, like: str, validation: Any = None, test: Any = 
     """
     if not re.fullmatch(r"(\w[\w-]*/)?\w[\w.-]*-v(0|[1-9]\d*)", fields.text(env_id, "env_id")):
         raise CICSError(f"env_id: expected a name with a version, such as 'Bargains-v0', got {env_id!r}")
+    if (namespace := gymnasium.envs.registration.current_namespace) is not None:
+        if env_id.rpartition("/")[0] not in ("", namespace):
+            raise CICSError(f"env_id: {env_id!r} has another namespace than Gymnasium's current one, {namespace!r}")
+        env_id = f"{namespace}/{env_id.rpartition('/')[2]}"
     is_others = (
         env_id.rpartition("-v")[0] in gymnasium.registry or env_id in gymnasium.registry.keys() - CATALOGUE.keys()
     )

@@ -19,6 +19,7 @@ def register_all() -> None:
 
 def register_id(env_id: str, **arguments: Any) -> None:
     entry_points = "cics_gym.envs.env:CICSEnv", "cics_gym.envs.vector:CICSVectorEnv"
-    gymnasium.register(env_id, entry_points[0], vector_entry_point=entry_points[1], kwargs=arguments)
+    with gymnasium.envs.registration.namespace(None):  # type: ignore[arg-type]  # the ID is whole already
+        gymnasium.register(env_id, entry_points[0], vector_entry_point=entry_points[1], kwargs=arguments)
     # The sync and async vector forms are Gymnasium's own classes, and copy their spec from here.
     gymnasium.registry[env_id] = StorableSpec.of(gymnasium.registry[env_id])

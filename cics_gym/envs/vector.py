@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from cics_gym.envs.spec import SpecAttribute
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.tiers import compiling_at_once
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 

@@ -56,6 +56,10 @@ class TextEpisode:
         self.log: list[tuple[State, Move]] = []
         self.losses = dict.fromkeys(MISTAKES, 0.0)
 
+    @property
+    def legal_moves(self) -> list[str]:
+        return self._info["moves"]
+
     def answer(self, reply: str) -> dict[str, Any]:
         """Play a reply, and return the move, its regret and its kind of mistake. A retry has no move and no regret."""
         state, before = self._env.state, self._info

@@ -3,6 +3,7 @@
 That is the time spent compiling, and interpreting while a kernel waits to be compiled. This module loads no numba.
 """
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -26,12 +27,19 @@ class _Stopwatch:
             self._inside -= 1
             self._total += 0.0 if self._inside else time.monotonic() - self._started
 
+    def forget_threads(self) -> None:
+        """Stop, since a forked child has none of the threads that were inside."""
+        self._total += time.monotonic() - self._started if self._inside else 0.0
+        self._lock, self._inside = threading.Lock(), 0
+
     def seconds(self) -> float:
         with self._lock:
             return self._total + (time.monotonic() - self._started if self._inside else 0.0)
 
 
 warming_up = _Stopwatch()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=warming_up.forget_threads)
 _listeners: list[Callable[[str], None]] = []
 
 

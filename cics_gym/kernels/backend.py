@@ -7,6 +7,7 @@ Numba fails to type some comparisons of `:=` expressions, so kernels have none.
 The fastest code needs options that numba does not promise to keep. Without them the same kernels are compiled plainly.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -113,3 +114,8 @@ def compile_kernel(kernel: Any, arguments: tuple[Any, ...], variant: str) -> tup
 
 def is_caching() -> bool:
     return _compiler is not None and _compiler.is_cached
+
+
+# Numba imports most of itself only when it first compiles or loads a kernel. Here, Ctrl-C is still held back.
+with contextlib.suppress(AttributeError):
+    numba.core.registry.cpu_target.target_context.refresh()

@@ -8,6 +8,7 @@ the kernel's allowance is undone and run again compiled, so a long search change
 import functools
 import math
 import os
+import signal
 import sys
 import threading
 import time
@@ -21,6 +22,7 @@ from cics_gym.kernels import cache
 from cics_gym.kernels.activity import compiling, warming_up
 from cics_gym.kernels.interpreter import OutOfTimeError, arrays_among, interpret
 from cics_gym.kernels.linking import reached_from
+from cics_gym.locks import cached_property
 
 JIT_MODES = ("auto", "never", "always")
 # A kernel that is cached is interpreted for this many seconds: before numba is loaded, and once it is.
@@ -33,6 +35,11 @@ MOST_INTERPRETED_BYTES = 32 << 20
 SLOWDOWN = 300
 _OVERRIDE = ContextVar[str | None]("jit", default=None)
 _COMPILER_LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    # A fork waits for another thread's compiling to end, or the child would inherit locks that nobody ever releases.
+    os.register_at_fork(
+        before=_COMPILER_LOCK.acquire, after_in_parent=_COMPILER_LOCK.release, after_in_child=_COMPILER_LOCK.release
+    )
 
 
 @functools.cache
@@ -81,7 +88,7 @@ class _Variant:
         self._kernel, self._name, self._spent = kernel, name, 0.0
         self.compiled: Callable[..., Any] | None = None
 
-    @functools.cached_property
+    @cached_property
     def _cold_allowance(self) -> float | None:
         source = self._kernel.sources[0]
         size = sum(len(each.__code__.co_code) for each in reached_from(source))
@@ -120,10 +127,27 @@ class _Variant:
 @functools.cache
 def _backend() -> Any:
     try:
-        from cics_gym.kernels import backend
-    except ImportError as error:
+        with _interrupts_deferred():  # a half-imported numba stays broken for good
+            from cics_gym.kernels import backend
+    except (ImportError, AttributeError) as error:
         return warn(f"numba cannot be loaded, so all is interpreted and far slower ({error})")
     return backend
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Only the main thread is ever interrupted."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])
 
 
 def cache_problem() -> str | None:

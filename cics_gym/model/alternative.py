@@ -5,10 +5,10 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 from cics_gym.errors import CICSError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.expansion import checked
@@ -134,6 +134,11 @@ class Alternative(Record, ABC):
             raise CICSError(f"state: {name!r} is unknown; {fields.expected_one_of(names)}")
         return self, alike[0]
 
+    @property
+    def bin_edges(self) -> tuple[float, float] | None:
+        """Give the inner ends of the outer bins, if its values are those of a discretised law."""
+        return vars(self).get("_bin_edges")
+
     @cached_property
     def mdp(self) -> MDP:
         """The compiled process. Its `keys` are the states that can be reached, with the start first."""
@@ -205,6 +210,8 @@ class Box(Alternative):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if edges := getattr(self.values, "edges", None):  # they come from `from_continuous`
+            self._set(_bin_edges=edges)
         values, probs = fields.values_and_probs(self.values, self.probs)
         self._set(values=values, probs=probs)
 

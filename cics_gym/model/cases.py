@@ -9,13 +9,13 @@ import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cics_gym.errors import CICSError, located
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.families.pandora import PandoraBox

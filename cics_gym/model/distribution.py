@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
-from cics_gym.model.continuous import conditional_means
+from cics_gym.model.continuous import BinMeans, conditional_means
 
 
 @dataclass(frozen=True, init=False)
@@ -108,7 +108,9 @@ class Distribution:
         """Discretise a continuous law so that its mean, and the indices of its boxes, hardly change.
 
         Each bin is at its conditional mean. The edges are about evenly spaced in normal scores, so bins are finer in
-        the tails, which decide the index when a cost is small.
+        the tails, which decide the index when a cost is small. More than 50 bins also reach further into the tails,
+        and 200 serve costs down to 1e-8 of the law's spread. A box of these `values` warns if its index falls in the
+        last bin.
 
         Args:
             law: Anything with SciPy's `ppf`, such as `scipy.stats.gamma(2)`, or a `statistics.NormalDist`.
@@ -126,7 +128,12 @@ class Distribution:
             >>> [round(value, 3) for value in cg.Distribution.from_continuous(NormalDist(), points=2).values]
             [-0.798, 0.798]
         """
-        return cls.of_weights(*conditional_means(law, fields.integer(points, "points", 1, 10_000)))
+        means, probs, edges = conditional_means(law, fields.integer(points, "points", 1, 10_000))
+        binned = cls.of_weights(means, probs)
+        if edges:
+            object.__setattr__(binned, "values", values := BinMeans(binned.values))
+            values.edges = edges
+        return binned
 
     @classmethod
     def mixture(cls, parts: Sequence[tuple[float, "Distribution"]]) -> Self:

@@ -6,10 +6,10 @@ compiled environment is a copy of these rules and is tested against them.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 from cics_gym.errors import CICSError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.components import split_instance
 from cics_gym.model.constraints.base import OpenQuota

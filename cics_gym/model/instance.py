@@ -6,11 +6,11 @@ import os
 from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from cics_gym.errors import CICSError, LimitError, located
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.constraints import CONSTRAINTS

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from cics_gym.errors import CICSError, LimitError
+from cics_gym.locks import cached_property
 
 MAX_STATES = 200_000
 MAX_TRANSITIONS = 2_000_000

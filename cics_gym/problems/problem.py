@@ -4,10 +4,10 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from cics_gym.errors import CICSError, UnknownOptionError, located
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import Instance, as_instance

@@ -5,14 +5,13 @@ Everything here is a cost.
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cics_gym.kernels.activity import clock
 from cics_gym.kernels.tiers import slice_of
-from cics_gym.locks import Lock
+from cics_gym.locks import Lock, cached_property
 from cics_gym.model.game import ACCEPT, STOP, Move, State
 from cics_gym.model.offline.optimiser import Selection
 from cics_gym.solver import search

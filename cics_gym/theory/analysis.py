@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cics_gym.kernels.activity import clock
 from cics_gym.kernels.arrays import Ints
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
+from cics_gym.model.continuous import warn_if_in_outer_bin
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.game import Game, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
@@ -28,6 +29,11 @@ class Analysis:
         self.game = Game(instance, mdps)
         if mdps is None:  # stand-ins belong to an instance that was already checked
             self._check_precision()
+            for i, each in enumerate(instance.alternatives):
+                if each.bin_edges:
+                    warn_if_in_outer_bin(
+                        each.bin_edges, self.surrogates.index[self.tables.first_state[i]], instance.sign
+                    )
 
     def _check_precision(self) -> None:
         """Warn if the results are too large for float64. The bound is computed only if some number is huge."""

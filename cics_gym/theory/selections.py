@@ -1,11 +1,11 @@
 """A small constraint written out as a table of its selections, for kernels to read."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from cics_gym.kernels.arrays import Array, Ints
+from cics_gym.locks import cached_property
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.game import Game
 from cics_gym.model.offline.optimiser import MAX_SELECTIONS, Selection

@@ -1,15 +1,21 @@
 """MaskableDQN masks everywhere, learns the Q-values that brute force gives, and behaves as an SB3 algorithm does."""
 
+from contextlib import closing
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from brute_force import BruteForce
 from owners_loop import INSTANCE
+from samples import ROOT, reward_agent_path
 from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.evaluation import evaluate_policy as unmasked_evaluation
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv, VecNormalize
 
 import cics_gym as cg
 from cics_gym.agents import training
@@ -81,6 +87,58 @@ def test_a_truncated_episode_bootstraps_from_its_own_last_mask():
     assert not batch.next_masks.gather(1, batch.actions).any()
 
 
+@pytest.mark.parametrize("vector", [None, DummyVecEnv, pytest.param(SubprocVecEnv, marks=pytest.mark.heavy)])
+def test_under_a_narrower_mask_it_bootstraps_from_that_or_refuses(vector):
+    def make():
+        env = gym.make("cics_gym:CICS-v0", instance=TWO, max_episode_steps=1)
+        return ActionMasker(env, lambda own: own.unwrapped.action_masks() & (np.arange(5) < 2))
+
+    model = cg.MaskableDQN("MlpPolicy", vector([make]) if vector else make(), **QUICK)
+    if vector is SubprocVecEnv:
+        with closing(model.env), pytest.raises(cg.CICSError, match="mask of its last state is not known"):
+            model.learn(20)
+    else:
+        own = list(model.env.envs)
+        assert model.learn(20).replay_buffer.sample_masked(5).next_masks.tolist() == [[0, 1, 0, 0, 0]] * 5
+        assert model.env.envs == own
+
+
+def test_evaluating_without_masks_warns_and_names_the_remedy():
+    with pytest.warns(cg.CICSWarning, match="no action_masks.*MaskableEvalCallback"):
+        unmasked_evaluation(cg.MaskableDQN("MlpPolicy", strict(), **QUICK), cg.SB3VecEnv("CICS-v0", instance=TWO), 1)
+
+
+def test_a_transition_without_masks_and_a_network_that_gives_nan_are_refused():
+    model = cg.MaskableDQN("MlpPolicy", env := strict(), **QUICK)
+    with pytest.raises(cg.CICSError, match="add_masks"):
+        model.replay_buffer.add(env.reset(), env.reset(), np.zeros(16), np.zeros(16), np.zeros(16), [{}] * 16)
+    agent, local = cg.load_agent(reward_agent_path("CICS-PBPI-v0")), cg.load_agent(ROOT / "agents" / "local-pbpi.zip")
+    instance = cg.instance_set("CICS-PBPI-v0", "validation")[0]
+    for own, played in ((model, TWO), (agent, instance), (local, instance)):
+        for weights in own.policy.parameters():
+            weights.data.fill_(np.nan)
+        for policy in (own, lambda seen, mask, own=own: own.predict(seen, deterministic=True, action_masks=mask)[0]):
+            with pytest.raises(cg.CICSError, match="nan"):
+                cg.evaluate(policy, played)
+
+
+def test_load_takes_the_settings_that_the_model_was_made_with_and_no_others(tmp_path):
+    made = {"policy_kwargs": {"width": 8}, "optimizer": "soap"}
+    cg.MaskableDQN("EquivariantPolicy", strict(), **made, **QUICK).save(tmp_path / "model")
+    assert isinstance(cg.MaskableDQN.load(tmp_path / "model", **made).policy.optimizer, Soap)
+    for name, other in {"policy_kwargs": {"width": 9}, "optimizer": "adam"}.items():
+        with pytest.raises(cg.CICSError, match=f"{name}: the model"):
+            cg.MaskableDQN.load(tmp_path / "model", **{name: other})
+    with pytest.raises(cg.CICSError, match="net_arch is for MlpPolicy"):
+        cg.MaskableDQN("EquivariantPolicy", strict(), policy_kwargs={"net_arch": [8]})
+
+
+def test_soap_calls_its_closure():
+    weights = torch.ones(2, requires_grad=True)
+    loss = Soap([weights], lr=1.0).step(lambda: ((own := weights.sum()).backward(), own)[1])
+    assert (loss.item(), weights.max().item() < 1) == (2, True)
+
+
 def test_sb3s_logger_callbacks_and_evaluation_see_whole_episodes(tmp_path):
     model = cg.MaskableDQN("MlpPolicy", VecNormalize(strict(), gamma=1.0), **QUICK)
     model.set_logger(configure(str(tmp_path), ["csv"]))
@@ -131,6 +189,8 @@ def test_soap_finds_the_least_squares_solution_and_is_adam_for_a_vector():
         ({"average_rate": 0}, "average_rate: "),
         ({"optimizer": "sgd"}, "optimizer: "),
         ({"n_steps": 3}, "n_steps: "),
+        ({"replay_buffer_kwargs": {"recent_share": 80}}, "recent_share: "),
+        ({"replay_buffer_class": ReplayBuffer}, "replay_buffer_class: "),
     ],
 )
 def test_a_bad_setting_is_named(options, cause):

@@ -96,3 +96,11 @@ def test_bad_input_registers_nothing(env_id, changes, message):
     with pytest.raises(cg.CICSError, match=message):
         cg.register_env(env_id, **OWN | changes)
     assert before == (gym.registry, CATALOGUE)
+
+
+def test_an_id_takes_gymnasiums_current_namespace():
+    with gym.envs.registration.namespace("lab"):
+        cg.register_env("Few-v0", like="CICS-PB-v0", n=2, pool_size=4)
+        with pytest.raises(cg.CICSError, match="another namespace"):
+            cg.register_env("other/Few-v0", like="CICS-PB-v0")
+    assert gym.make("lab/Few-v0").unwrapped.layout.n == cg.instance_set("lab/Few-v0")[0].n == 2

@@ -2,6 +2,8 @@ import functools
 import json
 import re
 import shutil
+import subprocess
+import sys
 
 import pytest
 from samples import ROOT
@@ -170,3 +172,37 @@ def test_the_inspect_task_scores_the_gap_and_its_parts(tmp_path):
     assert (hasty["chose_wrongly"], hasty["calls"]) == (pytest.approx(sum(first_losses) / 4), 2)
     mute = figures(lambda _: "Hello!")
     assert (mute["gap"], mute["bad_replies"]) == (pytest.approx(mute["forfeited"]), 3)
+
+
+@pytest.mark.heavy
+@pytest.mark.filterwarnings("ignore")
+def test_the_inspect_task_counts_episodes_that_were_cut_short_and_gives_no_mean_that_hides_them(tmp_path):
+    inspect_ai = pytest.importorskip("inspect_ai")
+    from inspect_ai.model import ModelOutput, ModelUsage, get_model
+
+    def run(second_reason="stop", **limits):
+        calls = []
+
+        def answer(messages, *_):
+            calls.append(len(messages))
+            reason = second_reason if len(calls) == 2 else "stop"
+            if reason == "error":
+                raise RuntimeError("the provider is down")
+            output = ModelOutput.from_content("mockllm", first_move(messages[-1].text) * (reason == "stop"), reason)
+            return output.model_copy(update={"usage": ModelUsage()})
+
+        model = get_model("mockllm/model", custom_outputs=answer)
+        settings = {"task_args": {"n": 3, "instances": 2}, "log_dir": str(tmp_path), "display": "none"}
+        (log,) = inspect_ai.eval("cics_gym/search", model, fail_on_error=False, **settings, **limits)
+        return {score.name: score.metrics["mean"].value for score in log.results.scores}, calls, log
+
+    causes = {"model_length": "context_overflow", "content_filter": "filtered", "max_tokens": "out_of_tokens"}
+    for reason, cause in (causes | {"error": "interrupted"}).items():
+        found = run(reason)[0]
+        assert (found[cause], found["gap"], found["bad_replies"]) == (0.5, float("inf"), 0)
+    found, calls, _ = run(message_limit=2)
+    assert (found["interrupted"], found["gap"], calls) == (1, float("inf"), [1, 1])
+    found, _, log = run()
+    command = [sys.executable, "-m", "inspect_ai", "score", log.location, "--overwrite", "--action=overwrite"]
+    subprocess.run([*command, "--display=none"], check=True, cwd=tmp_path)
+    assert inspect_ai.log.read_eval_log(log.location).results.scores[0].metrics["mean"].value == found["gap"] < 9

@@ -1,3 +1,6 @@
+import math
+from statistics import NormalDist
+
 import pytest
 from scipy import optimize, stats
 
@@ -30,3 +33,38 @@ def test_an_index_is_within_a_percent_of_that_by_integration(name, cost, objecti
 def test_a_law_without_a_mean_is_refused(law, message):
     with pytest.raises(cg.CICSError, match=f"^law: .*{message}"):
         cg.Distribution.from_continuous(law)
+
+
+# Each law has the expected gain over a value `g` in closed form.
+GAINS = {
+    "normal": (stats.norm(), lambda g: stats.norm.pdf(g) - g * stats.norm.sf(g)),
+    "exponential": (stats.expon(), lambda g: math.exp(-g)),
+    "gamma": (stats.gamma(2), lambda g: (g + 2) * math.exp(-g)),
+    "lognormal": (
+        stats.lognorm(1),
+        lambda g: math.exp(0.5) * stats.norm.sf(math.log(g) - 1) - g * stats.norm.sf(math.log(g)),
+    ),
+    "pareto": (stats.pareto(3), lambda g: 0.5 / g**2),
+}
+
+
+@pytest.mark.parametrize("name", GAINS)
+def test_with_200_points_an_index_is_within_a_percent_at_costs_down_to_1e_8(name):
+    law, gain = GAINS[name]
+    binned, least = cg.Distribution.from_continuous(law, 200), max(law.support()[0], -9) + 1e-9
+    for cost in (1e-2, 1e-4, 1e-6, 1e-8):
+        box = cg.PandoraBox(binned.values, binned.probs, cost)
+        best = optimize.brentq(lambda g, cost=cost: gain(g) - cost, least, 1e5)
+        worst = optimize.brentq(lambda g, cost=cost: gain(g) + g - law.mean() - cost, least, 1e5)
+        assert (cg.index(box, "max"), cg.index(box, "min")) == pytest.approx((best, worst), rel=0.01)
+
+
+def test_the_default_keeps_its_values_and_warns_of_an_index_in_its_last_bin():
+    binned = cg.Distribution.from_continuous(NormalDist())
+    box = cg.PandoraBox(binned.values, binned.probs, 1e-8)
+    for compute in (lambda: cg.index(box, "max"), lambda: cg.solve(cg.Instance([box] * 2))):
+        with pytest.warns(cg.CICSWarning, match="last bin"):
+            compute()
+    assert binned.values[-1] == pytest.approx(3.91, abs=0.005)
+    finer = cg.Distribution.from_continuous(NormalDist(), 200)
+    assert cg.index(cg.PandoraBox(finer.values, finer.probs, 1e-8), "max") == pytest.approx(5.3045, rel=0.001)

@@ -1,6 +1,6 @@
 """`MaskableDQN`: Stable-Baselines3's DQN, with illegal actions masked in acting, in exploring and in the target."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -11,13 +11,15 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor
 
 from cics_gym.agents.dqn.buffer import MaskedReplayBuffer, Transitions
+from cics_gym.agents.dqn.last_masks import keeping_last_masks, last_mask
 from cics_gym.agents.dqn.policies import EquivariantQPolicy, MlpQPolicy
 from cics_gym.agents.dqn.soap import Soap
 from cics_gym.agents.equivariant import EquivariantPolicy
-from cics_gym.errors import CICSError
+from cics_gym.errors import CICSError, warn
 from cics_gym.kernels.arrays import Array
 from cics_gym.model import fields
 
+USE_MASKED = "to evaluate, use sb3-contrib's MaskableEvalCallback and its evaluate_policy, since SB3's own pass none"
 OPTIMIZERS = {"adam": torch.optim.Adam, "soap": Soap}
 
 
@@ -25,7 +27,8 @@ class MaskableDQN(DQN):
     """This is deep Q-learning that takes only legal actions, and bootstraps only from legal ones.
 
     It needs the `train` extra. It is Stable-Baselines3's `DQN`, with its `learn`, callbacks, logger, `save` and `load`,
-    and `predict` takes MaskablePPO's arguments. Masks come from the environment's `action_masks()`. The loss is the
+    and `predict` takes MaskablePPO's arguments. Masks come from the environment's `action_masks()`. Evaluate it with
+    sb3-contrib's `MaskableEvalCallback` and `evaluate_policy`, since SB3's own pass no masks. The loss is the
     squared error, since a Huber loss would learn something between the mean and the median of a random return. The
     defaults are DQN's, but for `gamma`; the recipe `dqn` has settings that were tuned.
 
@@ -56,6 +59,7 @@ class MaskableDQN(DQN):
     }
     policy: MlpQPolicy
     replay_buffer: MaskedReplayBuffer
+    _infos_have_masks = True
 
     def __init__(
         self,
@@ -74,6 +78,9 @@ class MaskableDQN(DQN):
         self.advantage_clip = fields.non_negative(advantage_clip, "advantage_clip")
         self.temperature = temperature
         self._check_settings(options)
+        unused = {"net_arch", "activation_fn"}.intersection(options.get("policy_kwargs") or ())
+        if unused and policy in ("EquivariantPolicy", EquivariantPolicy, EquivariantQPolicy):
+            raise CICSError(f"policy_kwargs: {min(unused)} is for MlpPolicy; EquivariantPolicy takes width and layers")
         chosen = {"optimizer_class": OPTIMIZERS[fields.choice(optimizer, "optimizer", OPTIMIZERS)]}
         options["policy_kwargs"] = chosen | (options.get("policy_kwargs") or {})
         options["replay_buffer_class"] = options.get("replay_buffer_class") or MaskedReplayBuffer
@@ -88,6 +95,26 @@ class MaskableDQN(DQN):
             raise CICSError(f"temperature: expected a first and a last, both above 0, got {self.temperature!r}")
         if options.get("n_steps", 1) != 1:
             raise CICSError("n_steps: MaskableDQN has one-step targets only")
+        if not issubclass(options.get("replay_buffer_class") or MaskedReplayBuffer, MaskedReplayBuffer):
+            raise CICSError("replay_buffer_class: must keep masks, so leave it out or derive it from the default one")
+
+    @classmethod
+    def load(cls, path: Any, *arguments: Any, **options: Any) -> Self:
+        """Load a model as `DQN.load` does. Any `policy_kwargs` and `optimizer` must be those that it was made with."""
+        given, name = options.pop("policy_kwargs", None), options.pop("optimizer", None)
+        model = super().load(path, *arguments, **options)
+        optimizer = model.policy_kwargs["optimizer_class"]
+        if given is not None and {"optimizer_class": optimizer} | given != model.policy_kwargs:
+            raise CICSError(f"policy_kwargs: the model was made with {model.policy_kwargs}, and got {given}")
+        if name is not None and OPTIMIZERS[fields.choice(name, "optimizer", OPTIMIZERS)] is not optimizer:
+            raise CICSError(f"optimizer: the model's is {optimizer.__name__}, and its state does not fit another")
+        return model
+
+    def collect_rollouts(self, env: Any, *arguments: Any, **options: Any) -> Any:
+        if not isinstance(self.replay_buffer, MaskedReplayBuffer):
+            raise CICSError("replay_buffer: has no masks, so it must be one that a MaskableDQN filled")
+        with keeping_last_masks(env):
+            return super().collect_rollouts(env, *arguments, **options)
 
     def _setup_model(self) -> None:
         if self.temperature is not None:  # a saved model has it as a list
@@ -120,11 +147,16 @@ class MaskableDQN(DQN):
             state: It is returned as it is.
             episode_start: Ignored.
             deterministic: Whether to take the action of greatest averaged Q-value. By default it explores.
-            action_masks: Which actions are legal. Without them an illegal one may be chosen.
+            action_masks: Which actions are legal. Without them there is a warning, and an illegal one may be chosen.
 
         Returns:
             The action, or an array of them for a batch, and the state.
+
+        Raises:
+            CICSError: The network gives NaN.
         """
+        if action_masks is None:
+            warn(f"predict got no action_masks, so it may choose illegal actions; {USE_MASKED}")
         self.policy.set_training_mode(False)
         observations, is_batch = self.policy.obs_to_tensor(observation)
         with torch.no_grad():
@@ -153,8 +185,11 @@ class MaskableDQN(DQN):
     def _store_transition(self, replay_buffer: Any, buffer_action: Array, new_obs: Any, *outcome: Any) -> None:
         assert self.env is not None
         (_, dones, infos), next_masks = outcome, get_action_masks(self.env)
+        if not dones[0] and not np.array_equal(infos[0].get("action_mask"), next_masks[0]):
+            self._infos_have_masks = False
         for e in np.flatnonzero(dones).tolist():  # it has restarted, and a truncated episode needs its own last mask
-            next_masks[e] = infos[e].get("action_mask", True) if infos[e].get("TimeLimit.truncated") else True
+            is_cut = infos[e].get("TimeLimit.truncated")
+            next_masks[e] = last_mask(self.env, infos[e], self._infos_have_masks) if is_cut else True
         replay_buffer.add_masks(self._masks, next_masks)
         super()._store_transition(replay_buffer, buffer_action, new_obs, *outcome)
 
@@ -183,6 +218,8 @@ class MaskableDQN(DQN):
             with torch.no_grad():
                 targets = self._targets(batch, q_values)
             loss = torch.nn.functional.mse_loss(q_values.gather(1, batch.actions)[:, 0], targets)
+            if not loss.isfinite():
+                raise CICSError("the loss is nan or inf; check the rewards and the buffer, or lower learning_rate")
             policy.optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(online, self.max_grad_norm, foreach=True)
@@ -203,10 +240,12 @@ class MaskableDQN(DQN):
 
 
 def _best_legal(scores: Array, masks: Any) -> Array:
+    if np.isnan(scores).any():
+        raise CICSError("policy: its network gives nan")
     if masks is None:
         return scores.argmax(axis=1)
     legal = np.asarray(masks, np.bool_)
     if legal.size != scores.size:
         raise CICSError(f"action_masks: expected the shape {scores.shape}, got {legal.shape}")
-    # NaN would beat the -inf of an illegal action, and -inf would tie with it.
+    # A score of -inf would tie with an illegal action's.
     return np.where(legal.reshape(scores.shape), np.nan_to_num(scores), -np.inf).argmax(axis=1)

@@ -7,7 +7,9 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
+from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
+from cics_gym.model import fields
 
 
 class Transitions(NamedTuple):
@@ -23,14 +25,26 @@ class Transitions(NamedTuple):
 class MaskedReplayBuffer(ReplayBuffer):
     """This buffer samples the latest `recent_share` of what it holds, so the poorest early play is soon forgotten."""
 
+    _has_masks = False
+
     def __init__(self, *arguments: Any, recent_share: float = 1.0, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        if not 0 < fields.finite(recent_share, "recent_share") <= 1:
+            raise CICSError(f"recent_share: must be above 0 and at most 1, got {recent_share}")
         self.recent_share, actions = recent_share, int(self.action_space.n)  # type: ignore[attr-defined]
         self.masks, self.next_masks = np.zeros((2, self.buffer_size, self.n_envs, actions), np.bool_)
 
     def add_masks(self, masks: Array, next_masks: Array) -> None:
         """Store the masks of the transitions that `add` is about to get."""
-        self.masks[self.pos], self.next_masks[self.pos] = masks, next_masks
+        if not (np.any(masks, axis=-1).all() and np.any(next_masks, axis=-1).all()):
+            raise CICSError("masks: each needs a legal action; after a terminal step, the next mask may be all true")
+        self.masks[self.pos], self.next_masks[self.pos], self._has_masks = masks, next_masks, True
+
+    def add(self, *arguments: Any, **options: Any) -> None:
+        if not self._has_masks:
+            raise CICSError("replay_buffer: a transition needs its masks, so call add_masks(masks, next_masks) first")
+        super().add(*arguments, **options)
+        self._has_masks = False
 
     def sample_masked(self, batch_size: int, env: VecNormalize | None = None) -> Transitions:
         # To save memory SB3 may keep a next observation in the place of the oldest one, which is then not sampled.

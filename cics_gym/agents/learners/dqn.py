@@ -55,6 +55,8 @@ def _playing_network(sizes: Sizes, layout: Layout) -> nn.Module:
 def _greedy_logits(network: nn.Module, observations: Tensor, masks: Tensor | None) -> Tensor:
     """Give all the probability to the legal action of greatest Q-value."""
     q_values = network(observations)
+    if q_values.isnan().any():
+        return q_values
     best = (q_values if masks is None else q_values.masked_fill(~masks, NEVER)).argmax(dim=1, keepdim=True)
     return q_values.new_full(q_values.shape, NEVER).scatter(1, best, 0.0)
 

@@ -207,7 +207,7 @@ class LocalQ(OffPolicyAlgorithm):
         accepts = round(ACCEPT_SHARE * batch_size)
         loss = self._fitter.loss(*self._sample(batch_size - accepts, accepts), offset=self._rng.random())
         if not loss.isfinite():
-            raise ValueError("LocalQ's loss is nan or inf; lower its learning_rate")
+            raise CICSError("the loss is nan or inf; lower learning_rate")
         self.optimizer.param_groups[0]["lr"] = learning_rate
         self.optimizer.zero_grad()
         loss.backward()

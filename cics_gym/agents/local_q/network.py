@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardswish
 
 from cics_gym.baselines.planner.planner import Curves
+from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
 from cics_gym.theory.local.water_filling import water_fill
 from cics_gym.theory.tables import Tables
@@ -128,6 +129,8 @@ class CurveNetwork(nn.Module):
         """Make each block a state, whose legal actions lead straight to their atoms. The accept is last in `legal`."""
         with torch.no_grad(), torch.autocast("cpu", enabled=False):
             outputs = self(torch.from_numpy(np.ascontiguousarray(blocks, np.float32)))
+        if any(each.isnan().any() for each in outputs):
+            raise CICSError("policy: its network gives nan")
         costs, atoms, weights, value = (each.double().numpy() for each in outputs)
         origin, span, acts = self.origin.item(), self.span.item() or 1.0, legal[:, :-1]
         count, slots = int(acts.sum()), np.nonzero(acts)[1].copy()

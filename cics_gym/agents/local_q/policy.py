@@ -9,6 +9,7 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor
 
+from cics_gym.agents.dqn.algorithm import USE_MASKED
 from cics_gym.agents.local_q.network import CurveNetwork
 from cics_gym.baselines.planner.planner import Curves, Planner, equal_rows
 from cics_gym.baselines.planner.policy import PlannerPolicy
@@ -23,7 +24,7 @@ from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis
 
-NEEDS_MASKS = "action_masks: are needed, since they say which curves an alternative has"
+NEEDS_MASKS = f"action_masks: are needed, since they say which curves an alternative has; {USE_MASKED}"
 
 
 @functools.lru_cache(maxsize=1024)

@@ -5,7 +5,6 @@ policy run them on indices, which only rise, and still end where they would on t
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from cics_gym.baselines.heuristics.frugal_steps import (
     new_progress,
 )
 from cics_gym.errors import NotApplicableError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.incidence import Incidence

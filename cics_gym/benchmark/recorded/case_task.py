@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from cics_gym.baselines.recorded.independent import promised_value
@@ -17,6 +16,7 @@ from cics_gym.evaluation.backtests.backtest import payments_of
 from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate, saving_against
 from cics_gym.evaluation.outside.adapter import Adapted
 from cics_gym.identity import digest
+from cics_gym.locks import cached_property
 from cics_gym.model.cases import Cases
 
 # A row keeps no figure per case, so its savings against these are paired while it is made.

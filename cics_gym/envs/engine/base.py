@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from cics_gym.envs.observations.scrambling import Scrambler
 from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.model.instance import Instance

@@ -1,7 +1,6 @@
 """The engine that plays instances, with outcomes drawn from their model."""
 
 import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from cics_gym.envs.observations.shown_constraint import Briefing, is_shown
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.tiers import BoundKernel
+from cics_gym.locks import cached_property
 from cics_gym.problems.origins import drawn_under
 from cics_gym.problems.problem import Problem
 from cics_gym.theory.analysis import Analysis

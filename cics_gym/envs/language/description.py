@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,6 +28,9 @@ FAMILY_RULES = {
     "weighing_scale": "A box that is weighed cannot be opened. The action weigh-j shows whether its value is at most "
     "the j-th listed one, counted from 0. To settle is free, and fixes the value at the mean of what is still "
     "possible. It is also fixed once only one value is possible.",
+    "tree": "A box with nodes is a tree, and the action reveal-j shows node j. To follow is free, and fixes the value "
+    "at the least sum along a path from node 0 to a leaf, where a node that is not shown counts as its mean. Where "
+    "such a box stands is given as its nodes' values in order, with ? for one that is not shown.",
 }
 # Each type of constraint has the goal under "min" and under "max", and a phrase for each box's part in it.
 GOALS = {
@@ -58,7 +62,9 @@ RESERVED = re.compile(r"(accept|stop|box|action|no|not|if|is|or|so|to|i)\b")
 
 def label(name: str, fallback: str) -> str:
     """Quote a user's name on one line. One that might be read as a move gives way to `fallback`."""
-    return json.dumps(fallback if len(name) > 60 or re.search(r"box\W*\d|\bstop", name, re.IGNORECASE) else name)
+    looks_like_a_move = re.search(r"\bbox\W*\d|\bstop\b", unicodedata.normalize("NFKC", name).replace("_", " "), re.I)
+    quoted = json.dumps(fallback if len(name) > 60 or looks_like_a_move else name, ensure_ascii=False)
+    return "".join(each if each.isprintable() else json.dumps(each)[1:-1] for each in quoted)
 
 
 def verbs_of(alternative: Alternative) -> list[str]:
@@ -140,6 +146,12 @@ def _box_text(box: Any) -> str:
         return " ".join(
             f"Part {j} is {_law_text(x.distribution)}, and probe-{j} costs {number_text(x.cost)}."
             for j, x in enumerate(box.parts)
+        )
+    if _family_of(box) == "tree":
+        places = ["", *[f" hangs from node {parent}, and" for parent in box.parents]]
+        return " ".join(
+            f"Node {j}{place} is {_law_text(x.distribution)}. The action reveal-{j} costs {number_text(x.cost)}."
+            for j, (place, x) in enumerate(zip(places, box.nodes, strict=True))
         )
     if _family_of(box) == "partial_inspection":
         costs = f"To open costs {number_text(box.open_cost)}. To peek costs {number_text(box.peek_cost)}."

@@ -1,85 +1,73 @@
-"""Reading the move in a reply. The reader forgives its dress, and gives no move where it would have to guess."""
+"""Reading the move in a reply. It is taken from where the prompt asks for it, and never guessed."""
 
 import re
 import unicodedata
 from collections.abc import Collection
 
-
-def _any_of(words: str) -> str:
-    return rf"\b(?:{'|'.join(word.replace('_', ' ') for word in words.split())})\b"
-
-
 BOX = r"(?:(?:at|in|into|inside|up|on|of|the) )*box(?: number| no\.)? ?(\d{1,9})\b(?!\.\d)"
-SENTENCE_END = re.compile(r"\.(?!\d)|[!?\n]|" + _any_of("so therefore"))
-CLAUSE_END = re.compile(rf"{SENTENCE_END.pattern}|[,;:—–]| - |\bbut\b")
-MARKER = re.compile(_any_of("answer move action decision choice") + " ?: ?")
-# In the same clause before a move, these words show that it is only mentioned, or is for a later turn.
-DENIAL = re.compile(_any_of(r"not no never cannot avoid without nor instead_of (?:do|does|wo|ca|is|\w+ould|must)nt"))
-HEDGE = re.compile(_any_of("could might may maybe perhaps either whether than later moves options consider\\w*"))
-CONDITION = re.compile(_any_of("if unless otherwise suppose when"))
-LATER = re.compile(_any_of("then next afterwards before after"))
-# After "to", a move is chosen only in a clause with one of these words.
-CHOOSING = re.compile(
-    _any_of("choose decide decided going want like best better optimal move action answer choice time")
-)
-# These follow a move that is only asked about, judged or priced.
-VERDICT = r"(?! (?:the |my )?(?:best|optimal|final|move|answer|choice))"
-REMARK = re.compile(
-    rf" ?(?:\?|[:=] ?(?:-?\d|expected|total|cost)|{_any_of('is would costs? has gives if unless later')}{VERDICT})"
-)
-# These follow a move that is taken back, or that was not the conclusion.
-TURN = _any_of("wait actually i_mean scratch_that second_thought instead so(?!_that) therefore")
-SECOND_THOUGHT = re.compile(rf"{TURN}[^\n]*(?:box \d|\bstop\b)|\bshould stop\b|^ ?,? ?(?:or|and) (?:box )?\d")
-# "Stop" is a common word, so it is a move only in a clause with no other words than these.
-STOP_WORDS = "so then thus i ill we will would should think to choose lets my the final best optimal move is now just"
-STOP_CLAUSE = re.compile(rf"(?:{_any_of(f'{STOP_WORDS} do not dont')} )*")
-LIST_JOINT = re.compile(r"(?:[ ,;/|-]|\n(?! ?\n)|\b(?:or|and)\b|\b\w{1,2}[.)])*")
+FIELD = re.compile(r'"(?:move|action|answer|final[_ ]answer)" ?: ?"([^"]*)"|<(?:answer|move|action)>([^<]*)')
+FINAL = re.compile(r"\b(?:final (?:answer|move)|^ ?answer) ?:\s*(.*)", re.MULTILINE)
+LABELLED = re.compile(r"^ ?(?:my )?(?:move|action|decision|choice) ?:\s*(.*)", re.MULTILINE)
+SENTENCE_END = re.compile(r"\.(?!\d)|[!?\n]|\b(?:so|therefore)\b")
+# Before a move in its sentence, these words show that it is not being chosen. After it, the next take it back.
+DENIAL = re.compile(r"\b(?:not?|never|\w+nt|cannot|avoid|without|instead|than|if|unless|could|might|mistake)\b")
+RETRACTION = re.compile(r"\b(?:wait|actually|scratch that|second thought|i mean)\b|[.!\n] ?no\b")
+FINISHED = re.compile(r" ?(?:now|first|next|here)? ?(?:[.!,;\n]|because|since|$)")
 # Only the end of a reply is read, which bounds the time that reading takes.
-LONGEST_READ, LONGEST_SENTENCE = 20_000, 300
+LONGEST_READ = 20_000
 
 
 def stated_move(reply: str, verbs: Collection[str]) -> str | None:
-    """Return the last move that a reply states, as "VERB box N" or "stop", whether or not it is legal.
+    """Return the move that a reply chooses, as "VERB box N" or "stop", whether or not it is legal.
 
-    A move that is marked as the answer stands, whatever explanation follows it, unless that takes it back.
+    That is its marked answer, or a last line that is only a move. Failing those, it is the only move that it names.
     """
-    text = _plain(reply)
-    for marker in list(MARKER.finditer(text))[-1:]:
-        answer, *rest = SENTENCE_END.split(text[marker.end() :].lstrip(), maxsplit=1)
-        if (move := _last_move(answer, verbs)) and not SECOND_THOUGHT.search("".join(rest)):
-            return move
-    return _last_move(text, verbs)
+    text, by_letters = _plain(reply), {verb.replace("-", ""): verb for verb in verbs}
+    pattern = re.compile(rf"\b(?:({'|'.join(verb.replace('-', '[- ]?') for verb in verbs)}) {BOX}|stop\b)")
 
+    def move_of(found: re.Match[str]) -> str:
+        return f"{by_letters[re.sub('[- ]', '', found[1])]} box {int(found[2])}" if found[1] else "stop"
 
-def _last_move(text: str, verbs: Collection[str]) -> str | None:
-    spellings = "|".join(verb.replace("-", "[- ]?") for verb in verbs)
-    by_letters, stated, end = {verb.replace("-", ""): verb for verb in verbs}, None, 0
-    for found in re.finditer(rf"\b(?:({spellings}) {BOX}|stop\b(?: now| here)?)", text):
-        move = f"{by_letters[re.sub('[- ]', '', found[1])]} box {int(found[2])}" if found[1] else "stop"
-        before, after = text[max(0, found.start() - LONGEST_SENTENCE) : found.start()], text[found.end() :][:40]
-        clause, sentence = CLAUSE_END.split(before)[-1].lstrip(" -"), SENTENCE_END.split(before)[-1]
-        if move == "stop" and not (STOP_CLAUSE.fullmatch(clause) and re.match(r" ?([.,;!\n]|because|since|$)", after)):
-            continue
-        is_discussed = re.search(r"\bto $", clause) and not CHOOSING.search(clause)
-        is_aside = (
-            HEDGE.search(clause)
-            or CONDITION.search(sentence)
-            or (stated and LATER.search(sentence[end - found.start() :]))
+    def only_a_move(words: str) -> str | None:
+        return move_of(found) if (found := pattern.fullmatch(words.strip(" .!)"))) else None
+
+    *earlier, last = text.split("\n")
+    ending = None if earlier and only_a_move(earlier[-1]) else only_a_move(last)  # two such lines are a list
+    if finals := list(FINAL.finditer(text)):
+        answers = {only_a_move(SENTENCE_END.split(each[1])[0]) for each in finals} | ({ending} - {None})
+        return (
+            answers.pop()
+            if len(answers) == 1 and not RETRACTION.search(text, finals[-1].end(0) - len(finals[-1][1]))
+            else None
         )
-        if DENIAL.search(clause):
-            stated = None if stated == move else stated
-        elif end and move != stated and found.start() < end + 20 and LIST_JOINT.fullmatch(text[end : found.start()]):
-            stated, end = None, found.end()  # a list of moves chooses none of them
-        elif not (is_discussed or is_aside or REMARK.match(after)):
-            stated, end = move, found.end()
-    return None if SECOND_THOUGHT.search(text[end:]) else stated
+    if ending:
+        return ending
+    if labelled := list(LABELLED.finditer(text)):
+        text = "\n".join([*[each[1] for each in labelled], text[labelled[-1].end() :]]).strip()
+    mentions = list(pattern.finditer(text))
+    is_whole = mentions and (mentions[-1].end() == len(text) or not re.search(r"[\w,:]$", text))
+    if is_whole and len(set(map(move_of, mentions))) == 1 and all(map(_is_chosen, mentions)):
+        return move_of(mentions[0])
+    return None
+
+
+def _is_chosen(move: re.Match[str]) -> bool:
+    """Say whether a move is stated to its end, is not denied, and is followed by no second thought or other box."""
+    before, after = SENTENCE_END.split(move.string[: move.start()][-300:])[-1], move.string[move.end() :]
+    if not move[1] and not re.search(r"(?:^ ?-?|\b(?:i|ill|will|should|lets|(?:choose|is) to)) ?$", before):
+        return False  # "stop" is a common word
+    has_other_box = (
+        set(re.findall(r"box(?:es)? ?(\d+)", after)) - {move[2]} if move[1] else re.search(r"box ?\d", after)
+    )
+    return bool(FINISHED.match(after)) and not (DENIAL.search(before) or RETRACTION.search(after) or has_other_box)
 
 
 def _plain(reply: str) -> str:
     """Drop thinking, markup and capitals. A thought that is never closed has not reached its answer."""
-    text = unicodedata.normalize("NFKC", reply).casefold()
-    text = re.split(r"<(?:think|thinking|reasoning)>", re.split(r"</(?:think|thinking|reasoning)>", text)[-1])[0]
-    text = re.sub(r"<(?:answer|move|action)>|\\boxed", "\nanswer: ", re.sub(r"['’]", "", text[-LONGEST_READ:]))
-    text = re.sub(r"</(?:answer|move|action|p)>|<br>", "\n", text)
-    text = re.sub(r"</?\w+>|\\text\w*|[*_`#>\"“”~$\\\[\]({}]|(?<=\w{3})\)|(?<=box \d)\)", " ", text)
-    return re.sub(r"[^\S\n]+", " ", text)
+    text = re.sub(r"^\s*analysis(?![\s:*])|<\|channel\|>analysis", "<think>", reply)
+    text = unicodedata.normalize("NFKC", text).casefold()
+    text = re.split(r"</(?:think|thinking|reasoning)>|assistantfinal|<\|channel\|>final", text)[-1]
+    text = re.sub(r"['’]|<\|\w+\|>", "", re.split(r"<(?:think|thinking|reasoning)>", text)[0][-LONGEST_READ:])
+    text = FIELD.sub(r"\nfinal answer: \1\2\n", text).replace("\\boxed", "\nfinal answer: ")
+    text = re.sub(r"</?\w+>|\\text\w*|[*_`#>\"“”~$\\\[\](){}]", " ", re.sub(r"</p>|<br>", "\n", text))
+    return re.sub(r"[^\S\n]+", " ", text).strip()

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector.utils import create_shared_memory
 
 from cics_gym.envs.committed_view import own_env
 from cics_gym.envs.engine.core import ModelEngine
@@ -20,6 +21,22 @@ from cics_gym.model.game import ACCEPT
 LONGEST_TEXT = 1_000_000
 
 
+class AnyText(spaces.Text):
+    """This space samples plain ASCII, and contains any text that is not too long, since names may be in any script."""
+
+    def __init__(self, min_length: int) -> None:
+        super().__init__(LONGEST_TEXT, min_length=min_length, charset=string.printable)
+
+    def contains(self, x: Any) -> bool:
+        return isinstance(x, str) and self.min_length <= len(x) <= self.max_length
+
+
+@create_shared_memory.register(AnyText)
+def _refuse_sharing(*_: Any, **__: Any) -> None:
+    """Gymnasium reads a shared text only once, before anything has been written to it."""
+    raise CICSError("TextView: its text cannot go through shared memory; give AsyncVectorEnv shared_memory=False")
+
+
 class TextView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """This wrapper states a problem in plain English, and takes each move as a reply in words.
 
@@ -27,8 +44,9 @@ class TextView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     where things stand. `info["moves"]` lists the legal moves in the order of their action numbers. Rewards and draws
     are those of the wrapped environment.
 
-    The last move that a reply states is played. A reply with no clear move, or with an illegal one, has the reward 0
-    and is asked for again. `info["unreadable_replies"]` and `info["illegal_replies"]` count those in the episode.
+    A reply's move is its marked answer, a last line that is only a move, or else the only move that it names. A reply
+    with no clear move, or with an illegal one, has the reward 0 and is asked for again.
+    `info["unreadable_replies"]` and `info["illegal_replies"]` count those in the episode.
 
     Args:
         env: One of our environments, but not one of recorded cases, with its own actions.
@@ -51,8 +69,7 @@ class TextView(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._inner, self.retries = own_env(env), fields.integer(retries, "retries")
         if not isinstance(self._inner.engine, ModelEngine) or env.action_space != self._inner.action_space:
             raise CICSError("env: TextView needs a model of the alternatives, and the environment's own actions")
-        self.observation_space = spaces.Text(LONGEST_TEXT, charset=string.printable)
-        self.action_space = spaces.Text(LONGEST_TEXT, min_length=0, charset=string.printable)
+        self.observation_space, self.action_space = AnyText(min_length=1), AnyText(min_length=0)
         self.problem, self._verbs, self._actions = "", {"accept"}, dict[str, int]()
         self._info: dict[str, Any] = {}
         self._counts, self._failures = {"unreadable_replies": 0, "illegal_replies": 0}, 0

@@ -4,7 +4,7 @@ import inspect
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from cics_gym.evaluation.introspection.bytecode import names_in_methods
 from cics_gym.evaluation.outside import signatures
 from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer, sure_actions
 from cics_gym.kernels.arrays import Array
+from cics_gym.locks import cached_property
 from cics_gym.model.game import State
 
 STOCK_PACKAGES = ("torch", "stable_baselines3", "sb3_contrib", "cics_gym")
@@ -138,6 +139,8 @@ class PredictCaller(Caller):
         self._model = getattr(predict, "__self__", None)
         self.trusted = is_stock(predict)
         network = getattr(self._model, "policy", self._model)
+        if self.trusted and any(each.isnan().any() for each in network.parameters()):  # type: ignore[union-attr]
+            raise CICSError("policy: its weights hold nan")  # an argmax would hide that
         has_chances = hasattr(network, "get_distribution") and not hasattr(network, "lstm_actor")
         self._network = network if self.trusted and has_chances and not deterministic else None
         self.samples = not deterministic and self._network is None

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns, Features, numbered

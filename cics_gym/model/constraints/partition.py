@@ -3,9 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from cics_gym.errors import CICSError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.constraints.matroid import Matroid

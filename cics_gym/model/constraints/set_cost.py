@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cics_gym.errors import CICSError, LimitError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features

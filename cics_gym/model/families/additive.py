@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from cics_gym.errors import CICSError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative, number_text
 from cics_gym.model.distribution import Distribution

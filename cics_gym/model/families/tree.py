@@ -3,10 +3,10 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from cics_gym.errors import CICSError
+from cics_gym.locks import cached_property
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative, number_text
 from cics_gym.model.families.additive import Part, joint_states, summand_features

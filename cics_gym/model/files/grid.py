@@ -44,6 +44,12 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class DeclaredText(str):
+    """A declared text is a cell whose file says that it is no number, whatever it looks like."""
+
+    __slots__ = ()
+
+
 class Grid(NamedTuple):
     """A grid is a table as rows of cells, each stripped of the spaces around it."""
 
@@ -52,6 +58,7 @@ class Grid(NamedTuple):
     delimiter: str = ""  # of a text file
     sheet: str | None = None
     has_known_header: bool = False
+    has_weights: bool = False  # whether the file itself says that its last column weighs the rows
 
     @property
     def row_word(self) -> str:
@@ -63,6 +70,8 @@ def cell_of(content: Any) -> str:
     """Convert whatever a workbook or a frame holds to a cell."""
     if isinstance(content, str):
         return content.strip()
+    if isinstance(content, bytes):
+        return content.decode(errors="backslashreplace").strip()
     if type(content) in (float, int):
         return StoredNumber(number_text(content)) if content == content else ""
     # pandas has two missing values of its own, and one of them passes for a date.

@@ -1,10 +1,12 @@
 """Rows of cells from Parquet, through pyarrow. The limits are checked on the file's metadata, before it is unpacked."""
 
+import importlib.util
 from collections.abc import Iterator
 from typing import Any
 
 from cics_gym.errors import CICSError, LimitError, require_extra
 from cics_gym.model.files.archive import MAX_UNPACKED_BYTES
+from cics_gym.model.files.frame import frame_grid
 from cics_gym.model.files.grid import MAX_CELLS, MAX_COLUMNS, Grid, cell_of, check_grid_size
 from cics_gym.model.files.json_file import MAX_NESTING
 
@@ -21,19 +23,36 @@ def parquet_grid(content: bytes, wide: bool) -> Grid:
         paths = _checked_paths(metadata)
         # Texts stay in their dictionaries, since one long text in every row would unpack to gigabytes.
         table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=paths).read(use_threads=False)
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        if any(map(_is_pandas_type, table.schema)):
+            if importlib.util.find_spec("pandas") is None:
+                raise CICSError("has a column of pandas periods or intervals, which only pandas can read; install it")
+            return frame_grid(table.to_pandas(), wide)
         named = [
             pair
             for name, column in zip(table.column_names, table.columns, strict=True)
             for pair in _leaves(name, column)
         ]
-        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    except (pa.ArrowException, OSError, ValueError) as error:
+        # A range is not stored as a column. Like any named index, it counts as one unless the table is wide.
+        for each in [each for each in index if isinstance(each, dict) and each.get("name") and not wide]:
+            numbers = range(each["start"], each["stop"], each["step"])[: table.num_rows + 1]
+            if len(numbers) == table.num_rows and each["name"] not in table.column_names:
+                named.insert(0, (str(each["name"]), list(map(cell_of, numbers))))
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         if isinstance(error, CICSError):
             raise
         raise CICSError(f"the Parquet file is damaged or cannot be read: {str(error).splitlines()[0]}") from None
     headings = ["" if name in index and (wide or name.startswith("__")) else name.strip() for name, _ in named]
     columns = [cells for _, cells in named]
     return Grid([(-1, headings)], lambda _: enumerate(map(list, zip(*columns, strict=True))), has_known_header=True)
+
+
+def _is_pandas_type(field: Any) -> bool:
+    """Arrow knows such a type by name only once pandas has registered it."""
+    name = (
+        getattr(field.type, "extension_name", "") or (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+    )
+    return name.startswith("pandas.")
 
 
 def _checked_paths(metadata: Any) -> list[str]:
@@ -70,4 +89,7 @@ def _cells(array: Any) -> list[str]:
         return ["" if count is None else f"{count}{array.type.unit}" for count in array.view(pa.int64()).to_pylist()]
     if pa.types.is_nested(array.type):
         return ["[a list]"] * len(array)
-    return list(map(cell_of, (array.cast(pa.string()) if pa.types.is_temporal(array.type) else array).to_pylist()))
+    try:
+        return list(map(cell_of, array.to_pylist()))
+    except (ValueError, OverflowError):  # Python has no such date
+        return list(map(cell_of, array.cast(pa.string()).to_pylist()))

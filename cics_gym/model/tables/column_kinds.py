@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from cics_gym.model.files.grid import lacks_value
+from cics_gym.model.files.grid import DeclaredText, lacks_value
 from cics_gym.model.tables.durations import seconds_in
 from cics_gym.model.tables.header import heading_key
 from cics_gym.model.tables.numerals import BOOLEANS, looks_numeric
@@ -39,6 +39,8 @@ def kind_of_column(heading: str, cells: Sequence[str]) -> str:
     if key in DATE_HEADINGS or last_word == "date" or all(map(DATE_CELL.fullmatch, sample)):
         return "date"
     booleans = sum(cell.lower() in BOOLEANS for cell in sample)
+    if type(sample[0]) is DeclaredText and booleans < len(sample):
+        return "text"
     numeric = booleans + sum(map(looks_numeric, sample))
     if 2 * sum(seconds_in(cell) is not None for cell in sample) > len(sample):
         return "durations"

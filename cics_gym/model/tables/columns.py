@@ -151,6 +151,8 @@ def _repeats_own_headings(header: Header, line: int, cells: list[str]) -> bool:
 
 
 def _of_wide(grids: Sequence[Grid], options: TableOptions) -> RoleColumns:
+    if grids[0].has_weights:
+        raise CICSError("wide: the file's rows have weights, which only a long table can have")
     body, positions, left_out = choose_columns(grids, options)
 
     def by_entry(columns: Iterable[list[str]]) -> list[str]:

@@ -19,12 +19,17 @@ SECONDS |= {f"{unit}s": SECONDS[unit] for unit in ("sec", "second", "min", "minu
 PART = re.compile(rf"(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) ?({'|'.join(sorted(SECONDS, key=len, reverse=True))}),? ?")
 CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 DURATION = re.compile(rf"(?P<parts>(?:{PART.pattern}){{0,6}})(?P<clock>{CLOCK.pattern})?")
+# ISO 8601, without years and months, which have no fixed length.
+ISO = re.compile("P(?=.*[0-9])(?:{0}W)?(?:{0}D)?(?:T(?:{0}H)?(?:{0}M)?(?:{0}S)?)?".format(r"(\d{1,12}(?:\.\d{1,12})?)"))
+ISO_SECONDS = (604_800, 86_400, 3600, 60, 1)
 # On its own, 5m may as well be millions or metres.
 UNCLEAR = re.compile(r"[\d.]+ ?m")
 
 
 def seconds_in(text: str) -> float | None:
-    """Read a text such as "500ms", "1h 30m" or "0 days 00:00:30.5", or return None if it is no duration."""
+    """Read a text such as "500ms", "1h 30m", "0 days 00:00:30.5" or "PT30S", or return None if it is no duration."""
+    if iso := ISO.fullmatch(text):
+        return sum(float(count) * unit for count, unit in zip(iso.groups("0"), ISO_SECONDS, strict=True))
     if not text[:1].isdigit() or len(text) > 60 or not (found := DURATION.fullmatch(text)) or UNCLEAR.fullmatch(text):
         return None
     parts = [(float(count), SECONDS[unit]) for count, unit in PART.findall(found["parts"])]

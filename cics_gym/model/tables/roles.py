@@ -33,6 +33,9 @@ def find_roles(grids: Sequence[Grid], options: TableOptions) -> tuple[Header, di
         CICSError: A column is missing, or it is unclear which column has a role.
     """
     header, positions = _by_mapping(grids, options) if options.mapped else _by_own_headings(grids, options)
+    has_weights = header.grid.has_weights and "weight" not in options.unread
+    if has_weights and positions.setdefault("weight", header.width - 1) != header.width - 1:
+        raise CICSError("columns: weight: the file's rows have weights of their own already")
     if "weight" in positions and "probability" in positions:
         raise CICSError("header: give a weight or a probability, not both")
     _check_units({role: header.cells[at] for role, at in positions.items()}, options)

@@ -3,13 +3,13 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import as_int, kernel
 from cics_gym.kernels.memo import grown, is_full, new_memo
+from cics_gym.locks import cached_property
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
 from cics_gym.model.offline.optimiser import Selection
 from cics_gym.theory.bounds.listed_bound import Listing, listed_bound, listing

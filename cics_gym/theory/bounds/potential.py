@@ -8,10 +8,9 @@ Everything here is a cost.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 
 from cics_gym.kernels.arrays import Ints
-from cics_gym.locks import Lock
+from cics_gym.locks import Lock, cached_property
 from cics_gym.model.game import Game, Move, State
 from cics_gym.theory.bounds.sampled_bound import BOUND_DRAWS, sampled_bound
 from cics_gym.theory.estimate import Estimate

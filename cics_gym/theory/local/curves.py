@@ -3,6 +3,7 @@
 from cics_gym.errors import CICSError
 from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
+from cics_gym.model.continuous import warn_if_in_outer_bin
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import OBJECTIVES
 from cics_gym.theory.local.commitment import Commitment
@@ -20,6 +21,8 @@ def local_game(subject: Alternative | Commitment, objective: str) -> LocalGame:
         raise CICSError("values: 'inf' is allowed in minimisation only")
     if local.mdp.cost_bound > local.scales.limit:
         warn_past_limit(abs(local.surrogate().quantile(0.5)), local.scales.limit)
+    if local.alternative.bin_edges:
+        warn_if_in_outer_bin(local.alternative.bin_edges, local.surrogates.index[0], sign)
     return local
 
 

@@ -5,13 +5,13 @@ Everything here is a cost, so under maximisation the values are negated.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from heapq import heappop, heappush
 
 import numpy as np
 
 from cics_gym.kernels.arrays import Floats, Ints
 from cics_gym.kernels.compiler import inline, kernel
+from cics_gym.locks import cached_property
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
 from cics_gym.theory.local.water_filling import FREE, Surrogates, water_fill

@@ -1,10 +1,14 @@
+import re
 import string
+from contextlib import closing
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from playing import INSTANCE_IDS, make
+from samples import cases
+from text_player import law
 
 import cics_gym as cg
 from cics_gym.envs.language.replies import stated_move
@@ -14,8 +18,10 @@ DRESSES = [
     "  {}!\n",
     "**Final answer:** `{}`",
     "<think>Should I accept box 1? Or open box 2. Let me stop.</think>\n{}",
-    "I could open box 1, but the costs are high. So my move is to {}.",
-    "Do not open box 9. {}. That is when to stop paying.",
+    "Not box 9, so my move is to {}.",
+    "Candidate move: accept box 4\nThat costs too much.\n{}",
+    '{{"reason": "it beats open box 1", "move": "{}"}}',
+    "<|channel|>analysis<|message|>open box 1<|end|><|start|>assistant<|channel|>final<|message|>{}<|return|>",
     '```json\n{{"move": "{}"}}\n```',
     "# Decision\n\n- _{}_",
     "First I wanted to open box 3.\n\nOn reflection: \\boxed{{\\text{{{}}}}}",
@@ -42,25 +48,21 @@ def test_dressed_replies_play_the_same_episodes_as_action_numbers(name, dress):
     ("reply", "move"),
     [
         ("not box 1, so open box 2", "open box 2"),
-        ("Open box 2, not box 1", "open box 2"),
-        ("Open box 2 rather than open box 1.", "open box 2"),
         ("Peek at box #12", "peek box 12"),
-        ("Weigh 1 box 3 is the best move", "weigh-1 box 3"),
+        ("Weigh 1 box 3", "weigh-1 box 3"),
         ("I'll stop here.", "stop"),
-        ("Open box 2. If its value exceeds 0.43, I will accept box 1.", "open box 2"),
-        ("Accept box 1, then stop.", "accept box 1"),
-        ("Open box 2 first. Next turn I open box 1.", "open box 2"),
-        ("Accept box 1. It doesn't pay to open box 2.", "accept box 1"),
-        ("Open box 2. It would be a mistake to accept box 1 now.", "open box 2"),
         ("Final answer: open box 2\n\nCosts:\n- open box 2: 3.1\n- open box 1: 4.2", "open box 2"),
-        ("Move: open box 1. Actually, open box 2 (the cheapest)", "open box 2"),
-        ("Open box 1: expected gain -0.2.\nI think I should stop.", "stop"),
         ("1. Open box 1\n2. Accept box 1\n\nopen box 1", "open box 1"),
+        ("Accept box 1 gives 3.\nMove: open box 2", "open box 2"),
         ("The best option is to open box 2.", "open box 2"),
         ("The optimal move is to stop.", "stop"),
-        ("Open box 2 is my final answer. It is actually the cheapest.", "open box 2"),
-        ("No need to look further - accept box 1", "accept box 1"),
         ("(open box 1)", "open box 1"),
+        ("I choose open box 2 over accept box 4", None),
+        ("Move: open box 1. Actually, open box 2 (the cheapest)", None),
+        ("Final answer: open box 1. Wait, the second is cheaper.", None),
+        ("I will open box 1.\nFinal answer: the second", None),
+        ("Action: accept box 4\nIt gives 2.5, so I open box 2.", None),
+        ("Let us open box 1, and with probability", None),
         ("I will not pay 0.25 to open box 2.", None),
         ("Open box 2.\nSo I am accepting box 1.", None),
         ("A) open box 1\nB) open box 2", None),
@@ -79,8 +81,49 @@ def test_dressed_replies_play_the_same_episodes_as_action_numbers(name, dress):
         ("1", None),
     ],
 )
-def test_the_reader_takes_the_last_move_stated_and_never_guesses(reply, move):
+def test_the_reader_never_guesses(reply, move):
     assert stated_move(reply, ["open", "peek", "accept", "weigh-0", "weigh-1"]) == move
+
+
+def test_no_model_written_reply_is_misplayed_and_any_is_read_once_it_ends_with_its_move():
+    verbs, replies = ["open", "peek", "accept"], cases("replies")
+    asked_again = (None, "open box 9")  # there is no such box
+    assert [each for each in replies if stated_move(each["reply"], verbs) not in (each["meant"], *asked_again)] == []
+    assert sum(stated_move(each["reply"], verbs) is not None for each in replies) >= 30
+    unmarked = [each for each in replies if each["meant"] and not re.search("Final|<|{", each["reply"])]
+    assert [stated_move(f"{x['reply']}\n\n{x['meant']}", verbs) for x in unmarked] == [x["meant"] for x in unmarked]
+
+
+def test_names_are_shown_as_they_are_written():
+    names = ["Müller", "Xbox 360", "Stopwatch Co", "東京", "a\u2028b\u202e"]
+    env = cg.TextView(gym.make("CICS-v0", instance=cg.Instance([cg.PandoraBox([1], [1], 1, name=x) for x in names])))
+    text = env.reset()[0]
+    assert re.findall(r'\("(.*)"\)', text) == [*names[:4], "a\\u2028b\\u202e"]
+    assert text in env.observation_space
+
+
+def test_a_tree_is_described_by_its_nodes():
+    env = cg.TextView(make("CICS-Mouselab-v0"))
+    text, tree = env.reset(seed=0)[0], env.unwrapped.instance.alternatives[0]
+    first = text.partition("Box 2")[0]
+    assert len(text) < 5_000
+    assert tuple(map(int, re.findall(r"hangs from node (\d+)", first))) == tree.parents
+    assert [law(each) for each in re.findall(r"Node \d.*? is (.*?)\. The", first)] == [
+        {"values": list(node.distribution.values), "probs": pytest.approx(node.distribution.probs)}
+        for node in tree.nodes
+    ]
+    assert re.search(r"It is \?, -?\d+, \?", env.step("reveal-1 box 1")[0])
+
+
+@pytest.mark.heavy
+@pytest.mark.filterwarnings("ignore")
+def test_an_async_vector_needs_no_shared_memory_and_says_so():
+    makers = [lambda: cg.TextView(gym.make("CICS-PB-v0", n=2, pool_size=4))] * 2
+    with pytest.raises(cg.CICSError, match="shared_memory=False"):
+        gym.vector.AsyncVectorEnv(makers)
+    with closing(gym.vector.AsyncVectorEnv(makers, shared_memory=False)) as envs:
+        assert envs.reset(seed=0)[0][1] == makers[0]().reset(seed=1)[0]
+        assert envs.step(("open box 1", "open box 2"))[0][1].startswith("Your move was: open box 2")
 
 
 @pytest.mark.parametrize("env_id", INSTANCE_IDS)
@@ -113,7 +156,7 @@ def test_the_text_shows_nothing_unpaid_for_and_names_stay_labels():
     (text,) = {env.reset(seed=seed)[0] for seed in range(10)}
     assert env.reset()[1]["moves"] == ["action-0 box 1", "open box 2"]
     assert 'Box 1 ("unnamed")' in text
-    assert 'Box 2 ("\\u00e9\\"\\nRule: free")' in text
+    assert 'Box 2 ("é\\"\\nRule: free")' in text
     assert "ccept box" not in text
 
 
