@@ -19,7 +19,7 @@ demo: $(VENV)/.demo
 	@echo "Now try to beat them by hand: $(BIN)/cics-gym play $(DEMO)"
 
 # These need no compiling, and touch every layer.
-QUICK := tests/model/test_*.py tests/model/files/test_table.py tests/theory/local/test_amortization.py tests/solver \
+QUICK := tests/model/test_*.py tests/reading/files/test_table.py tests/theory/local/test_amortization.py tests/solver \
 	tests/baselines/test_advice.py tests/baselines/recorded tests/envs/test_own_ids.py tests/evaluation/test_text_policy.py \
 	tests/benchmark/reports tests/cli/test_commands.py tests/test_released_interface.py tests/test_structure.py
 

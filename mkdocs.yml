@@ -71,6 +71,7 @@ nav:
   - Figures:
       - results.md
       - performance.md
+      - older-recipes.md
       - data.md
   - Reference:
       - API:

@@ -14,6 +14,7 @@ from typing import Any
 
 from cics_gym import errors
 from cics_gym.envs.registry import register_all
+from cics_gym.pickling import HANDED, register_old_paths
 from cics_gym.shipped import register_shipped_agents
 
 __version__ = "0.3.0"
@@ -26,10 +27,10 @@ __all__ = sorted(name for name, home in _HOMES.items() if not home.startswith("a
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if not (home := _HOMES.get(name) or HANDED.get(name)):
         raise AttributeError(f"module 'cics_gym' has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(f"cics_gym.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"cics_gym.{home}"), name)
     except errors.MissingExtraError as error:
         return errors.Unavailable(name, str(error))
 
@@ -38,5 +39,6 @@ def __dir__() -> list[str]:
     return [*_HOMES, "__version__"]
 
 
+register_old_paths()
 register_all()
 register_shipped_agents()

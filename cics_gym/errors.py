@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NoReturn
 
+from cics_gym.pickling import public
 
+
+@public
 class CICSError(ValueError):
     """The input cannot be used, and the message names the field and the cause.
 
@@ -15,14 +18,17 @@ class CICSError(ValueError):
     """
 
 
+@public
 class NotApplicableError(CICSError):
     """A policy or a guarantee is not defined for this instance, for the reason that the message gives."""
 
 
+@public
 class LimitError(CICSError):
     """A computation would pass a stated limit of size, time or memory."""
 
 
+@public
 class IllegalActionError(CICSError):
     """An action is not one that the environment can take.
 
@@ -61,6 +67,7 @@ class Unavailable:
         return f"<{self.__doc__}>"
 
 
+@public
 class CICSWarning(UserWarning):
     """The input was read, but only on an assumption that the message states."""
 

@@ -1,4 +1,4 @@
-"""Escaping users' text, so that it is inert in a terminal, a spreadsheet, Markdown or LaTeX."""
+"""Writing numbers in full, and users' text so that it is inert in a terminal, a spreadsheet, Markdown or LaTeX."""
 
 
 def printable(text: str) -> str:
@@ -34,3 +34,8 @@ def for_latex(text: str) -> str:
     """Escape `text` for pdfLaTeX, and spell the characters that it cannot set by their code points."""
     shown = "".join(c if c.isascii() or c in _LATEX_LETTERS else f"U+{ord(c):04X}" for c in printable(text))
     return "".join(_LATEX.get(c, c) for c in shown).replace("--", "-{}-")
+
+
+def number_text(number: float) -> str:
+    """Return the shortest text that tells `number` from every other float."""
+    return repr(number).removesuffix(".0")

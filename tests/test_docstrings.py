@@ -1,5 +1,6 @@
 """The API reference is made from docstrings, so they must cover the public interface and their examples must run."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -51,6 +52,9 @@ def test_a_docstring_describes_every_parameter_and_the_result(name):
 def test_examples_print_what_they_show_and_leave_no_file(module, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     # With no globals of the module's, an example has to import all that it uses.
-    failed, tried = doctest.testmod(importlib.import_module(module), globs={}, verbose=False)
-    assert (failed, tried > 0) == (0, True)
+    runner, documented = doctest.DocTestRunner(verbose=False), (ast.Module, ast.ClassDef, ast.FunctionDef)
+    for node in ast.walk(ast.parse(inspect.getsource(importlib.import_module(module)))):
+        if isinstance(node, documented) and (text := ast.get_docstring(node)):
+            runner.run(doctest.DocTestParser().get_doctest(text, {}, getattr(node, "name", module), None, None))
+    assert (runner.failures, runner.tries > 0) == (0, True)
     assert not list(tmp_path.iterdir())

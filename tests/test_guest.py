@@ -9,7 +9,7 @@ import pytest
 from samples import ROOT
 
 import cics_gym as cg
-from cics_gym.model.files.hints import shell_line
+from cics_gym.reading.files.hints import shell_line
 
 needs_torch = pytest.mark.skipif(not importlib.util.find_spec("torch"), reason="needs torch")
 

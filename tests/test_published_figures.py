@@ -3,6 +3,7 @@
 import re
 import statistics
 
+import bernoulli_trees
 import pytest
 import results_page
 from samples import reward_agent_path
@@ -51,3 +52,9 @@ def test_those_agents_say_where_they_do_not_apply():
     for env_id, options in misfits.items():
         with pytest.raises(cg.NotApplicableError, match="pretrained-rl does not apply"):
             cg.evaluate("pretrained-rl", cg.instance_set(env_id, "validation", **options)[0])
+
+
+@pytest.mark.parametrize(("height", "ours"), [(2, 0.3588), pytest.param(3, 0.3877, marks=pytest.mark.heavy)])
+def test_opt_is_within_the_margin_of_what_callaway_et_al_sampled(height, ours):
+    (published, margin), found = bernoulli_trees.PUBLISHED[height], bernoulli_trees.mean_return(height)
+    assert (round(found, 4), abs(found - published) < margin) == (ours, True)

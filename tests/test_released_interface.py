@@ -22,7 +22,7 @@ ADDRESS = re.compile(" at 0x[0-9a-f]+")
 TYPES = public_objects()
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def interface(request):
     text = (ROOT / "tests" / "stored" / f"interface-{request.param}.json").read_text("utf-8")
     return json.loads(ADDRESS.sub("", text))

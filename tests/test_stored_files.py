@@ -103,7 +103,7 @@ def test_an_sb3_model_file_of_release_0_2_0():
     env = gym.make("CICS-SetCover-v0", n=4, pool_size=8)
     model = MaskablePPO.load(STORED / "sb3-model-0.2.0.zip", env, device="cpu")
     assert isinstance(model.policy, cg.StructurePolicy)
-    assert model.policy_kwargs["things"] == env.observation_space.things == 4
+    assert model.policy_kwargs["things"] == env.observation_space.things == env.observation_space.nodes == 4
     value = model.policy.predict_values(model.policy.obs_to_tensor(env.reset(seed=0)[0])[0])
     assert value.item() == pytest.approx(-0.132057, abs=1e-5)
 
@@ -113,3 +113,17 @@ def test_a_gymnasium_spec_of_release_0_2_0():
     own = cg.MaskInObservation(gym.make("CICS-Replay-v0", cases=cg.Cases.load(STORED / "cases-v1.csv")))
     assert np.array_equal(env.reset(seed=0)[0]["observations"], own.reset(seed=0)[0]["observations"])
     assert [env.step(action)[1] for action in (0, 1)] == [own.step(action)[1] for action in (0, 1)]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot unpickle NumPy 2's generators")
+def test_a_dqn_model_file_of_release_0_3_0():
+    env = gym.make("CICS-SetCover-v0", n=4, pool_size=8)
+    model = cg.MaskableDQN.load(STORED / "sb3-model-0.3.0.zip", device="cpu")
+    q_values = model.q_net(model.policy.obs_to_tensor(env.reset(seed=0)[0])[0])
+    assert q_values[0, :2].tolist() == pytest.approx([-0.2342, -0.5419], abs=1e-4)
+
+
+def test_a_gymnasium_spec_of_release_0_3_0():
+    env = gym.make(gym.envs.registration.EnvSpec.from_json((STORED / "spec-0.3.0.json").read_text()))
+    assert env.reset(seed=0)[0] == cg.TextView(gym.make("CICS-PB-v0", n=2, pool_size=4)).reset(seed=0)[0]

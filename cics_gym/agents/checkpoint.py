@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 
 FORMAT, CHECKPOINT_VERSION = "cics-gym agent", 1

@@ -11,9 +11,9 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from cics_gym import fields
 from cics_gym.envs.observations.layout import IN_PLAY_COLUMN
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 
 MIXINGS = ("pooling", "attention")
 # Differences of about this share of the instance's scale get the most resolution.

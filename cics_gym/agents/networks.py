@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.agents.learners.protocol import Architecture
 from cics_gym.agents.learners.table import ARCHITECTURES
 from cics_gym.envs.observations.layout import Layout
-from cics_gym.model import fields
-from cics_gym.model.record import Record
+from cics_gym.record import Record
 
 MAX_WIDTH, MAX_LAYERS = 2048, 16
 

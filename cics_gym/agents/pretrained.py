@@ -13,8 +13,8 @@ from cics_gym.baselines.policy import Policy
 from cics_gym.errors import CICSError, NotApplicableError, warn
 from cics_gym.evaluation.outside.adapter import shipped_policy
 from cics_gym.model.cases import Cases
-from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import Instance
+from cics_gym.reading.files.json_file import read_json
 from cics_gym.storage import data_folder
 from cics_gym.theory.analysis import Analysis
 

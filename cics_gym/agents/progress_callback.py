@@ -2,9 +2,9 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from cics_gym import fields
 from cics_gym.benchmark.progress_log import ProgressLog
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 
 
 class ProgressCallback(BaseCallback):

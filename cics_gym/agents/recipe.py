@@ -10,18 +10,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.agents.learners.protocol import Settings
 from cics_gym.agents.learners.table import LEARNERS
 from cics_gym.agents.networks import Network
 from cics_gym.envs.engine.base import REWARDS
 from cics_gym.envs.observations.layout import OBSERVATIONS, Layout, observation_kind
 from cics_gym.errors import CICSError, LimitError, located
-from cics_gym.model import fields
 from cics_gym.model.cases import HELD_OUT
-from cics_gym.model.record import Record
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem
 from cics_gym.problems.recorded import joined
+from cics_gym.record import Record
 from cics_gym.storage import data_folder, memory_size, read_bytes
 from cics_gym.tracks import least_track
 

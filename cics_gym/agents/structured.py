@@ -11,11 +11,12 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from cics_gym import fields
 from cics_gym.agents.equivariant import MixingRound, greatest, install_network, pooled, squashed
 from cics_gym.agents.messages import NO_OFFER, STRUCTURES, edges_of, thresholds
+from cics_gym.envs.engine.base import nodes_of
 from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, IN_PLAY_COLUMN
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 
 # Each channel's weight starts at this share of the way from an alternative's index to its mean surrogate.
 INITIAL_MEAN_SHARES = (0.25, 0.0, 0.8)
@@ -98,15 +99,16 @@ class StructurePolicy(MaskableActorCriticPolicy):
     actions.
 
     Args:
-        observation_space: The environment's own, which tells the policy `n`, `things`, `structure` and `objective`.
+        observation_space: The environment's own, which tells the policy `n`, `nodes`, `structure` and `objective`.
         action_space: The environment's own.
         lr_schedule: As for any policy of Stable-Baselines3.
-        n: The number of alternatives. This and the next three are needed if a wrapper replaced the space.
-        things: The number of vertices, elements or clients.
+        n: The number of alternatives. It is needed if a wrapper replaced the space, as are `nodes` and the next two.
         structure: The constraint's `type`.
         objective: "min" or "max".
         width: The size of each alternative's hidden state.
         layers: How often the alternatives' hidden states are pooled.
+        nodes: The number of vertices, elements or clients.
+        things: The older name of `nodes`.
         options: Those of sb3-contrib's `MaskableActorCriticPolicy`, such as `optimizer_kwargs`.
 
     Raises:
@@ -124,20 +126,24 @@ class StructurePolicy(MaskableActorCriticPolicy):
         objective: str | None = None,
         width: int = 48,
         layers: int = 2,
+        *,
+        nodes: int | None = None,
         **options: Any,
     ) -> None:
         told = vars(observation_space)
-        n, things = n or told.get("blocks"), things or told.get("things")
+        if nodes and things and nodes != things:
+            raise CICSError(f"things: is the older name of nodes, and cannot be {things} while that is {nodes}")
+        n, nodes = n or told.get("blocks"), nodes or things or nodes_of(observation_space)
         if not n or not isinstance(observation_space, spaces.Box) or not isinstance(action_space, spaces.Discrete):
             raise CICSError(
-                "n: pass it, things, structure and objective in policy_kwargs, and keep the flat observation"
+                "n: pass it, nodes, structure and objective in policy_kwargs, and keep the flat observation"
             )
         structure = fields.choice(structure or told.get("structure"), "structure", STRUCTURES)
         objective = fields.choice(objective or told.get("objective"), "objective", ("min", "max"))
-        columns = observation_space.shape[0] // n - fields.integer(things, "things", least=1)
+        columns = observation_space.shape[0] // n - fields.integer(nodes, "nodes", least=1)
         if observation_space.shape[0] % n or (action_space.n - 1) % n or columns < 1:
-            raise CICSError(f"n: these spaces do not divide into {n} blocks with {things} things")
-        self._own = {"n": n, "things": things, "structure": structure, "objective": objective}
+            raise CICSError(f"n: these spaces do not divide into {n} blocks with {nodes} nodes")
+        self._own = {"n": n, "nodes": nodes, "structure": structure, "objective": objective}
         self._own |= {"width": width, "layers": layers}
         sign = 1.0 if objective == "min" else -1.0
         self._sizes = (n, columns, int(action_space.n - 1) // n, width, layers, structure, sign)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from cics_gym import fields
 from cics_gym.agents.checkpoint import read_checkpoint, write_checkpoint
 from cics_gym.agents.networks import Network
 from cics_gym.agents.recipe import Recipe
@@ -18,7 +19,6 @@ from cics_gym.envs.observations.layout import Layout, columns_of
 from cics_gym.errors import CICSError, located
 from cics_gym.identity import Identity, code_of_recipe, digest
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 from cics_gym.model.instance import Instance
 from cics_gym.storage import read_bytes
 

@@ -19,6 +19,7 @@ from typing import Any
 
 import torch
 
+from cics_gym import fields
 from cics_gym.agents.case_validation import CaseValidator
 from cics_gym.agents.checkpoint import read_checkpoint
 from cics_gym.agents.learners.protocol import Start
@@ -33,7 +34,6 @@ from cics_gym.envs.replay.engine import layout_of
 from cics_gym.errors import CICSError, LimitError, located, require_extra, warn
 from cics_gym.identity import digest
 from cics_gym.kernels.tiers import compiling_at_once
-from cics_gym.model import fields
 from cics_gym.problems.catalogue import CATALOGUE
 from cics_gym.problems.instance_sets import known_id
 from cics_gym.problems.recorded import Recorded

@@ -9,13 +9,13 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
+from cics_gym import fields
 from cics_gym.envs.observations.layout import observation_kind
 from cics_gym.envs.rendering.modes import RENDER_FPS, check_render_mode, render
 from cics_gym.envs.replay.engine import make_engine
 from cics_gym.envs.reset_options import read_reset_options
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.tiers import compiling_at_once
-from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 from cics_gym.problems.problem import Problem, check_options
 

@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+from cics_gym import fields
 from cics_gym.baselines.solution import Solution
 from cics_gym.errors import CICSError, LimitError, located
-from cics_gym.model import fields
 from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.game import ACCEPTED, State
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
+from cics_gym.pickling import public
 from cics_gym.theory.analysis import Analysis
 
 
@@ -20,6 +21,7 @@ class _AdvisedMove(NamedTuple):
     loss: float
 
 
+@public
 class Advice(_AdvisedMove):
     """Advice is one move and what it is worth. As a tuple it has the first four of its attributes.
 

@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.committing.joint_commitment import JointCommitment
 from cics_gym.baselines.committing.rules import optional_inspection
 from cics_gym.baselines.heuristics.index_policy import IndexPolicy
 from cics_gym.baselines.policies import make_policy
 from cics_gym.errors import CICSError, NotApplicableError
-from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.families.additive import AdditiveBox
 from cics_gym.model.families.optional_inspection import OptionalInspectionBox
 from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
+from cics_gym.pickling import public
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.local.curves import local_game
 from cics_gym.theory.local.dominance import integrated
@@ -33,6 +34,7 @@ SAME_UTILITY, UTILITY_ROUNDINGS = 1e-12, 4.0
 BISECTIONS = 60
 
 
+@public
 class Guarantee(NamedTuple):
     """A guarantee is a proven limit on how far a policy can be from OPT, the best expected result of any policy.
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, State
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from cics_gym import fields
 from cics_gym.baselines.committing.best_commit import best_commit_policy
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.committing.committing_rules import FAMILY_RULES, JOINT_RULES, commit_jointly
@@ -16,7 +17,6 @@ from cics_gym.baselines.policy import Policy, RandomPolicy
 from cics_gym.baselines.registry import POLICIES, Author, NamedPolicy, blamed_on
 from cics_gym.baselines.solution import OptimalPolicy
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.game import Game
 from cics_gym.model.instance import Instance
 from cics_gym.theory.analysis import Analysis

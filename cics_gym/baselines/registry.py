@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from cics_gym.errors import NotApplicableError
+from cics_gym.pickling import moved_from
 
 if TYPE_CHECKING:
     from cics_gym.baselines.policy import Policy
@@ -66,3 +67,7 @@ def blamed_on(name: str) -> Iterator[None]:
         yield
     except NotApplicableError as error:
         raise NotApplicableError(f"{name} does not apply: {error}") from None
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved_from("baselines.registry")

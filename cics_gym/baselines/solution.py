@@ -4,20 +4,22 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.bracket import proven_bracket
 from cics_gym.baselines.committing.best_commit import best_commit_value
 from cics_gym.baselines.outlook import Outlook, statistical_bracket
 from cics_gym.baselines.policy import Memory, Odds, Policy
 from cics_gym.baselines.solver_policy import SolverPolicy
-from cics_gym.errors import LimitError, NotApplicableError
+from cics_gym.errors import CICSError, LimitError, NotApplicableError
 from cics_gym.kernels.activity import clock
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.game import State
-from cics_gym.model.instance import InstanceLike, as_instance
+from cics_gym.model.instance import Instance, InstanceLike, as_instance
+from cics_gym.pickling import public
 from cics_gym.solver.optimum import DEFAULT_MEMORY_LIMIT
 from cics_gym.solver.splitting import make_solver
 from cics_gym.solver.workspace import CutShortError
@@ -28,18 +30,20 @@ from cics_gym.theory.precision import tolerance
 CLOSED = 1e-12
 # A sampled policy replaces the proven one only if it is better by this many standard errors.
 SURE_LEAD = 4.0
+STORED = ("estimate", "value", "exact", "lower", "upper", "reason", "_meets_bound", "_was_cut_short")
 
 # A state gives each alternative's own by name or number, or as "accepted". `env.unwrapped.state` is one.
 StateLike = Sequence[int | str]
 
 
+@public
 class Solution:
     """A solution is what `solve` found out about OPT, the best expected result of any policy.
 
     All values are costs under "min", and utilities under "max". A move is a pair `(alternative, action)` of a number
     and a name, and the stop is `(None, "stop")`. A running environment's `env.unwrapped.state` can be passed as a
     state. `state_value`, `q_values` and `losses` are always exact, and each call gets the limits of `solve` anew.
-    Threads may share a solution, and take turns in it.
+    Threads may share a solution, and take turns in it. A pickle of one holds its figures, and not its search.
 
     Attributes:
         value: OPT if `exact`. Otherwise the worse end of the proven bracket. `policy` is proven to reach it, or was
@@ -60,19 +64,16 @@ class Solution:
         *,
         start: StateLike | None = None,
     ) -> None:
-        self.instance, self._game, self._analysis = analysis.instance, analysis.game, analysis
-        self._time_limit = math.inf if time_limit is None else _limit(time_limit, "time_limit")
-        memory = DEFAULT_MEMORY_LIMIT if memory_limit is None else _limit(memory_limit, "memory_limit")
-        self._solver, self._start = make_solver(analysis, memory), self._state(start)
+        self._prepare(analysis, time_limit, memory_limit, start)
         self.reason: str | None = None
-        self._meets_bound = False
-        self._proven_policy: Policy = SolverPolicy(analysis, self._solver)
+        self._meets_bound = self._was_cut_short = False
         deadline = deadline_after(self._time_limit)
         try:
             with self._clock():
                 cost = Estimate(self._solver.value(self._start))
         except CutShortError as cut:
             lower, upper, self._proven_policy = proven_bracket(analysis, self._start, deadline)
+            self._was_cut_short = True
             slack = tolerance(CLOSED, abs(upper), analysis.reach)
             self._meets_bound, lower = upper - lower <= slack, max(cut.lower, lower)
             if upper - lower <= slack:
@@ -83,6 +84,42 @@ class Solution:
         self.value, self.exact = self.estimate.value, self.estimate.exact
         self.lower = self.value if self.estimate.lower is None else self.estimate.lower
         self.upper = self.value if self.estimate.upper is None else self.estimate.upper
+
+    def _prepare(
+        self, analysis: Analysis, seconds: float | None, memory: float | None, start: StateLike | None
+    ) -> None:
+        self.instance, self._game, self._analysis = analysis.instance, analysis.game, analysis
+        self._time_limit = math.inf if seconds is None else _limit(seconds, "time_limit")
+        limit = DEFAULT_MEMORY_LIMIT if memory is None else _limit(memory, "memory_limit")
+        self._solver, self._start = make_solver(analysis, limit), self._state(start)
+        self._given = (analysis.instance, seconds, memory, None if start is None else tuple(start))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Store the figures and not the search, which is done again if a move or a Q-value is asked for."""
+        return Solution._restored, self._given, {name: getattr(self, name) for name in STORED}
+
+    @classmethod
+    def _restored(cls, instance: Instance, *limits_and_start: Any) -> "Solution":
+        solution = object.__new__(cls)
+        solution._prepare(Analysis(instance), *limits_and_start)
+        return solution
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        if not (arguments or options):  # that is how a pickle of release 0.3.0 or before begins
+            raise CICSError(
+                "a Solution that release 0.3.0 or an earlier one pickled holds a search that cannot be resumed; "
+                "load it with that release, store its `instance`, and solve that again"
+            )
+        return super().__new__(cls)
+
+    @cached_property
+    def _proven_policy(self) -> Policy:
+        if not self._was_cut_short:
+            return SolverPolicy(self._analysis, self._solver)
+        _, cost, policy = proven_bracket(self._analysis, self._start, deadline_after(self._time_limit))
+        if cost > self._game.sign * self.value + tolerance(CLOSED, abs(cost), self._analysis.reach):
+            raise LimitError("the policy of this stored solution was not found again within its time limit")
+        return policy
 
     @cached_property
     def _outlook(self) -> tuple[Outlook, Policy] | None:

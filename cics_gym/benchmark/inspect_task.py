@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located, require_extra
 from cics_gym.evaluation.text_policy import TextEpisode, solved
-from cics_gym.model import fields
 from cics_gym.problems.instance_sets import instance_set
 from cics_gym.theory.analysis import Analysis
 

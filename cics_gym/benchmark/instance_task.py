@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from cics_gym.baselines.solution import Solution
-from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import OPT, Entry, Task, Work
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import PLAIN_RESULTS_VERSION, RESULTS_VERSION, Row, inputs_text
 from cics_gym.benchmark.row_figures import figures_against, own_figures
+from cics_gym.benchmark.user_code.plugins import PLUGINS
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.evaluation.expectation import BUDGET, PAIRED_EPISODES, as_policy, bound_loss, expected_cost
 from cics_gym.evaluation.outside.audited import AuditedPolicy

@@ -11,8 +11,9 @@ import numpy as np
 
 from cics_gym.baselines.policies import named_policy
 from cics_gym.baselines.registry import Author
-from cics_gym.benchmark.imports import import_object, source_of
 from cics_gym.benchmark.results import BASELINE_TRACK, UNSTATED_TRACK
+from cics_gym.benchmark.user_code.importing import import_object
+from cics_gym.benchmark.user_code.source_files import source_of
 from cics_gym.errors import CICSError, located
 from cics_gym.evaluation.introspection.reach import Reach
 from cics_gym.evaluation.outside.adapter import Adapted, callers_of

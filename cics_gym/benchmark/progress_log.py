@@ -5,10 +5,10 @@ import time
 from pathlib import Path
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.benchmark.reports.curves import CurvePoint, read_curves, write_curve
 from cics_gym.benchmark.score import score
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.problems.catalogue import task_name
 from cics_gym.problems.instance_sets import known_id, make_problem
 from cics_gym.storage import locked

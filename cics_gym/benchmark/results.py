@@ -9,11 +9,12 @@ import zlib
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.baselines.registry import POLICIES, Author
 from cics_gym.errors import CICSError, located
 from cics_gym.identity import OURS, UNKNOWN, Identity
-from cics_gym.model import fields
-from cics_gym.model.record import Record
+from cics_gym.pickling import public
+from cics_gym.record import Record
 from cics_gym.storage import read_bytes
 
 # A row is written in a later version only if it needs the fields that came with it.
@@ -30,6 +31,7 @@ WEIGHTS, CODE, GROWN = "@", "#", "+"
 Place = tuple[str, str, int, str, int]
 
 
+@public
 @dataclass(frozen=True)
 class Row(Record):
     """A row of a benchmark's results is about one policy, with one seed, on one instance.

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import OPT, Entry, Job, Task, run_job, software
 from cics_gym.benchmark.lines import repeated_seeds
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import Place, Row, with_identity
 from cics_gym.benchmark.results_file import ResultsFile
+from cics_gym.benchmark.user_code.plugins import PLUGINS
 from cics_gym.benchmark.workers.executors import Executor
 from cics_gym.benchmark.workers.orders import Crash, Overrun
 from cics_gym.errors import warn

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.benchmark.instance_task import InstanceTask, Scoring, together
 from cics_gym.benchmark.jobs import OPT
 from cics_gym.benchmark.reports.statistics import Interval, evaluation_text, gap_intervals, sample_of, yardstick_of
@@ -19,8 +20,8 @@ from cics_gym.evaluation.outside.adapter import resolved
 from cics_gym.evaluation.text_policy import TextPlayer
 from cics_gym.kernels.arrays import Floats
 from cics_gym.kernels.tiers import compiling_at_once
-from cics_gym.model import fields
 from cics_gym.model.instance import Instance
+from cics_gym.pickling import public
 from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases, task_name
 from cics_gym.problems.frozen import FrozenSet
 from cics_gym.problems.instance_sets import instance_set, make_problem
@@ -30,6 +31,7 @@ SOLVE_SECONDS = 60.0
 _SETS: dict[tuple[str, str], tuple[Sequence[Instance], dict[int, Row]]] = {}
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Score:
     """A score, from `score`, says how far a policy is from the optimum. Its figures are shares, not percentages.

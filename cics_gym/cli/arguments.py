@@ -15,10 +15,10 @@ from cics_gym.cli.output import complain, say
 from cics_gym.cli.table_flags import table_flags
 from cics_gym.errors import CICSError, CICSWarning
 from cics_gym.model.cases import Cases
-from cics_gym.model.files.hints import counted, flag_of, hinting_for
-from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import OBJECTIVES, Instance
 from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases
+from cics_gym.reading.files.hints import counted, flag_of, hinting_for
+from cics_gym.reading.files.table_options import TABLE_OPTIONS
 from cics_gym.storage import example_files
 
 MAX_SEED = 40_000

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cics_gym import fields
 from cics_gym.benchmark.suites import SUITES, SuiteTask
 from cics_gym.cli.arguments import (
     env_options,
@@ -24,7 +25,6 @@ from cics_gym.cli.arguments import (
 )
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress, say
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.tracks import TRACKS, least_track
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from cics_gym import __version__
-from cics_gym.benchmark.imports import load_plugin
+from cics_gym.benchmark.user_code.plugins import load_plugin
 from cics_gym.cli import benchmark, compiling, explain, listing, mine, play, report, solve, train
 from cics_gym.cli.output import complain
 from cics_gym.errors import CICSError, CICSWarning

@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cics_gym.errors import LimitError, NotApplicableError
-from cics_gym.model.record import plain
+from cics_gym.record import plain
 from cics_gym.text import printable
 from cics_gym.theory.estimate import Estimate, share_text
 

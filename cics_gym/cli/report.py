@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
+from cics_gym import fields
 from cics_gym.benchmark.suites import SUITES
 from cics_gym.cli.output import complain, json_flag, print_json, print_tables, progress
 from cics_gym.errors import CICSError
 from cics_gym.figures import save_figure
-from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 
 FORMATS = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
@@ -153,19 +153,20 @@ def _on_suite(rows: list[Any], settings: dict[str, Any]) -> Report:
 
     name, against, figures = settings["suite"], settings["against"], {}
     suite, entries = SUITES[name], score_suite(rows, name, seed=settings["seed"])
+    ours = {entry.policy for entry in entries if entry.is_ours}
+    published = read_curves(curves_path(name)) if curves_path(name).exists() else []
+    logged = [point for point in published if point.name in ours] + _own_curves(settings["curves"], rows)
+    points = [point for task in suite.tasks for point in logged if point.task == task.problem]
     if settings["plots"]:
-        ours = {entry.policy for entry in entries if entry.is_ours}
-        published = read_curves(curves_path(name)) if curves_path(name).exists() else []
-        points = [point for point in published if point.name in ours]
-        points += _own_curves(settings["curves"], rows)
-        figures["gaps"] = plots.gaps_by_id(entries, suite, looks := _looks(rows, points))
-        if points := [point for task in suite.tasks for point in points if point.task == task.problem]:
+        figures["gaps"] = plots.gaps_by_id(entries, suite, looks := _looks(rows, logged))
+        if points:
             figures["curves"] = plots.learning_curves(points, rows, suite, looks)
     laid_out, ratios = suite_tables.suite_tables(entries, name), None
     if against:
         ratios = score_ratios(entries, against, settings["seed"])
         laid_out += suite_tables.ratio_tables(entries, ratios, name, against)
         laid_out += tables.comparison_tables(statistics.compare(rows, against, settings["seed"]))
+    laid_out += suite_tables.time_tables(points, name)
     return laid_out, suite_tables.suite_records(entries, name, ratios), figures
 
 

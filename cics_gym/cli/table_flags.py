@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from cics_gym.model import fields
-from cics_gym.model.files.table_options import KEY_ROLES, SPELLINGS
+from cics_gym import fields
+from cics_gym.reading.files.table_options import KEY_ROLES, SPELLINGS
 
 
 def _read_columns(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:

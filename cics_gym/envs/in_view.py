@@ -1,5 +1,6 @@
 """Baselines inside a `CommittedView`, where the local choices are the view's and only the alternative is picked."""
 
+from cics_gym import fields
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.committing.committing_rules import JOINT_RULES, LOCAL_RULES
 from cics_gym.baselines.heuristics.index_policy import IndexMemory, IndexPolicy
@@ -7,7 +8,6 @@ from cics_gym.baselines.policies import policy_names
 from cics_gym.baselines.policy import Odds, Policy
 from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import NotApplicableError
-from cics_gym.model import fields
 from cics_gym.model.game import STOP, Move, State
 from cics_gym.theory.analysis import Analysis
 

@@ -12,10 +12,10 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from cics_gym import fields
 from cics_gym.envs.reset_options import Info
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 
 MASK_DTYPES = ("int8", "bool", "float32")
 

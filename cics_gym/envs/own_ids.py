@@ -6,9 +6,9 @@ from typing import Any
 
 import gymnasium
 
+from cics_gym import fields
 from cics_gym.envs.registry import register_id
 from cics_gym.errors import CICSError, located
-from cics_gym.model import fields
 from cics_gym.model.instance import Instance
 from cics_gym.problems.catalogue import CATALOGUE, task_name
 from cics_gym.problems.instance_sets import known_id, make_problem

@@ -14,7 +14,7 @@ from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy, SemilocalPolicy
 from cics_gym.errors import CICSError, NotStorableError
-from cics_gym.model.record import Record
+from cics_gym.record import Record
 from cics_gym.theory.local.commitment import Commitment
 
 

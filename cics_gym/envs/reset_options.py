@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 
 Info = dict[str, Any]
 # Other libraries' wrappers read these options for themselves, and then pass them down to the environment as well.

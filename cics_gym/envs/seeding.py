@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Ints
-from cics_gym.model import fields
 
 # This keeps the draws of `fork(seed)` apart from those of `reset(seed=seed)`.
 FORK_STREAM = 1

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from cics_gym import fields
 from cics_gym.envs.engine.dynamics import AUTORESET
 from cics_gym.envs.observations.layout import observation_kind
 from cics_gym.envs.rendering.modes import RENDER_FPS, RENDER_MODES, check_render_mode, render
@@ -22,7 +23,6 @@ from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
 from cics_gym.kernels.tiers import compiling_at_once
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.problems.instance_sets import make_problem
 
 # `gym.make` takes this value of `max_episode_steps` to mean that there is no limit.

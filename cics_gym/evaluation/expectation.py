@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.own_rules import RulePolicy
 from cics_gym.baselines.policies import make_policy
@@ -24,7 +25,6 @@ from cics_gym.evaluation.outside.audited import AuditedPolicy
 from cics_gym.evaluation.outside.callers import RuleCaller
 from cics_gym.evaluation.outside.settings import Setting
 from cics_gym.evaluation.text_policy import TEXT_EPISODES, TextPlayer, TextPolicy
-from cics_gym.model import fields
 from cics_gym.model.instance import InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.estimate import Estimate

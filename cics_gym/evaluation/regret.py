@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.policy import ILLEGAL
 from cics_gym.baselines.simulation.walk import Visit
 from cics_gym.evaluation.expectation import (
@@ -18,8 +19,8 @@ from cics_gym.evaluation.expectation import (
     sees_draws,
 )
 from cics_gym.evaluation.mistakes import ILLEGAL_ACTION, classify
-from cics_gym.model import fields
 from cics_gym.model.instance import InstanceLike, as_instance
+from cics_gym.pickling import public
 from cics_gym.solver.optimum import Solver
 from cics_gym.solver.splitting import make_solver
 from cics_gym.theory.analysis import Analysis
@@ -30,6 +31,7 @@ from cics_gym.theory.sampling.trajectories import Trajectories
 FORESIGHT = "by what it paid: the policy copies the environment, and the parts leave out what it gains by foresight"
 
 
+@public
 class Regret(NamedTuple):
     """Regret is a policy's expected loss against the optimum, with its parts by the kind of mistake.
 

@@ -7,19 +7,22 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.expansion import checked
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import MDP, Expansion, check_size
-from cics_gym.model.record import Record, is_ours
+from cics_gym.pickling import public
+from cics_gym.record import Record, is_ours
+from cics_gym.text import number_text
 
 # Observations give only a fingerprint of an MDP with more transitions than this.
 MAX_DESCRIBED_TRANSITIONS = 64
 
 
+@public
 @dataclass(frozen=True)
 class Alternative(Record, ABC):
     """An alternative is one thing that can be inspected at a cost and then selected.
@@ -248,8 +251,3 @@ class Box(Alternative):
     def _features_with(self, **costs: float) -> Constants:
         law = self.distribution
         return Features({**costs, **numbered("values", law.values)}, numbered("probs", law.probs))
-
-
-def number_text(number: float) -> str:
-    """Return the shortest text that tells `number` from every other float."""
-    return repr(number).removesuffix(".0")

@@ -14,17 +14,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.constraints.partition import Uniform
 from cics_gym.model.families.pandora import PandoraBox
-from cics_gym.model.files.frame import frame_grid
-from cics_gym.model.files.sources import open_source
-from cics_gym.model.files.table_options import TABLE_OPTIONS, TableOptions
 from cics_gym.model.instance import OBJECTIVES, Instance
-from cics_gym.model.record import Record
-from cics_gym.model.tables.case_table import read_case_table
+from cics_gym.pickling import public
+from cics_gym.reading.files.frame import frame_grid
+from cics_gym.reading.files.sources import open_source
+from cics_gym.reading.files.table_options import TABLE_OPTIONS, TableOptions
+from cics_gym.reading.tables.case_table import read_case_table
+from cics_gym.record import Record
 
 T = TypeVar("T")
 HELD_OUT, FOLDS = 0.4, 5
@@ -35,6 +36,7 @@ class _CaseIndexError(CICSError, IndexError):
     """An index does not fit the cases. A loop over them ends at the first `IndexError`."""
 
 
+@public
 class CaseSplits(NamedTuple):
     """These are the three parts into which `Cases.split` divides recorded cases.
 
@@ -49,6 +51,7 @@ class CaseSplits(NamedTuple):
     test: "Cases"
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases(Record):
     """Cases are recorded occasions, each with a value for every alternative, so that none need be independent.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cics_gym.model.constraints.graphic import UnionFind
 from cics_gym.model.instance import Instance
-from cics_gym.model.record import is_ours
+from cics_gym.record import is_ours
 
 # Up to this many alternatives, exact methods are quick enough without splitting.
 MOST_UNSPLIT = 8

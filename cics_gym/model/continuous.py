@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, warn
-from cics_gym.model import fields
 
 # Up to this many bins divide the normal scores up to the second number. More reach further, but not past the third.
 USUAL_POINTS, BINNED_SCORES, MOST_BINNED = 50, 3.8, 7.5

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.continuous import BinMeans, conditional_means
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True, init=False)
 class Distribution:
     """A distribution has finitely many distinct values in rising order, each with a positive probability.

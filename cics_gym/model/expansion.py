@@ -4,8 +4,8 @@ import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located
-from cics_gym.model import fields
 from cics_gym.model.mdp import Expansion, Options
 
 RESERVED_ACTIONS = ("accept", "stop")

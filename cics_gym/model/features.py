@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from cics_gym.pickling import public
+
 T = TypeVar("T")
 
 
+@public
 @dataclass(frozen=True)
 class Features(Generic[T]):
     """Features are the named observation columns that describe an alternative or a constraint to an agent.

@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.components import split_instance
 from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.incidence import Incidence

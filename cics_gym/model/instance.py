@@ -9,23 +9,26 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, LimitError, located
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
+from cics_gym.model.binning import in_quantile_bins
 from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.constraints.partition import Uniform
+from cics_gym.model.distribution import Distribution
 from cics_gym.model.families import FAMILIES
-from cics_gym.model.files.frame import frame_grid
-from cics_gym.model.files.grid import Grid
-from cics_gym.model.files.hints import as_typed
-from cics_gym.model.files.json_file import check_extent, parse_json
-from cics_gym.model.files.sources import open_source
-from cics_gym.model.files.table_options import ColumnChoice, CostChoice, TableOptions
-from cics_gym.model.record import Record
-from cics_gym.model.tables.reading import TableReading
-from cics_gym.model.tables.table import MAX_ALTERNATIVES, read_table
+from cics_gym.pickling import public
+from cics_gym.reading.files.frame import frame_grid
+from cics_gym.reading.files.grid import Grid
+from cics_gym.reading.files.hints import as_typed
+from cics_gym.reading.files.json_file import check_extent, parse_json
+from cics_gym.reading.files.sources import open_source
+from cics_gym.reading.files.table_options import ColumnChoice, CostChoice, TableOptions
+from cics_gym.reading.tables.reading import TableReading
+from cics_gym.reading.tables.table import MAX_ALTERNATIVES, read_table
+from cics_gym.record import Record
 from cics_gym.storage import write_atomically
 
 INSTANCE_VERSION = 1
@@ -38,6 +41,7 @@ OFFERED_BINS = (20, 5, 2)
 R = TypeVar("R", bound=Record)
 
 
+@public
 @dataclass(frozen=True)
 class Instance(Record):
     """An instance is one problem: independent alternatives to inspect, a constraint, and an objective.
@@ -267,22 +271,26 @@ class Instance(Record):
         cls, grids: Sequence[Grid], options: TableOptions, objective: str | None, k: int | None
     ) -> "Instance":
         constraint = SINGLE_SELECTION if k is None else Uniform(k)
-        boxes, reading = read_table(grids, options)
+        (boxes, reading), binned = read_table(grids, options), []
+        for box in boxes:
+            weights = box.pop("weights")
+            whole = Distribution.of_weights(weights, weights.values())
+            law = in_quantile_bins(whole, options.bins) if options.bins else whole
+            box.update(values=law.values, probs=law.probs)
+            if law is not whole:
+                binned.append(box["name"])
         try:
             alternatives = _read_alternatives(boxes)
         except LimitError as error:
             raise LimitError(f"{error}{_offer_of_bins(boxes)}") from None
         instance = cls(alternatives, constraint, "min" if objective is None else objective)
-        instance._set(_reading=reading)
+        instance._set(_reading=replace(reading, binned=tuple(binned)))
         return instance
 
     @property
     def reading(self) -> TableReading | None:
         """How its table was read, if it was loaded from one. This is no part of its equality, JSON or pickle."""
         return vars(self).get("_reading")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: content for name, content in vars(self).items() if name != "_reading"}
 
     def overridden(self, objective: str | None = None, k: int | None = None) -> "Instance":
         """Return the same alternatives under another objective, or with another number to select."""

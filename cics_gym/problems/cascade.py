@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.cases import FOLDS, HELD_OUT, Cases, split_positions
 from cics_gym.problems.problem import Problem, check_options
 from cics_gym.problems.recorded import DataSet, Recorded

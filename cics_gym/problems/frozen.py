@@ -9,9 +9,9 @@ from functools import cache
 from typing import Any, overload
 
 from cics_gym.errors import CICSError
-from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import Instance
 from cics_gym.problems.origins import drawn_from
+from cics_gym.reading.files.json_file import read_json
 from cics_gym.storage import data_folder, write_atomically
 
 MANIFEST_VERSION = 1

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, LimitError
-from cics_gym.model import fields
 from cics_gym.model.constraints import CONSTRAINTS
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.instance import MAX_ALTERNATIVES, MAX_TOTAL_TRANSITIONS, OBJECTIVES, Instance, read_constraint

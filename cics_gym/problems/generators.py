@@ -9,8 +9,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.families.additive import AdditiveBox, Part
 from cics_gym.model.families.general import GeneralMDP
@@ -19,11 +19,13 @@ from cics_gym.model.families.pandora import PandoraBox
 from cics_gym.model.families.partial_inspection import PartialInspectionBox
 from cics_gym.model.families.staged import NoisyTest, StagedBox
 from cics_gym.model.families.weighing_scale import WeighingScale
+from cics_gym.pickling import public
 from cics_gym.problems.draws import Draws
 
 MAX_COUNT = 1000
 
 
+@public
 @dataclass(frozen=True)
 class Generator(ABC):
     """A generator draws the random alternatives of an environment.

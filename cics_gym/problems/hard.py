@@ -7,15 +7,15 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.alternative import Alternative
-from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.problem import SPLIT_SIZES, Problem, check_options
 from cics_gym.problems.shapes import NOISE, SHAPES, perturbed
 from cics_gym.problems.source import Source, Template
 from cics_gym.problems.spread_of_opt import touches_three
+from cics_gym.reading.files.json_file import read_json
 from cics_gym.storage import data_folder
 
 MINED_NAME = re.compile(r"(against-[\w-]+|(un)?seen-shape)/(train|validation|test)-\d+(/\d+)?")

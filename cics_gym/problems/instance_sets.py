@@ -5,8 +5,8 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.model.instance import Instance
 from cics_gym.problems.catalogue import CATALOGUE

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.cases import Cases
 from cics_gym.problems.problem import Problem, check_options
 from cics_gym.problems.recorded import DataSet, Recorded

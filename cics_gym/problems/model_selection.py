@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.families.staged import NoisyTest, StagedBox
-from cics_gym.model.files.json_file import read_json
 from cics_gym.model.instance import SINGLE_SELECTION, Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.problem import SPLIT_SIZES, Problem, check_options
 from cics_gym.problems.source import Source, Template
+from cics_gym.reading.files.json_file import read_json
 from cics_gym.storage import data_folder
 
 # Every data set in the table has at least this many learners.

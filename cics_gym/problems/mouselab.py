@@ -7,8 +7,8 @@ negative cost, and episode returns are the published rewards.
 from collections.abc import Sequence
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.families.additive import Part
 from cics_gym.model.families.tree import HiddenTree
 from cics_gym.model.instance import Instance

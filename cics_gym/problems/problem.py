@@ -6,12 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, UnknownOptionError, located
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
-from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.model.instance import Instance, as_instance
 from cics_gym.problems.source import Source
+from cics_gym.reading.files.table_options import TABLE_OPTIONS
 
 SPLITS = ("train", "validation", "test")
 SPLIT_SIZES = {"train": 1000, "validation": 100, "test": 200}

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located
-from cics_gym.model import fields
 from cics_gym.model.cases import HELD_OUT, Cases
-from cics_gym.model.files.table_options import TABLE_OPTIONS
 from cics_gym.problems.problem import Joined, Problem, check_options
+from cics_gym.reading.files.table_options import TABLE_OPTIONS
 
 REPLAY_OPTIONS = ("cases", "held_out", "split_seed", "ordered", "objective", "k", *TABLE_OPTIONS)
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.kernels.activity import clock
 from cics_gym.kernels.arrays import Ints
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.continuous import warn_if_in_outer_bin
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.game import Game, State

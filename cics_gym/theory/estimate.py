@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_gym.pickling import public
+
 Method = Literal["exact", "sampled", "bracket", "best-found", "bound"]
 MOST_PERCENT_DECIMALS = 7
 
@@ -22,6 +24,7 @@ def share_text(share: float, decimals: int = 1) -> str:
     return f"{'<' if side > 0 else '>'}{float(text) + side * 10**-places:.{places}f}%"
 
 
+@public
 @dataclass(frozen=True)
 class Estimate:
     """An estimate is a figure that says how it was obtained.

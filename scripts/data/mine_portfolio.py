@@ -15,10 +15,10 @@ import statistics
 import sys
 from collections import Counter
 
-from cics_gym.benchmark.imports import digest
 from cics_gym.benchmark.mining.climb import Climber, exact_gap
 from cics_gym.benchmark.mining.scorers import NoisyScorer, make_scorer
 from cics_gym.benchmark.workers.executors import available_cores
+from cics_gym.identity import digest
 from cics_gym.model.instance import Instance
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.hard import VARIANT_NOISE, mined_path

@@ -29,7 +29,7 @@ UNEXPORTED = (
     "evaluation.outside.adapter.Adapted",
     "evaluation.regret.Regret",
     "model.cases.CaseSplits",
-    "model.tables.reading.TableReading",
+    "reading.tables.reading.TableReading",
     "problems.draws.Draws",
     "theory.local.amortization.Trajectory",
 )

@@ -14,7 +14,7 @@ from cics_gym.storage import write_atomically
 ROOT = Path(__file__).parents[2]
 GLOSSARY = ROOT / "docs" / "glossary.md"
 PAGES = [path for path in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))) if path != GLOSSARY]
-ABBREVIATIONS = ("CICS", "MDP", "PB", "PBPI", "PBOI", "APB", "WS", "OPT", "SB3", "PPO")
+ABBREVIATIONS = ("CICS", "MDP", "PB", "PBPI", "PBOI", "APB", "WS", "OPT", "SB3", "PPO", "DQN")
 # The keys are the glossary's anchors. An abbreviation inside an ID, as in CICS-PBPI-v0, is part of a name.
 TERMS = {name.lower(): rf"(?<![-\w]){name}s?\b(?!-\w*-?v\d|-[A-Z]\w*-)" for name in ABBREVIATIONS} | {
     "surrogate-bound": r"\b([Ss]urrogate bound|(?<=[Tt]he )bound|(?<=[Tt]he \[)bound)\b",

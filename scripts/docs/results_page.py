@@ -16,10 +16,11 @@ from replay_tables import REPLAY_TABLES
 import cics_gym as cg
 from cics_gym.benchmark.reports import plots
 from cics_gym.benchmark.reports.curves import read_curves
+from cics_gym.benchmark.reports.looks import looks_of
 from cics_gym.benchmark.reports.sources import curves_path, learned_rows, published_rows
 from cics_gym.benchmark.reports.statistics import LEAST_SEEDS, summarise
 from cics_gym.benchmark.reports.suite_scores import score_suite
-from cics_gym.benchmark.reports.suite_tables import suite_tables
+from cics_gym.benchmark.reports.suite_tables import suite_tables, training_minutes
 from cics_gym.benchmark.reports.tables import interval_text, percent
 from cics_gym.benchmark.suites import SUITES
 from cics_gym.figures import save_figure
@@ -27,13 +28,25 @@ from cics_gym.problems.frozen import frozen_ids
 from cics_gym.storage import write_atomically
 
 ROOT = Path(__file__).parents[2]
-PAGES = (ROOT / "README.md", *[ROOT / "docs" / f"{name}.md" for name in ("results", "suites", "replay")])
+PAGES = (
+    ROOT / "README.md",
+    *[ROOT / "docs" / f"{name}.md" for name in ("results", "suites", "replay", "older-recipes", "performance")],
+)
 FAST = ("commit", "best-commit", "lookahead")
 LEARNED = ("stock", "model-free", "model-assisted", "imitation")
 FAMILIES = ("PBPI", "PBOI", "APB", "WS")
 DEFAULT, HARD, HARDER = ([f"CICS-{family}-{kind}" for family in FAMILIES] for kind in ("v0", "Hard-v0", "Hard-v1"))
 LARGE = [each for each in frozen_ids() if "-Large-" in each]
 RIVALS = (*FAST, "portfolio")
+EXPLAINED = {
+    "portfolio": "the best of five rules on each instance, which all know the odds",
+    "lookahead": "one step of search, knowing the odds",
+    "local-q": "learns each box's own game from rewards, and is told what may be selected",
+    "dqn": "deep Q-learning from rewards alone",
+    "commit": "the paper's policy, which knows the odds",
+    "ppo": "proximal policy optimisation from rewards alone",
+    "random": "uniformly random legal moves",
+}
 STUDIED = [*DEFAULT[:2], *HARD[:2]]
 
 
@@ -92,15 +105,9 @@ def strongest_baseline(task):
 
 
 def headline():
-    def row(task):
-        rival, mark = strongest_baseline(task), " *" * (task in LARGE)
-        commit, best, learned = (
-            percent(summaries()[task, name].mean.value) for name in ("commit", rival, "pretrained")
-        )
-        return [short(task) + mark, commit, f"`{rival}` {best}", learned]
-
-    headers = ["Mean gap, %", "`commit`", "Strongest baseline", "`pretrained`"]
-    return (headers, map(row, [DEFAULT[0], *HARDER, *LARGE]))
+    entries = [each for each in suite_entries("core") if each.policy in EXPLAINED]
+    body = [[f"`{each.policy}`", EXPLAINED[each.policy], interval_text(each.score)] for each in entries]
+    return (["Policy", "What it is", "Score, %"], body, "", 2)
 
 
 def seeds():
@@ -116,7 +123,8 @@ def seeds():
 
 def other_tasks(part):
     """Those with options, whose rivals were scored together with the agents."""
-    return sorted({row.task for row in rows() if part in row.task and " " in row.task and row.policy == "commit"})
+    tasks = [{row.task for row in rows() if row.policy == name} for name in ("commit", "pretrained")]
+    return sorted(task for task in set.intersection(*tasks) if part in task and " " in task and "n=32" not in task)
 
 
 def commitment_gaps():
@@ -134,22 +142,54 @@ def suite_entries(name):
     return score_suite([row for row in published_rows(SUITES[name]) if row.policy in SUITES[name].references], name)
 
 
-def suite_table(name, of_gaps=False):
-    """The scores of all that compete and of those that stand apart, or else the gaps by ID."""
-    *scores, by_id = suite_tables(suite_entries(name), name)
-    if of_gaps:
-        return (["Mean gap, %", *by_id.headers[1:]], [[f"`{policy}`", *cells] for policy, *cells in by_id.rows])
-    body = [
-        [f"`{row[0]}`" + f" ({row[6]})" * (each.headers[6] == "why"), *row[1:6]] for each in scores for row in each.rows
-    ]
+def minutes_on(name):
+    return training_minutes(read_curves(curves_path(name))) if curves_path(name).exists() else {}
+
+
+def suite_table(name):
+    """The scores of all that compete, and then of those that stand apart."""
+    scores, minutes = (
+        [x for x in suite_tables(suite_entries(name), name) if x.headers[1] == "score %"],
+        minutes_on(name),
+    )
+
+    def line(policy, score, steps, seeds, track, evaluation, last):
+        why = "" if last.isdecimal() or last == "-" else f" ({last})"
+        taken = [f"{statistics.mean(minutes[policy]):.1f}" if policy in minutes else "-"] * bool(minutes)
+        return [f"`{policy}`{why}", score, steps, *taken, seeds, track, evaluation]
+
+    headers = [f"Suite `{name}`", "Score, %", "Steps", *["Minutes"] * bool(minutes), "Seeds", "Track", "Evaluation"]
     note = f"With fewer than {LEAST_SEEDS} seeds, an agent's interval covers instances only."
-    return ([f"Suite `{name}`", "Score, %", "Steps", "Seeds", "Track", "Evaluation"], body, note)
+    lacks_seeds = any(each.lacks_seeds for each in suite_entries(name))
+    return (headers, [line(*row) for each in scores for row in each.rows], note * lacks_seeds)
+
+
+def core_gaps():
+    by_id = suite_tables(suite_entries("core"), "core")[-1]
+    return (["Mean gap, %", *by_id.headers[1:]], [[f"`{policy}`", *cells] for policy, *cells in by_id.rows])
+
+
+def transfer_shifts():
+    entries = suite_entries("transfer")
+    body = [[f"`{x.policy}`", *map(interval_text, (x.score, *x.shifts.values())), x.evaluation] for x in entries]
+    return (["Score, %", "All", *map(str.capitalize, entries[0].shifts), "Evaluation"], body)
+
+
+def training_times():
+    minutes = {"pretrained-rl": minutes_on("core")["pretrained-rl"]}
+    minutes |= training_minutes(read_curves(ROOT / "agents" / "curves.csv"))
+    shown = ("pretrained-rl", *LEARNED, "model-free-v1")
+    return (
+        ["Minutes", "Least", "Most"],
+        [[f"`{x}`", *[f"{end(minutes[x]):.0f}" for end in (min, max)]] for x in shown],
+    )
 
 
 TABLES = REPLAY_TABLES | {
-    "core scores": lambda: suite_table("core"),
-    "core gaps": lambda: suite_table("core", of_gaps=True),
-    "open scores": lambda: suite_table("open"),
+    **{f"{name} scores": functools.partial(suite_table, name) for name in ("core", "core-100k", "blind", "open")},
+    "core gaps": core_gaps,
+    "transfer shifts": transfer_shifts,
+    "training times": training_times,
     "headline": headline,
     "harder": lambda: gaps(HARDER, (*RIVALS, "lookahead-2", "pretrained-0.1", "pretrained")),
     "seeds": seeds,
@@ -162,7 +202,8 @@ TABLES = REPLAY_TABLES | {
         LARGE, ("commit", "lookahead", "replan", "sampled-lookahead", "pretrained", "pretrained-local")
     ),
     "local shifts": lambda: gaps(
-        [f"CICS-PBPI-v0 {each}" for each in ("cost_scale=0.25", "cost_scale=4", "n=32")], ("pretrained-local",)
+        [f"CICS-PBPI-v0 {each}" for each in ("cost_scale=0.25", "cost_scale=4", "n=32")],
+        ("portfolio", "pretrained-local"),
     ),
     "commitment gaps": commitment_gaps,
     "baselines": lambda: gaps(
@@ -181,11 +222,12 @@ def refreshed(text):
 if __name__ == "__main__":
     for page in PAGES:
         write_atomically(page, refreshed(page.read_text("utf-8")))
-    curves = [p for p in read_curves(ROOT / "agents" / "curves.csv") if p.task in STUDIED and p.name in LEARNED]
-    curves.sort(key=lambda point: STUDIED.index(point.task))
-    save_figure(plots.learning_curves(curves, rows()), ROOT / "docs" / "curves.png")
     shown = [row for row in rows() if row.task in HARDER and row.policy in (*RIVALS, "lookahead-2", "pretrained")]
     save_figure(plots.performance_profiles(shown), ROOT / "docs" / "profiles.png")
-    save_figure(plots.gaps_by_id(suite_entries("core"), SUITES["core"]), ROOT / "docs" / "core-gaps.png")
-    curves = sorted(read_curves(curves_path("core")), key=lambda point: SUITES["core"].ids.index(point.task))
-    save_figure(plots.learning_curves(curves, rows(), SUITES["core"]), ROOT / "docs" / "core-curves.png")
+    entries = {name: suite_entries(name) for name in SUITES}
+    looks = looks_of([each.policy for own in entries.values() for each in own])
+    save_figure(plots.across_suites(entries, looks), ROOT / "docs" / "suites.png")
+    for name in ("core", "core-100k"):
+        curves = sorted(read_curves(curves_path(name)), key=lambda point: SUITES[name].ids.index(point.task))
+        figure = plots.learning_curves(curves, published_rows(SUITES[name]), SUITES[name], looks)
+        save_figure(figure, ROOT / "docs" / f"{name}-curves.png")

@@ -1,11 +1,11 @@
 """Train and score the agents of one study, and write its weights, rows and curves in agents/.
 
-    python scripts/results/train_agents.py STUDY [train | score] [RECIPE ...]
+    python scripts/results/train_agents.py STUDY [train | score] [RECIPE ...] [ID ...]
 
 A study is a suite that has reference learners, or one of three more. `local` has the agents of `pretrained-local`,
 `shipped` has those of `pretrained`, and `tracks` has those that compare the tracks and `pretrained-0.1`. `core` also
-has `pretrained-rl`. It works in runs/, and resumes if it is run again. If recipes are named, the rows and curves of the
-others are kept. Run agent_manifest.py once shipped weights have changed.
+has `pretrained-rl`. It works in runs/, and resumes if it is run again. If recipes or IDs are named, the rows and
+curves of the others are kept. Run agent_manifest.py once shipped weights have changed.
 """
 
 import itertools
@@ -41,6 +41,7 @@ from cics_gym.storage import data_folder, write_atomically
 from cics_gym.theory.sampling.intervals import shared_episodes
 
 AGENTS, ONE_SEED, THREE_SEEDS = data_folder("agents"), (0,), (0, 1, 2)
+FIRST_POINT = 24_576
 
 
 class Trial(NamedTuple):
@@ -69,6 +70,24 @@ class Run(NamedTuple):
         ).absolute()
 
 
+class WithEarlyValidations(Recipe):
+    """This is the same run, whose curve also has a point at each halving of the first validation's step."""
+
+    def next_validation(self, done):
+        first = super().next_validation(0)
+        early = [first >> halvings for halvings in range(1, 8) if 2 * (first >> halvings) > FIRST_POINT]
+        return min([super().next_validation(done), *[steps for steps in early if steps > done]])
+
+
+def with_whole_curve(recipe, suite):
+    """Make the curve start early. The recipes that were released with `core` keep their own validations too."""
+    if recipe.first_validation:
+        return recipe
+    if suite.is_scrambled:
+        return replace(recipe, first_validation=FIRST_POINT, validations=6, validation_instances=30)
+    return WithEarlyValidations.from_fields(recipe.to_dict())
+
+
 def runs_of(name, recipe, seeds, trials, shipped_as=None):
     return [Run(name, recipe, seed, trials, shipped_as if seed == 0 else None) for seed in seeds]
 
@@ -84,6 +103,7 @@ def on_suite(suite_name):
         tuned = f"{name}-{suite_name.removeprefix('core-')}"
         recipe = recipe_on(task.env_id, tuned if tuned in recipes else name)
         recipe = recipe.with_steps(suite.steps).in_whole_rollouts() if suite.steps else recipe
+        recipe = with_whole_curve(recipe, suite)
         # Only an ID at its defaults has the baselines' rows already.
         rivals = tuple(each for each in suite.references if each in policy_names(Author.BASELINE) and task.options)
         trial = Trial(task.env_id, tuple(task.options.items()), suite.instances, rivals, mark=task.mark)
@@ -128,9 +148,9 @@ def shipped():
 def local():
     """The agents are scored together, under their policy name."""
     trials = [Trial(env_id, episodes=20) for env_id in SUITES["open"].ids] + list(map(Trial, SUITES["core"].ids))
-    shifts = ({"cost_scale": 0.25}, {"cost_scale": 4}, {"n": 32})
-    trials += [Trial("CICS-PBPI-v0", tuple(each.items()), 50) for each in shifts]
-    trials = [each._replace(rivals=("pretrained-local",), takes_part=False) for each in trials]
+    trials += [Trial("CICS-PBPI-v0", (("cost_scale", scale),), 50, ("portfolio",)) for scale in (0.25, 4)]
+    trials.append(Trial("CICS-PBPI-v0", (("n", 32),), 50))  # `shipped` has the rival's rows here
+    trials = [each._replace(rivals=("pretrained-local", *each.rivals), takes_part=False) for each in trials]
     for each in shipped_under("pretrained-local"):
         yield Run("pretrained-local", load_recipe(each.name), 0, trials, each.path)
 
@@ -214,6 +234,8 @@ if __name__ == "__main__":
     if (study := "".join(sys.argv[1:2])) not in STUDIES:
         sys.exit(__doc__)
     runs = list(STUDIES[study][0]())
+    runs = [run for run in runs if run.recipe.name in sys.argv] or runs
+    runs = [run for run in runs if run.recipe.envs[0].id in sys.argv] or runs
     with closing(make_executor(available_cores())) as pool:
         for stage in [stage for stage in (train, score) if stage.__name__ in sys.argv] or [train, score]:
-            stage(pool, study, [run for run in runs if run.recipe.name in sys.argv] or runs)
+            stage(pool, study, runs)

@@ -18,9 +18,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 WARM_ROUNDS, REPEATS = 3, 3
-SNIPPET = (ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0]
+SNIPPET = """
+import gymnasium as gym, cics_gym
+env = gym.make("CICS-PBPI-v0")
+env.step(env.action_space.sample(env.reset(seed=0)[1]["action_mask"]))
+print(cics_gym.evaluate("commit", env.unwrapped.instance), cics_gym.solve(env.unwrapped.instance).value)
+"""
 FIRST_ANSWERS = {
-    "the README's snippet": ["-c", SNIPPET],
+    "one step, evaluate and solve": ["-c", SNIPPET],
     "solve suppliers --k 2": ["-m", "cics_gym", "solve", "suppliers", "--k", "2"],
     "explain suppliers": ["-m", "cics_gym", "explain", "suppliers"],
     "first screen of play": ["-m", "cics_gym", "play", "CICS-PBPI-v0", "--seed", "0"],

@@ -10,6 +10,7 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor
 
+from cics_gym import fields
 from cics_gym.agents.dqn.buffer import MaskedReplayBuffer, Transitions
 from cics_gym.agents.dqn.last_masks import keeping_last_masks, last_mask
 from cics_gym.agents.dqn.policies import EquivariantQPolicy, MlpQPolicy
@@ -17,7 +18,6 @@ from cics_gym.agents.dqn.soap import Soap
 from cics_gym.agents.equivariant import EquivariantPolicy
 from cics_gym.errors import CICSError, warn
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 
 USE_MASKED = "to evaluate, use sb3-contrib's MaskableEvalCallback and its evaluate_policy, since SB3's own pass none"
 OPTIMIZERS = {"adam": torch.optim.Adam, "soap": Soap}

@@ -7,9 +7,9 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 
 
 class Transitions(NamedTuple):

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardswish, softsign
 
 from cics_gym.agents.equivariant import block_sizes
+from cics_gym.envs.engine.base import nodes_of
 from cics_gym.errors import CICSError
 
 # Amounts of about this share of the instance's scale, such as costs, get the most resolution.
@@ -86,7 +87,7 @@ class BlockQNetwork(nn.Module):
             CICSError: The spaces are not those of a cics-gym environment.
         """
         _, columns, actions = block_sizes(observation_space, action_space, None)
-        return cls(columns, getattr(observation_space, "things", 0), actions, width, layers)
+        return cls(columns, nodes_of(observation_space), actions, width, layers)
 
     def __init__(self, columns: int, nodes: int, actions: int, width: int = 32, layers: int = 1) -> None:
         super().__init__()
@@ -137,7 +138,7 @@ class EquivariantQPolicy(MlpQPolicy):
         **options: Any,
     ) -> None:
         n, columns, actions = block_sizes(observation_space, action_space, n)
-        nodes = getattr(observation_space, "things", 0) if nodes is None else nodes
+        nodes = nodes_of(observation_space) if nodes is None else nodes
         if not 0 <= nodes < columns:
             raise CICSError(f"nodes: must be less than the {columns} columns of a block, got {nodes}")
         self._own = {"n": n, "nodes": nodes, "width": width, "layers": layers}

@@ -13,6 +13,7 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
+from cics_gym import fields
 from cics_gym.agents.equivariant import FAR
 from cics_gym.agents.learners.actor_critic import masked_logits
 from cics_gym.agents.learners.protocol import Settings, Start
@@ -20,7 +21,6 @@ from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.envs.replay.engine import ReplayEngine
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Floats, Ints
-from cics_gym.model import fields
 from cics_gym.teaching.fitted import fitted_q_values
 from cics_gym.teaching.q_values import optimal_q_values
 from cics_gym.teaching.teachers import ReplanTeacher, lookahead_q_values

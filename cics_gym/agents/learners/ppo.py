@@ -8,9 +8,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from cics_gym import fields
 from cics_gym.agents.learners.protocol import Reporting, Settings, Start
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 
 # This equals MaskablePPO's own default.
 GAE_LAMBDA = 0.95

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 from stable_baselines3.common.callbacks import BaseCallback
 from torch import Tensor, nn
 
+from cics_gym import fields
 from cics_gym.agents.vec_env import SB3VecEnv
 from cics_gym.envs.observations.layout import Layout
-from cics_gym.model import fields
-from cics_gym.model.record import Record
+from cics_gym.record import Record
 
 # This stands for the logit of an action that is never taken.
 NEVER = -1e30

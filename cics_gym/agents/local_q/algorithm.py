@@ -10,6 +10,7 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
+from cics_gym import fields
 from cics_gym.agents.dqn.soap import Soap
 from cics_gym.agents.local_q.buffer import Accepts, Inspections, LocalBuffer
 from cics_gym.agents.local_q.fitting import Fitter, calibrate
@@ -22,7 +23,6 @@ from cics_gym.envs.observations.layout import ACCEPTED_COLUMN, Layout
 from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array
-from cics_gym.model import fields
 from cics_gym.model.instance import Instance, InstanceLike, as_instance
 from cics_gym.theory.analysis import Analysis
 

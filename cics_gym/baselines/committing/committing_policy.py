@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from cics_gym import fields
 from cics_gym.baselines.committing.best_commit import best_commit_policy
 from cics_gym.baselines.committing.committing_rules import (
     JOINT_RULES,
@@ -15,13 +16,14 @@ from cics_gym.baselines.committing.rules import optional_inspection, weighing_sc
 from cics_gym.baselines.heuristics.index_policy import IndexPolicy
 from cics_gym.baselines.registry import blamed_on
 from cics_gym.errors import CICSError, NotApplicableError, located
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
+from cics_gym.pickling import public
 from cics_gym.theory.analysis import Analysis
 from cics_gym.theory.local.commitment import Commitment, Rule
 from cics_gym.theory.local.curves import local_game
 
 
+@public
 class CommittingPolicy:
     """A committing policy fixes each alternative's actions in advance, and in play only picks which to advance.
 
@@ -64,6 +66,7 @@ class CommittingPolicy:
         return IndexPolicy(analysis, JointCommitment(commitments), self.algorithm)
 
 
+@public
 class SemilocalPolicy(CommittingPolicy):
     """The policy "semilocal", played with your own probabilities of grabbing each box unseen.
 

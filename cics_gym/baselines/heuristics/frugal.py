@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.heuristics.frugal_steps import (
     GREEDY_COVER,
     GREEDY_STARS,
@@ -20,7 +21,6 @@ from cics_gym.baselines.heuristics.frugal_steps import (
 )
 from cics_gym.errors import NotApplicableError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.incidence import Incidence
 

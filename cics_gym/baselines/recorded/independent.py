@@ -10,9 +10,9 @@ from cics_gym.baselines.recorded.marginals import marginals_of
 from cics_gym.baselines.recorded.rule import CaseRule, Seen
 from cics_gym.errors import LimitError
 from cics_gym.kernels.arrays import Array, Ints
-from cics_gym.model.alternative import number_text
 from cics_gym.model.cases import Cases
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Move, State
+from cics_gym.text import number_text
 from cics_gym.theory.analysis import Analysis
 
 

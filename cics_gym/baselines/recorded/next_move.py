@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import NO_LABEL, Seen
 from cics_gym.errors import CICSError, located
-from cics_gym.model import fields
 from cics_gym.model.cases import Cases
-from cics_gym.model.tables.header import loosely
+from cics_gym.reading.tables.header import loosely
 
 KNOWN_STATE = re.compile(r"(opened|accepted) (\S+)(?: as (.+))?")
 

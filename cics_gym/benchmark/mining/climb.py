@@ -9,12 +9,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from cics_gym import fields
 from cics_gym.baselines.solution import Solution
 from cics_gym.benchmark.mining.scorers import QUICK_POLICIES, REFUSED, Score, Scorer, make_scorer
 from cics_gym.evaluation.expectation import evaluate, gap
 from cics_gym.kernels.tiers import compiling_at_once
-from cics_gym.model import fields
 from cics_gym.model.instance import Instance
+from cics_gym.pickling import public
 from cics_gym.problems.draws import Draws
 from cics_gym.problems.shapes import SHAPES, Shape
 from cics_gym.theory.analysis import Analysis
@@ -25,6 +26,7 @@ QUICK_STEPS, SLOW_STEPS = 100_000, 3_000
 START_TEMPERATURE = 0.03
 
 
+@public
 class Mined(NamedTuple):
     """The result of `mine` is the instance on which a policy did worst.
 

@@ -7,10 +7,10 @@ from typing import Any
 from cics_gym.baselines.recorded.independent import promised_value
 from cics_gym.baselines.recorded.names import suitable_rules
 from cics_gym.baselines.recorded.rule import Payments, hindsight_costs
-from cics_gym.benchmark.imports import PLUGINS
 from cics_gym.benchmark.jobs import Task, Work
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import RESULTS_VERSION, Row, inputs_text
+from cics_gym.benchmark.user_code.plugins import PLUGINS
 from cics_gym.envs.env import CICSEnv
 from cics_gym.evaluation.backtests.backtest import payments_of
 from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate, saving_against

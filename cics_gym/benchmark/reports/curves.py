@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located
 from cics_gym.identity import without_id_and_seed
-from cics_gym.model import fields
 from cics_gym.storage import write_atomically
 from cics_gym.text import for_csv, from_csv
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from cics_gym.benchmark.reports.curves import CurvePoint
 from cics_gym.benchmark.reports.statistics import Interval
 from cics_gym.benchmark.reports.suite_scores import SuiteEntry
 from cics_gym.benchmark.reports.tables import INSTANCES_ONLY, Table, interval_text, percent, users_among
@@ -65,6 +66,21 @@ def _gap_table(entries: Sequence[SuiteEntry], tasks: Sequence[SuiteTask], title:
         users_among(entries),
         intervals,
     )
+
+
+def training_minutes(points: Sequence[CurvePoint]) -> dict[str, list[float]]:
+    """Give each learner's minutes for each of its runs, which are those at the end of the run's curve."""
+    ends = {(each.name, each.task, each.seed): each.seconds for each in sorted(points, key=lambda each: each.steps)}
+    return {name: [seconds / 60 for run, seconds in ends.items() if run[0] == name] for name, _, _ in ends}
+
+
+def time_tables(points: Sequence[CurvePoint], name: str) -> list[Table]:
+    rows = [
+        [policy, f"{sum(own) / len(own):.1f}", f"{min(own):.1f}", f"{max(own):.1f}"]
+        for policy, own in training_minutes(points).items()
+    ]
+    title = f"Suite {name}: minutes of training for one ID and seed, by the logs; ours are on one core"
+    return [Table(title, ["learner", "mean", "least", "most"], rows, (1, 2, 3), f"Suite {name} times")] * bool(rows)
 
 
 def _caveat(entries: Sequence[SuiteEntry]) -> str:

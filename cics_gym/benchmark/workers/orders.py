@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cics_gym
-from cics_gym.benchmark.imports import PLUGINS, Plugin, load_plugin
+from cics_gym.benchmark.user_code.plugins import PLUGINS, Plugin, load_plugin
 from cics_gym.errors import CICSError
 
 

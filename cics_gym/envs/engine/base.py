@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
+from cics_gym import fields
 from cics_gym.envs.engine.arrays import TAKEN, Batch
 from cics_gym.envs.engine.dynamics import ADVANTAGE, SCALED, STRICT
 from cics_gym.envs.engine.watching import Use, report_use
@@ -19,7 +20,6 @@ from cics_gym.envs.observations.shown_constraint import Briefing
 from cics_gym.errors import CICSError, IllegalActionError
 from cics_gym.kernels.arrays import Array
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.game import ACCEPTED, Game, State
 from cics_gym.model.instance import Instance
 from cics_gym.problems.problem import Problem
@@ -36,9 +36,15 @@ class NotResetError(CICSError, ResetNeeded):
 def spaces_of(layout: Layout) -> tuple[spaces.Space[Any], spaces.Discrete]:
     observations = spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
     # These attributes let a policy be built from the spaces alone.
-    vars(observations).update(blocks=layout.n, things=len(layout.constraint), objective=layout.objective)
+    vars(observations).update(blocks=layout.n, nodes=len(layout.constraint), objective=layout.objective)
     vars(observations).update(structure=" and ".join(layout.constraints), scramble=layout.scramble)
+    vars(observations)["things"] = len(layout.constraint)  # the older name of `nodes`
     return observations, spaces.Discrete(layout.actions)
+
+
+def nodes_of(observations: spaces.Space[Any]) -> int:
+    """Count the constraint's vertices, elements or clients. A space in an older model file has only the older name."""
+    return getattr(observations, "nodes", getattr(observations, "things", 0))
 
 
 class Engine(ABC):

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from cics_gym.errors import NotApplicableError
-from cics_gym.model.alternative import Alternative, number_text
+from cics_gym.model.alternative import Alternative
 from cics_gym.model.constraints.base import renumber
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.game import ACCEPT, ACCEPTED, STOP, Game, Move, State
 from cics_gym.model.instance import Instance
-from cics_gym.model.record import is_ours
+from cics_gym.record import is_ours
+from cics_gym.text import number_text
 
 AIMS = {
     "min": "You pay for each action, and you pay the value of each box that you accept. Make the expected total least.",

@@ -10,12 +10,12 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector.utils import create_shared_memory
 
+from cics_gym import fields
 from cics_gym.envs.committed_view import own_env
 from cics_gym.envs.engine.core import ModelEngine
 from cics_gym.envs.language.description import move_text, problem_text, standing_text, state_text, verbs_of
 from cics_gym.envs.language.replies import stated_move
 from cics_gym.errors import CICSError, LimitError
-from cics_gym.model import fields
 from cics_gym.model.game import ACCEPT
 
 LONGEST_TEXT = 1_000_000

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.features import Features
 from cics_gym.model.game import ACCEPT, STOP, Game, Move
-from cics_gym.model.record import Record
+from cics_gym.record import Record
 
 OBSERVATIONS = ("raw", "index")
 SCRAMBLED = re.compile("scrambled-(0|[1-9][0-9]*)")

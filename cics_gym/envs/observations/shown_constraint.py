@@ -17,7 +17,7 @@ from cics_gym.model.constraints.matching import Matching
 from cics_gym.model.constraints.partition import Partition, Uniform
 from cics_gym.model.constraints.set_cover import SetCover
 from cics_gym.model.constraints.transversal import Transversal
-from cics_gym.model.record import is_ours
+from cics_gym.record import is_ours
 
 
 class Briefing(NamedTuple):

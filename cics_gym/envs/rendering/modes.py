@@ -3,11 +3,11 @@
 import sys
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.rendering.pictures import picture
 from cics_gym.envs.rendering.scene import scene_of
 from cics_gym.envs.rendering.text import as_text
-from cics_gym.model import fields
 
 RENDER_MODES = ["human", "ansi", "rgb_array"]
 RENDER_FPS = 2

@@ -1,6 +1,7 @@
 """What is known in an episode, as a picture."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +12,12 @@ from cics_gym.envs.engine.arrays import TAKEN
 from cics_gym.envs.rendering.canvas import colour_of, finished_frame, shortened
 from cics_gym.envs.rendering.scene import AlternativeView, Scene, prospect_of
 from cics_gym.envs.rendering.wide_pictures import wide_picture
+from cics_gym.fields import Label
 from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array
-from cics_gym.model.alternative import number_text
 from cics_gym.model.families.tree import HiddenTree
-from cics_gym.model.fields import Label
 from cics_gym.model.instance import Instance
+from cics_gym.text import number_text
 
 MAX_ROWS = 24
 Point = tuple[float, float]
@@ -27,7 +28,7 @@ def picture(scene: Scene, n: int) -> Array:
     if n > MAX_ROWS:
         return wide_picture(scene)
     rows = scene.rows
-    figure, ((values, structure),) = new_figure(1, 2, 4.8, 1.6 + 0.32 * max(6, n))
+    figure, ((values, structure),) = new_figure(1, 2, 5.2, 1.6 + 0.32 * max(6, n))
     listed = scene.instance.constraint.listed
     if listed == "edges":
         _draw_graph(structure, rows, getattr(scene.instance.constraint, listed))
@@ -62,6 +63,20 @@ def _draw_values(axes: Any, rows: Sequence[AlternativeView], instance: Instance)
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="possible values (area shows chance)")
     axes.margins(x=0.08)
     axes.tick_params(axis="y", length=0)
+    prices = axes.secondary_yaxis("right")
+    prices.set_yticks(range(len(rows)), list(map(_price_list, rows)), fontsize="small")
+    prices.set_ylabel("cost of the next inspection")
+    prices.tick_params(length=0)
+    prices.spines[:].set_visible(False)
+
+
+def _price_list(row: AlternativeView) -> str:
+    """Name each kind of action with its cost, or with the range of its costs."""
+    costs: dict[str, list[float]] = {}
+    for name, cost in row.inspections:
+        costs.setdefault(re.sub(r"-\d+$", "", name), []).append(cost)
+    ranges = {kind: " to ".join(dict.fromkeys([f"{min(own):.3g}", f"{max(own):.3g}"])) for kind, own in costs.items()}
+    return shortened(", ".join(f"{kind} {amount}" for kind, amount in ranges.items()))
 
 
 def _draw_edge(axes: Any, start: Point, end: Point, bend: float, text: str, row: AlternativeView, colour: str) -> None:

@@ -13,6 +13,7 @@ from cics_gym.envs.rendering.scene import AlternativeView, Scene
 from cics_gym.figures import new_figure
 from cics_gym.kernels.arrays import Array, Floats
 from cics_gym.model.incidence import COVER, FACILITY, Incidence
+from cics_gym.model.instance import Instance
 
 MOST_DRAWN, MAX_LABELS = 200, 60
 LAYOUT_ROUNDS = 100
@@ -21,17 +22,18 @@ SERVED = "#FBE3D2"
 
 def wide_picture(scene: Scene) -> Array:
     rows, incidence = scene.rows[:MOST_DRAWN], scene.instance.constraint.incidence()
-    figure, ((structure,), (values,)) = new_figure(2, 1, 10.4, 3.9)
-    values.get_gridspec().set_height_ratios([5, 2])
+    figure, ((structure,), (values,), (costs,)) = new_figure(3, 1, 10.4, 2.96)
+    values.get_gridspec().set_height_ratios([5, 2, 1])
     if incidence is None:
         structure.remove()
-        values.set_subplotspec(values.get_gridspec()[:, :])
+        values.set_subplotspec(values.get_gridspec()[:2, :])
     elif incidence.kind in (COVER, FACILITY):
         (_draw_cover if incidence.kind == COVER else _draw_facilities)(structure, rows, incidence)
         _label_columns(structure, rows)
     else:
         _draw_network(structure, rows, incidence.node.reshape(-1, 2)[: len(rows)])
     _draw_value_columns(values, rows)
+    _draw_costs(costs, rows, scene.instance)
     hidden = f" (first {MOST_DRAWN} shown)" if len(scene.rows) > MOST_DRAWN else ""
     return finished_frame(figure, scene.headline + hidden)
 
@@ -58,7 +60,18 @@ def _draw_value_columns(axes: Any, rows: Sequence[AlternativeView]) -> None:
     axes.scatter(xs, np.minimum(ys, beyond), s=3 + 4000 / len(rows) * np.array(probs), c=colours, linewidths=0)
     if math.inf in ys:
         axes.annotate("∞", (len(rows) - 0.2, beyond), va="center", annotation_clip=False)
-    axes.set(ylabel="possible values", xlabel="alternative (a dot's area shows its chance)")
+    axes.set(ylabel="possible values\n(area shows chance)")
+    axes.margins(y=0.08)
+    _label_columns(axes, rows)
+
+
+def _draw_costs(axes: Any, rows: Sequence[AlternativeView], instance: Instance) -> None:
+    """Draw a dash for each action. The axis spans the costs at the start too, so that it stands still."""
+    for i, row in enumerate(rows):
+        axes.hlines([cost for _, cost in row.inspections], i - 0.35, i + 0.35, color=colour_of(row))
+    at_start = [action.cost for each in instance.alternatives for action in each.mdp.actions[0]]
+    axes.update_datalim([(0, 0), (0, max(at_start, default=1))])
+    axes.set(ylabel="cost to\ninspect", xlabel="alternative")
     axes.margins(y=0.08)
     _label_columns(axes, rows)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.recorded.independent import independent_model
 from cics_gym.baselines.recorded.rule import Seen
 from cics_gym.envs.engine.arrays import TAKEN, engine_tables, new_batch
@@ -18,7 +19,6 @@ from cics_gym.envs.replay.observer import case_layout
 from cics_gym.errors import CICSError
 from cics_gym.kernels.arrays import Array, Ints
 from cics_gym.kernels.tiers import BoundKernel
-from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.problems.problem import Problem
 from cics_gym.problems.recorded import Recorded

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.baselines.committing.committing_policy import CommittingPolicy
 from cics_gym.baselines.recorded.names import case_rule
 from cics_gym.baselines.recorded.rule import Payments, play_cases
@@ -15,7 +16,6 @@ from cics_gym.evaluation.backtests.figures import Dependence, paid_estimate
 from cics_gym.evaluation.backtests.real_episodes import pay_by_stepping
 from cics_gym.evaluation.outside.adapter import callers_of, resolved
 from cics_gym.kernels.arrays import Floats
-from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.theory.estimate import Estimate
 

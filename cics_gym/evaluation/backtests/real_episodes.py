@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.baselines.recorded.rule import Payments
 from cics_gym.envs.env import CICSEnv
 from cics_gym.envs.layers import alters_anything
@@ -15,7 +16,6 @@ from cics_gym.errors import CICSError
 from cics_gym.evaluation.outside.callers import Caller
 from cics_gym.evaluation.outside.settings import Setting, env_of, fitting_layout, has_spaces, in_this_process
 from cics_gym.evaluation.outside.staging import staged
-from cics_gym.model import fields
 from cics_gym.model.cases import Cases
 from cics_gym.problems.catalogue import CATALOGUE, plays_recorded_cases
 from cics_gym.problems.instance_sets import known_id

@@ -22,7 +22,7 @@ from cics_gym.baselines.solution import Solution
 from cics_gym.envs.engine.base import Engine
 from cics_gym.envs.layers import PLAY_METHODS, WRAPPER_LIBRARIES, inner_layers, is_layer
 from cics_gym.evaluation.introspection.bytecode import names_in
-from cics_gym.model.record import Record
+from cics_gym.record import Record
 from cics_gym.theory.analysis import Analysis
 
 MOST_OBJECTS, MOST_ITEMS = 50_000, 1_000

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.baselines.policy import Policy
 from cics_gym.envs.baseline_agent import BaselineAgent, make_agent
 from cics_gym.envs.layers import first_path, is_vector, may_change_play
@@ -30,7 +31,6 @@ from cics_gym.evaluation.outside.pipeline import ObservationPipeline
 from cics_gym.evaluation.outside.settings import Setting, bare_env, check_key, setting_for
 from cics_gym.evaluation.outside.staging import staged
 from cics_gym.evaluation.text_policy import TextPlayer
-from cics_gym.model import fields
 from cics_gym.problems.problem import Listed
 from cics_gym.theory.analysis import Analysis
 from cics_gym.tracks import TRACKS

@@ -8,7 +8,7 @@ from cics_gym.model.constraints.matching import Matching
 from cics_gym.model.constraints.partition import Partition, Uniform
 from cics_gym.model.constraints.set_cover import SetCover
 from cics_gym.model.constraints.transversal import Transversal
-from cics_gym.model.record import register_type
+from cics_gym.record import register_type
 
 CONSTRAINTS: dict[str, type[Constraint]] = {
     constraint.type: constraint

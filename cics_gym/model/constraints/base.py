@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
+from cics_gym.fields import Label
 from cics_gym.model.features import Columns, Features, numbered
-from cics_gym.model.fields import Label
 from cics_gym.model.incidence import COVER, FACILITY, MATCHING, Incidence
 from cics_gym.model.offline.cover import CoverOptimiser
 from cics_gym.model.offline.facilities import FacilityOptimiser
@@ -23,7 +23,8 @@ from cics_gym.model.offline.optimiser import (
     Selection,
     big_m,
 )
-from cics_gym.model.record import Record, is_ours
+from cics_gym.pickling import public
+from cics_gym.record import Record, is_ours
 
 RULES = ("candidates", "stop_cost", "can_finish", "greedy", "rank", "incidence")
 PROGRAMS: dict[int, Callable[[Incidence], Optimiser]] = {
@@ -44,6 +45,7 @@ class Independence(Protocol):
     def rank(self, members: Iterable[int]) -> int: ...
 
 
+@public
 class Constraint(Record, ABC):
     """A constraint says which selections may be built, one acceptance at a time, and what ending with one costs.
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features, numbered
 from cics_gym.model.incidence import FACILITY, Incidence
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class FacilityLocation(Constraint):
     """Select any non-empty set, and pay each client's least `distances[alternative][client]`.

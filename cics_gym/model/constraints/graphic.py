@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from cics_gym.fields import Label
 from cics_gym.model.constraints.base import incidence_columns, read_edges, renumber
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns
-from cics_gym.model.fields import Label
 from cics_gym.model.incidence import GRAPHIC, Incidence
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class Graphic(Matroid):
     """Alternative `i` is the edge `edges[i]`. Select a spanning forest; in maximisation, any forest.

@@ -5,12 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from cics_gym import fields
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns, Features, numbered
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class Linear(Matroid):
     """A set is independent if its `vectors` are.

@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from cics_gym.fields import Label
 from cics_gym.model.constraints.base import Constraint, incidence_columns, read_edges, renumber
 from cics_gym.model.features import Columns
-from cics_gym.model.fields import Label
 from cics_gym.model.incidence import MATCHING, Incidence
 from cics_gym.model.offline.optimiser import MAX_SELECTIONS, Selection
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class Matching(Constraint):
     """Alternative `i` is the edge `edges[i]`. Select edges that share no vertex; never a loop.

@@ -9,8 +9,10 @@ from typing import Any
 from cics_gym.errors import CICSError
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 
+@public
 class Matroid(Constraint):
     """A matroid is a constraint under which the greedy algorithm finds the best selection of known values.
 
@@ -62,6 +64,7 @@ class Matroid(Constraint):
         return objective == "max" or self.rank(selection.union(pool)) == self.rank(range(n))
 
 
+@public
 @dataclass(frozen=True)
 class OracleMatroid(Matroid):
     """A function of your own says which sets of alternatives are independent, and so can be selected together.

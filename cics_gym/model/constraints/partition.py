@@ -4,13 +4,14 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.constraints.base import OpenQuota
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns, Features
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 
 class QuotaMatroid(Matroid):
@@ -36,6 +37,7 @@ class QuotaMatroid(Matroid):
         return sorted(i for members, _ in self.open_quotas(selection, n) for i in members)
 
 
+@public
 @dataclass(frozen=True)
 class Uniform(QuotaMatroid):
     """Select `k` alternatives; in maximisation, at most `k`.
@@ -69,6 +71,7 @@ class Uniform(QuotaMatroid):
         return f"{'' if objective == 'min' else 'up to '}{self.k} of {n}"
 
 
+@public
 @dataclass(frozen=True)
 class Partition(QuotaMatroid):
     """Select `capacities[g]` from `groups[g]`, or all of a smaller group; in maximisation, at most that.

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, LimitError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
 from cics_gym.model.constraints.base import Constraint
 from cics_gym.model.features import Columns, Features
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 # Whether a selection can be completed depends on all its supersets, so the function is tabulated.
 MAX_TABULATED_ALTERNATIVES = 16
 
 
+@public
 @dataclass(frozen=True)
 class SetCost(Constraint):
     """A function of your own gives the extra cost of ending with each selection.

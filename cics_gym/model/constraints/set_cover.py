@@ -4,14 +4,16 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from cics_gym.model import fields
+from cics_gym import fields
+from cics_gym.fields import Label
 from cics_gym.model.constraints.base import Constraint, incidence_columns, renumber
 from cics_gym.model.features import Columns
-from cics_gym.model.fields import Label
 from cics_gym.model.incidence import COVER, Incidence
 from cics_gym.model.offline.optimiser import Selection
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class SetCover(Constraint):
     """Cover the union of `sets`. Each acceptance must cover something new.

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from cics_gym.model import fields
+from cics_gym import fields
+from cics_gym.fields import Label
 from cics_gym.model.constraints.base import incidence_columns
 from cics_gym.model.constraints.matroid import Matroid
 from cics_gym.model.features import Columns
-from cics_gym.model.fields import Label
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class Transversal(Matroid):
     """A set is independent if each member `i` can be given its own slot out of `neighbors[i]`.

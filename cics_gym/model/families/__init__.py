@@ -4,13 +4,13 @@ import importlib
 import pkgutil
 
 from cics_gym.model.alternative import Alternative
-from cics_gym.model.record import register_type
+from cics_gym.record import register_type
 
 FAMILIES: dict[str, type[Alternative]] = {
     found.type: found
     for module in pkgutil.iter_modules(__path__, f"{__name__}.")
     for found in vars(importlib.import_module(module.name)).values()
-    if isinstance(found, type) and issubclass(found, Alternative) and found.__module__ == module.name
+    if isinstance(found, type) and issubclass(found, Alternative) and "type" in vars(found)
 }
 
 

@@ -6,16 +6,19 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
-from cics_gym.model.alternative import Alternative, number_text
+from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import Expansion, Options, check_size
-from cics_gym.model.record import Record
+from cics_gym.pickling import public
+from cics_gym.record import Record
+from cics_gym.text import number_text
 
 
+@public
 @dataclass(frozen=True)
 class Part(Record):
     """A part is one independent summand of an `AdditiveBox`, or one node of a `HiddenTree`.
@@ -63,6 +66,7 @@ def summand_features(name: str, parts: Sequence[Part]) -> Constants:
     return Features(money, plain)
 
 
+@public
 @dataclass(frozen=True)
 class AdditiveBox(Alternative):
     """The value is a sum of parts. Each is probed at its own cost, in any order, before acceptance.

@@ -4,13 +4,15 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, located
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.expansion import RESERVED_ACTIONS
 from cics_gym.model.mdp import MDP, Expansion, check_size
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class GeneralMDP(Alternative):
     """`states` maps a name to `{"value": v}` or `{"actions": {name: {"cost": c, "next": {state: p}}}}`.

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Columns, Constants, Features
 from cics_gym.model.mdp import Expansion
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class OptionalInspectionBox(Box):
     """Open the box for `cost`, or grab it unseen for free, which fixes its value at the mean.

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cics_gym.model import fields
+from cics_gym import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Columns, Constants, Features
 from cics_gym.model.mdp import Expansion
+from cics_gym.pickling import public
 
 
+@public
 @dataclass(frozen=True)
 class PandoraBox(Box):
     """Pay `cost` to open the box and see its value. Only an open box can be accepted.

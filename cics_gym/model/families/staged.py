@@ -5,14 +5,16 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.alternative import Box
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import Expansion, Options, check_size
-from cics_gym.model.record import Record
+from cics_gym.pickling import public
+from cics_gym.record import Record
 
 
+@public
 @dataclass(frozen=True)
 class NoisyTest(Record):
     """A noisy test of a `StagedBox` gives one of several signals, by chances that depend on the hidden value.
@@ -32,6 +34,7 @@ class NoisyTest(Record):
         self._set(cost=fields.non_negative(self.cost, "cost"), likelihood=likelihood)
 
 
+@public
 @dataclass(frozen=True)
 class StagedBox(Box):
     """Run the next test or open the box, at any stage. Signals are independent given the value.

@@ -5,15 +5,18 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
 from cics_gym.locks import cached_property
-from cics_gym.model import fields
-from cics_gym.model.alternative import Alternative, number_text
+from cics_gym.model.alternative import Alternative
 from cics_gym.model.families.additive import Part, joint_states, summand_features
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import Expansion, Options
+from cics_gym.pickling import public
+from cics_gym.text import number_text
 
 
+@public
 @dataclass(frozen=True)
 class HiddenTree(Alternative):
     """Node 0 is the top, and node `j + 1` hangs from `parents[j]`. Any node can be revealed at its cost.

@@ -5,12 +5,15 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cics_gym.model import fields
-from cics_gym.model.alternative import Box, number_text
+from cics_gym import fields
+from cics_gym.model.alternative import Box
 from cics_gym.model.features import Columns, Constants, Features, numbered
 from cics_gym.model.mdp import Expansion, Options
+from cics_gym.pickling import public
+from cics_gym.text import number_text
 
 
+@public
 @dataclass(frozen=True)
 class WeighingScale(Box):
     """Pay `cost` to ask whether the value is at most a threshold, as often as you like.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cics_gym.errors import LimitError, NotApplicableError
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
+from cics_gym.pickling import public
 from cics_gym.theory.local.commitment import Commitment
 from cics_gym.theory.local.coupling import couple
 from cics_gym.theory.local.curves import local_game
@@ -19,6 +20,7 @@ MAX_STEPS = 2_000_000
 Lift = Callable[[int], Callable[[Distribution], Distribution]]
 
 
+@public
 class Trajectory(NamedTuple):
     """A trajectory is one path of an alternative from its start to a terminal state, with its shares of the costs.
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
+from cics_gym import fields
 from cics_gym.errors import CICSError, LimitError, located
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.distribution import Distribution
+from cics_gym.pickling import public
 from cics_gym.theory.estimate import share_text
 from cics_gym.theory.local.local_game import Choice, LocalGame
 from cics_gym.theory.local.water_filling import FREE
@@ -19,6 +20,7 @@ MAX_MIXTURE = 4_096
 Rule = Mapping[str, str | Mapping[str, float]]
 
 
+@public
 @dataclass(frozen=True, init=False)
 class Commitment:
     """A commitment fixes one action for every state of an alternative, possibly by coins flipped before play.

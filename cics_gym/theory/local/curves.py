@@ -1,7 +1,7 @@
 """Surrogates, indices and optimality curves of one alternative, in the instance's own terms."""
 
+from cics_gym import fields
 from cics_gym.errors import CICSError
-from cics_gym.model import fields
 from cics_gym.model.alternative import Alternative
 from cics_gym.model.continuous import warn_if_in_outer_bin
 from cics_gym.model.distribution import Distribution

@@ -1,0 +1,1 @@
+"""Users' policies and plugins, which a benchmark is given by their import paths."""
