@@ -15,7 +15,7 @@ from cics_gym.baselines.registry import Author
 from cics_gym.model.instance import as_instance
 
 ALWAYS = {"opt", "random", "best-commit", "lookahead", "lookahead-2", "myopic", "replan", "portfolio"}
-ALWAYS |= {"index", "commit", "best-local"}
+ALWAYS |= {"index", "commit", "best-local", "sampled-lookahead"}
 # Each rule, with the families that it is for and the objectives under which it is defined.
 RULES = {
     "peek-sqrt2": ({"partial_inspection"}, "min"),

@@ -65,7 +65,7 @@ def test_agents_train_and_play_alike_under_any_of_torchs_settings(setting, tmp_p
     from cics_gym.agents import pretrained
 
     def figures(folder):
-        pretrained._shipped.cache_clear()
+        pretrained._loaded.cache_clear()
         instances = [cg.instance_set(f"CICS-{name}-v0", "validation", n=3)[0] for name in ("PBPI", "SetCover")]
         values = [cg.evaluate(name, each).value for name in ("pretrained", "pretrained-rl") for each in instances]
         return values, [each.tolist() for each in cg.train(TINY, tmp_path / folder).policy.parameters()]

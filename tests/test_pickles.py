@@ -83,8 +83,8 @@ def test_every_public_class_that_holds_data_is_marked():
 def test_a_stored_solution_searches_again_when_it_is_asked(clone):
     exact = cg.solve(boxes())
     assert clone(exact).q_values() == exact.q_values()
-    assert cg.evaluate(clone(exact).policy, boxes()).value == pytest.approx(exact.value)
-    cut = cg.solve(instance := cg.instance_set("CICS-PBPI-Hard-v1", "validation")[0], memory_limit=1)
+    assert clone(exact).action() == exact.action()
+    cut = cg.solve(cg.instance_set("CICS-PBPI-Hard-v1", "validation")[0], memory_limit=1)
     stored = clone(cut)
     assert (stored.exact, stored.lower, stored.upper, stored.reason) == (False, cut.lower, cut.upper, cut.reason)
-    assert cg.evaluate(stored.policy, instance).value <= stored.value + 1e-9
+    assert stored.action() == cut.action()

@@ -104,8 +104,10 @@ class Solution:
         solution._prepare(Analysis(instance), *limits_and_start)
         return solution
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Self:
-        if not (arguments or options):  # that is how a pickle of release 0.3.0 or before begins
+    def __new__(
+        cls, analysis: Any = None, time_limit: Any = None, memory_limit: Any = None, *, start: Any = None
+    ) -> Self:
+        if analysis is None:  # that is how a pickle of release 0.3.0 or before begins
             raise CICSError(
                 "a Solution that release 0.3.0 or an earlier one pickled holds a search that cannot be resumed; "
                 "load it with that release, store its `instance`, and solve that again"

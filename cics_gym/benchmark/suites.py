@@ -63,7 +63,7 @@ def _core_tasks(mark: str = "") -> tuple[SuiteTask, ...]:
 
 
 # The graphs keep their vertices or elements, and get the most alternatives at which every OPT is found in time.
-_MORE = [*[{"n": 16}] * 4, {"n": 12, "k": 4}, {"n": 9, "k": 6}]
+_MORE = [*[{"n": 16}] * 4, {"n": 12, "k": 4}, {"n": 8, "k": 6}]
 _SHIFTED = (
     *[SuiteTask(env_id, options, shift="more alternatives") for env_id, options in zip(_CORE_IDS, _MORE, strict=True)],
     *[SuiteTask(env_id, {"cost_scale": 0.25}, shift="cheaper") for env_id in _CORE_IDS],

@@ -192,22 +192,17 @@ def test_the_defaults_are_the_recipes():
     )
 
 
-SHIFTED = [
-    ("cost_scale", 4, "cost of an inspection is higher"),
-    ("cost_scale", 0.25, "lower"),
-    ("n", 16, "number of alt"),
-]
+# The imitating agents also trained on the Hard sets, whose costs vary far more.
+@pytest.mark.parametrize(("name", "factor"), [("pretrained", 50), ("pretrained-0.1", 50), ("pretrained-rl", 4)])
+def test_a_shipped_agent_warns_outside_its_training(name, factor):
+    shifts = {"cost.* higher": {"cost_scale": factor}, "cost.* lower": {"cost_scale": 1 / factor}, "number": {"n": 16}}
+    for cause, options in shifts.items():
+        instance = cg.instance_set("CICS-PBPI-v0", "validation", **options)[0]
+        with pytest.warns(cg.CICSWarning, match=f"{name}: .*outside what the agent was trained on.*{cause}"):
+            cg.evaluate(name, instance, budget=0, episodes=2)
 
 
-@pytest.mark.parametrize("name", ["pretrained", "pretrained-0.1", "pretrained-rl"])
-def test_a_shipped_agent_warns_outside_its_training(name):
-    for option, setting, cause in SHIFTED:
-        instance = cg.instance_set("CICS-PBPI-v0", "validation", **{option: setting})[0]
-        if (name, option) != ("pretrained", "n"):
-            with pytest.warns(cg.CICSWarning, match=f"{name}: .*outside what the agent was trained on.*{cause}"):
-                cg.evaluate(name, instance, budget=0, episodes=2)
-
-
+@pytest.mark.heavy
 def test_pretrained_local_warns_only_past_its_cost_scales():
     def play(**options):
         cg.evaluate(

@@ -96,12 +96,14 @@ def test_the_shipped_agent_earns_its_published_loss(name):
     assert loss.value == pytest.approx(row.loss, abs=2 * row.loss_stderr)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside what the agent was trained on")
 def test_the_first_releases_agents_keep_their_name():
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=5, k=2)[0]
     first = cg.evaluate(cg.load_agent(ROOT / "agents" / "pbpi.zip"), instance).value
     assert cg.evaluate("pretrained-0.1", instance).value == first > cg.evaluate("pretrained", instance).value
 
 
+@pytest.mark.filterwarnings("ignore:.*outside what the agent was trained on")
 def test_a_partition_is_played_as_its_groups_would_be_on_their_own():
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=6)[0]
     whole = dataclasses.replace(instance, constraint=cg.Partition([[0, 2, 4], [1, 3, 5]], [1, 2]))

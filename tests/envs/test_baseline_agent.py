@@ -15,8 +15,9 @@ INSTANCES["optional-min"] = cg.instance_set("CICS-PBOI-v0", "validation", n=3, k
 PAIRS = [
     (source, name) for source, instance in INSTANCES.items() for name in suitable_policies(instance, Author.BASELINE)
 ]
-# Benchmarks include the first only on large instances, and the second only if it is named.
-PAIRS += [(source, name) for source in ("CICS-PBPI-v0", "CICS-SetCover-v0") for name in ("replan", "lookahead-2")]
+# Benchmarks include the first two only on large instances, and the last only if it is named.
+OTHERS = ("replan", "sampled-lookahead", "lookahead-2")
+PAIRS += [(source, name) for source in ("CICS-PBPI-v0", "CICS-SetCover-v0") for name in OTHERS]
 
 
 def test_every_baseline_is_played_below():

@@ -32,7 +32,7 @@ START_APART = 0.3
 SMALL_GAIN = 0.02
 
 
-class Features(NamedTuple):
+class Encoded(NamedTuple):
     main: Tensor
     for_chances: Tensor
     costs: Tensor  # (blocks, actions)
@@ -88,16 +88,16 @@ class CurveNetwork(nn.Module):
         for name, buffer in (first | {"origin": torch.zeros(()), "span": torch.zeros(())}).items():
             self.register_buffer(name, buffer)
 
-    def features(self, blocks: Tensor) -> Features:
+    def features(self, blocks: Tensor) -> Encoded:
         standard = (blocks - self.mean) / self.spread
         hidden = _gated(self.first, torch.cat([standard, 2 * blocks / (blocks.abs() + SMALL_AMOUNT)], dim=-1))
         for gate, residual in zip(self.gates, self.residuals, strict=True):
             hidden = hidden + residual(_gated(gate, hidden))  # type: ignore[arg-type]
         main, small = (torch.cat([each, standard], dim=-1) for each in (hidden, _gated(self.for_chances, standard)))
         amounts = OUTPUT_SCALE * self.amounts(main)
-        return Features(main, small, amounts[:, :-1], amounts[:, -1] + 0.4)
+        return Encoded(main, small, amounts[:, :-1], amounts[:, -1] + 0.4)
 
-    def outcomes(self, features: Features, count: int, chosen: tuple[Tensor, Tensor] | None = None) -> Outcomes:
+    def outcomes(self, features: Encoded, count: int, chosen: tuple[Tensor, Tensor] | None = None) -> Outcomes:
         """Divide the atoms among `count` outcomes, for every block and action, or for the `chosen` pairs of those."""
 
         def by_action(layer: nn.Module, inputs: Tensor, *shape: int) -> Tensor:

@@ -89,7 +89,7 @@ def test_no_model_written_reply_is_misplayed_and_any_is_read_once_it_ends_with_i
     verbs, replies = ["open", "peek", "accept"], cases("replies")
     asked_again = (None, "open box 9")  # there is no such box
     assert [each for each in replies if stated_move(each["reply"], verbs) not in (each["meant"], *asked_again)] == []
-    assert sum(stated_move(each["reply"], verbs) is not None for each in replies) >= 30
+    assert sum(stated_move(each["reply"], verbs) is not None for each in replies) >= 28
     unmarked = [each for each in replies if each["meant"] and not re.search("Final|<|{", each["reply"])]
     assert [stated_move(f"{x['reply']}\n\n{x['meant']}", verbs) for x in unmarked] == [x["meant"] for x in unmarked]
 

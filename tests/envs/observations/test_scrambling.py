@@ -80,6 +80,7 @@ def weitzman(observation, mask):
     return 2 * best + int(opened[best])
 
 
+@pytest.mark.heavy
 def test_it_ruins_a_rule_that_reads_the_raw_columns_unless_that_undoes_the_map():
     def undoing(observation, mask):
         blocks = observation.reshape(8, -1).copy()
