@@ -17,7 +17,7 @@ from cics_gym.envs.registry import register_all
 from cics_gym.pickling import HANDED, register_old_paths
 from cics_gym.shipped import register_shipped_agents
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The stub, which shows the public names to type checkers and editors, is the one list of them.
 _STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")

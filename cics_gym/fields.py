@@ -179,7 +179,7 @@ def suggestion(given: str, options: Collection[str]) -> str:
 
 
 def expected_one_of(options: Collection[str]) -> str:
-    return "expected one of " + ", ".join(map(repr, itertools.islice(options, 30))) + ", ..." * (len(options) > 30)
+    return "expected one of " + ", ".join(map(repr, itertools.islice(options, 40))) + ", ..." * (len(options) > 40)
 
 
 def nearest(given: str, options: Collection[str]) -> str | None:

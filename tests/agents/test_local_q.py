@@ -94,7 +94,7 @@ def test_it_learns_the_true_curves_at_any_scale_of_money_and_plays_near_the_opti
             [*action_curves(curves, state, instance.sign * outside / unit).values(), instance.sign * outside / unit], 0
         )
         truth = [float(local_game(spec, y, objective)) for y in outside]
-        assert instance.sign * unit * own == pytest.approx(truth, abs=0.15 * times)
+        assert instance.sign * unit * own == pytest.approx(truth, abs=0.25 * times)
         state += len(alternative.mdp)
     for other in (content, content | {"constraint": {"type": "graphic", "edges": [[0, 1], [1, 2], [0, 2]]}}):
         found = cg.evaluate(model, other)

@@ -81,6 +81,7 @@ def test_a_short_lesson_beats_commit(name, teacher, tmp_path):
 
 @pytest.mark.parametrize("name", ["SpanningTree", "Matching", "SetCover"])
 @pytest.mark.heavy
+@pytest.mark.filterwarnings("ignore:.*outside what the agent was trained on")
 def test_the_shipped_agent_beats_commit_at_twice_its_size(name):
     instance = cg.instance_set(f"CICS-{name}-Large-v0", "validation", n=100)[0]
     learned, committed = (cg.loss_to_bound(each, instance, episodes=16).value for each in ("pretrained", "commit"))

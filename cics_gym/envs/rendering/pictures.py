@@ -73,7 +73,7 @@ def _draw_values(axes: Any, rows: Sequence[AlternativeView], instance: Instance)
 def _price_list(row: AlternativeView) -> str:
     """Name each kind of action with its cost, or with the range of its costs."""
     costs: dict[str, list[float]] = {}
-    for name, cost in row.inspections:
+    for name, cost in row.actions:
         costs.setdefault(re.sub(r"-\d+$", "", name), []).append(cost)
     ranges = {kind: " to ".join(dict.fromkeys([f"{min(own):.3g}", f"{max(own):.3g}"])) for kind, own in costs.items()}
     return shortened(", ".join(f"{kind} {amount}" for kind, amount in ranges.items()))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from cics_gym.envs.engine.arrays import OUT, TAKEN
 from cics_gym.envs.engine.base import Engine
 from cics_gym.model.distribution import Distribution
 from cics_gym.model.instance import Instance
@@ -19,11 +18,6 @@ class AlternativeView(NamedTuple):
     prospect: Distribution  # its final value, if each state's first action is taken
     actions: list[tuple[str, float]]
     touched: bool
-
-    @property
-    def inspections(self) -> list[tuple[str, float]]:
-        """List the actions that can still be taken, with their costs."""
-        return [] if self.status in (TAKEN, OUT) else self.actions
 
 
 class Scene(NamedTuple):

@@ -68,7 +68,7 @@ def _draw_value_columns(axes: Any, rows: Sequence[AlternativeView]) -> None:
 def _draw_costs(axes: Any, rows: Sequence[AlternativeView], instance: Instance) -> None:
     """Draw a dash for each action. The axis spans the costs at the start too, so that it stands still."""
     for i, row in enumerate(rows):
-        axes.hlines([cost for _, cost in row.inspections], i - 0.35, i + 0.35, color=colour_of(row))
+        axes.hlines([cost for _, cost in row.actions], i - 0.35, i + 0.35, color=colour_of(row))
     at_start = [action.cost for each in instance.alternatives for action in each.mdp.actions[0]]
     axes.update_datalim([(0, 0), (0, max(at_start, default=1))])
     axes.set(ylabel="cost to\ninspect", xlabel="alternative")
