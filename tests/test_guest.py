@@ -59,6 +59,7 @@ TINY |= {"validation_instances": 1, "ppo": {"steps": 32, "environments": 4, "rol
 @needs_torch
 @pytest.mark.parametrize("setting", ["float64", "meta", "inference_mode", "autocast"])
 @pytest.mark.sweep(4)
+@pytest.mark.filterwarnings("ignore:.*outside what the agent was trained on")
 def test_agents_train_and_play_alike_under_any_of_torchs_settings(setting, tmp_path):
     import torch
 

@@ -140,8 +140,9 @@ class Benchmark:
             own = [row for row in own if row.seed in seeds or row.seed in repeated]
         comparable = [row for row in own if row.instance in task.numbers]
         changed = any(row.digest != self._inputs(task, row.instance, spec) for row in comparable)
-        if not comparable:
-            changed = any(row.model not in (row.digest, spec.identity.weights) for row in own)
+        # An unchanged row of an earlier release shows what digest those weights had then.
+        weights = {spec.identity.weights, *[row.model for row in comparable]}
+        changed |= any(row.model != row.digest and row.model not in weights for row in own)
         return own if changed or (fresh and spec.is_own_code) else []
 
     def _drop(self, stored: dict[Place, Row], rows: Sequence[Row]) -> None:

@@ -28,7 +28,7 @@ from cics_gym.theory.estimate import Estimate
 
 # This many trees are walked together, up to this many decisions each. Larger ones are then walked a few at a time.
 MANY_TREES, SMALL_TREE, FEW_TREES = 100, 5_000, 10
-CHECKED_EPISODES = 12
+CHECKED_EPISODES = 30
 # An instance gets its exact cost, or the reason why it must be sampled, or None if it is to be scored on its own.
 Verdict = Estimate | str | None
 

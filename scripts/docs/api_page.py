@@ -64,7 +64,7 @@ MEMBERS = {
 NOT_BUILT_BY_USERS = ("Solution", "BaselineAgent")
 # A name goes to the section that lists the longest start of its module's name.
 SECTIONS = {
-    "Instances": ("model", "storage", "problems.instance_sets"),
+    "Instances": ("model", "reading", "storage", "problems.instance_sets"),
     "Alternatives": ("model.families",),
     "Constraints": ("model.constraints",),
     "Solving": ("baselines", "theory.estimate"),

@@ -90,7 +90,7 @@ def test_past_its_deadline_it_gives_a_selection_and_a_true_bound(kind):
     objective = constraint.objectives[0]
     costs = rng.uniform(1, 9, 60) * (1 if objective == "min" else -1)
     late, optimum = constraint.optimiser(objective), constraint.optimiser(objective).solve(costs).cost
-    late.deadline = 0
+    late.deadline = -math.inf
     best = late.solve(costs)
     assert -math.inf < best.lower < optimum <= best.cost < math.inf
     assert best.cost == pytest.approx(total(constraint, costs, frozenset(best.additions), objective))
