@@ -111,6 +111,11 @@ def run_job(job: Job) -> list[Any] | str:
 
 
 @cache
-def software() -> str:
+def software(release: str = __version__) -> str:
     others = [f"{name} {version(name)}" for name in ("gymnasium", "numpy", "numba")]
-    return ", ".join([f"cics-gym {__version__}", *others])
+    return ", ".join([f"cics-gym {release}", *others])
+
+
+def software_still_holds(row: Row, spec: PolicySpec) -> bool:
+    """Say whether the row's software gives today's figures. Release 0.3.0 does, but it could misread a text reply."""
+    return row.software == software() or (row.software == software("0.3.0") and not spec.is_text)

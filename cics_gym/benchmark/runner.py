@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from cics_gym.benchmark.jobs import OPT, Entry, Job, Task, run_job, software
+from cics_gym.benchmark.jobs import OPT, Entry, Job, Task, run_job, software_still_holds
 from cics_gym.benchmark.lines import repeated_seeds
 from cics_gym.benchmark.policy_specs import PolicySpec
 from cics_gym.benchmark.results import Place, Row, with_identity
@@ -121,7 +121,7 @@ class Benchmark:
         row = None if self._fresh else self._stored.get((task.name, task.split, number, spec.name, seed))
         if row is None or row.error or row.method == "bracket":
             return False
-        is_unchanged = (row.digest, row.software) == (self._inputs(task, number, spec), software())
+        is_unchanged = row.digest == self._inputs(task, number, spec) and software_still_holds(row, spec)
         if not is_unchanged or (row.method == "sampled" and not task.has_sample_size(row, spec)):
             return False
         self._keep(with_identity(row, spec.identity).stating(spec.track, spec.steps))

@@ -8,6 +8,7 @@ from commands import run
 from samples import ROOT
 
 import cics_gym as cg
+from cics_gym.benchmark.jobs import OPT, software, software_still_holds
 
 RUN = ["benchmark", "CICS-PBPI-v0", "peeking-gap", "--instances", "25", "--seeds", "0,1", "--policy", "random"]
 RUN += ["--policy", "commit", "--agent", "own=own_policies:killing_once"]
@@ -20,6 +21,15 @@ pytestmark = pytest.mark.usefixtures("own_policies")
 def expected(run_cli):
     assert run_cli(*RUN, "--workers", 1, "--out", "expected.jsonl")[0] == 0
     return Path("expected.jsonl").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("release", "is_text", "is_reused"),
+    [(cg.__version__, True, True), ("0.3.0", False, True), ("0.3.0", True, False), ("0.2.0", False, False)],
+)
+def test_a_row_is_reused_only_from_a_release_that_gives_the_same_figure(release, is_text, is_reused):
+    row = dataclasses.replace(cg.read_results(ROOT / "tests/stored/results-v3.jsonl")[0], software=software(release))
+    assert software_still_holds(row, OPT._replace(is_text=is_text)) == is_reused
 
 
 @pytest.mark.heavy
