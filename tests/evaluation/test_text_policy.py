@@ -204,5 +204,5 @@ def test_the_inspect_task_counts_episodes_that_were_cut_short_and_gives_no_mean_
     assert (found["interrupted"], found["gap"], calls) == (1, float("inf"), [1, 1])
     found, _, log = run()
     command = [sys.executable, "-m", "inspect_ai", "score", log.location, "--overwrite", "--action=overwrite"]
-    subprocess.run([*command, "--display=none"], check=True, cwd=tmp_path)
+    subprocess.run([*command, "--scorer=cics_gym/regret", "--display=none"], check=True, cwd=tmp_path)
     assert inspect_ai.log.read_eval_log(log.location).results.scores[0].metrics["mean"].value == found["gap"] < 9

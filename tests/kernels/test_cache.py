@@ -97,7 +97,7 @@ def test_a_damaged_or_unwritable_cache_only_costs_a_compilation(probe, tmp_path)
     [
         ("import numba.core.caching as c; del c.IndexDataCacheFile", "compiled", None),
         ("import numba.core.cpu as c; del c.CPUTargetOptions.__mro__[1]._nrt", "compiled", "compiled code is slower"),
-        ("import numba; del numba.typeof", "interpreted", "cannot compile our code"),
+        ("import numba, cics_gym.kernels.backend; del numba.typeof", "interpreted", "cannot compile our code"),
         ("import sys; sys.modules['numba'] = None", "interpreted", "numba cannot be loaded"),
     ],
 )

@@ -22,6 +22,7 @@ class Interrupting:
             sys.meta_path.remove(self)
             signal.raise_signal(signal.SIGINT)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with Ctrl-C ignored
 sys.meta_path.insert(0, Interrupting())
 try:
     solve()
