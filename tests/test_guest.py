@@ -29,6 +29,8 @@ def test_no_public_entry_point_changes_the_process(tmp_path):
         "import": {"warnings": [".*The environment CICS-\\S+ is out of date"]},
         # It is a Stable-Baselines3 algorithm, and draws from the global generators as they all do.
         "MaskableDQN": {"numpy": [], "torch": []},
+        # Like any torch module, it draws its first weights from torch's generator.
+        "BlockQNetwork": {"torch": []},
     }
 
 
