@@ -21,6 +21,7 @@ from cics_gym.evaluation.outside.adapter import resolved
 from cics_gym.evaluation.outside.answers import Chances, same_chances
 from cics_gym.evaluation.outside.audit import UNSTEADY
 from cics_gym.evaluation.outside.audited import AuditedPolicy
+from cics_gym.evaluation.outside.callers import Question
 from cics_gym.evaluation.outside.observing import Context, ObservingPolicy
 from cics_gym.kernels.arrays import Ints
 from cics_gym.theory.analysis import Analysis
@@ -83,7 +84,11 @@ class _JointWalk:
         policy, answers, masks = self._policy, [], []
         for part in np.array_split(points, math.ceil(len(points) / policy.side_by_side)):
             inputs = policy.pipeline.wrapped(*self._observer.observe(part[:, 1:], part[:, 0]))
-            answers += policy.ask([(tuple(state), Context(())) for state in part[:, 1:].tolist()], inputs)
+            if policy.caller.batched and not policy.recurrent:
+                starts = ~part[:, 1:].any(axis=1)
+                answers += policy.caller.ask(Question(inputs.observations, inputs.masks, (), starts))[0]
+            else:
+                answers += policy.ask([(tuple(state), Context(())) for state in part[:, 1:].tolist()], inputs)
             masks.append(inputs.masks)
         return answers, np.concatenate(masks)
 

@@ -1,5 +1,6 @@
 """Reading what a policy returns as the chance of each action."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -47,6 +48,12 @@ def read_answer(answer: Any, mask: Array, returns: str, deterministic: bool) -> 
     shape = f"{given.dtype} of shape {given.shape}" if given.dtype.kind in "iufb" else type(answer).__name__
     hint = "; for logits, use cics_gym.adapt(policy, returns='logits')" if given.shape == mask.shape else ""
     raise CICSError(f"policy: must return an action{other.get(returns, '')}, got {shape}{hint}")
+
+
+@functools.cache
+def surely(action: int) -> Chances:
+    """Equal answers share one list, since millions of small lists would keep the garbage collector busy."""
+    return [(action, 1.0)]
 
 
 def sure_actions(rows: Array, masks: Array, returns: str, deterministic: bool) -> list[int] | None:

@@ -15,7 +15,7 @@ from cics_gym.envs.observations.layout import Layout
 from cics_gym.errors import CICSError
 from cics_gym.evaluation.introspection.bytecode import names_in_methods
 from cics_gym.evaluation.outside import signatures
-from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer, sure_actions
+from cics_gym.evaluation.outside.answers import Chances, are_probabilities, as_array, read_answer, sure_actions, surely
 from cics_gym.kernels.arrays import Array
 from cics_gym.locks import cached_property
 from cics_gym.model.game import State
@@ -76,7 +76,7 @@ class Caller(ABC):
                 f"but returned {type(answer).__name__} of shape {np.shape(answers)}"
             )
         if self.batched and (actions := sure_actions(np.asarray(answers), masks, returns, self.deterministic)):
-            return [[(action, 1.0)] for action in actions]
+            return list(map(surely, actions))
         return [read_answer(*pair, returns, self.deterministic) for pair in zip(answers, masks, strict=True)]
 
 
