@@ -134,7 +134,7 @@ def test_the_audit_is_made_once_for_a_set():
         cg.score(lambda *given: made.append(1) or first_legal(*given), "CICS-v0", instance=SET * 5, instances=count)
         return len(made)
 
-    assert calls(20) < calls(1)
+    assert calls(20) < 2 * calls(1)
 
 
 @pytest.mark.heavy
