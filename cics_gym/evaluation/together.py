@@ -85,7 +85,7 @@ class _JointWalk:
         for part in np.array_split(points, math.ceil(len(points) / policy.side_by_side)):
             inputs = policy.pipeline.wrapped(*self._observer.observe(part[:, 1:], part[:, 0]))
             if policy.caller.batched and not policy.recurrent:
-                starts = ~part[:, 1:].any(axis=1)
+                starts = np.logical_not(part[:, 1:].any(axis=1))
                 answers += policy.caller.ask(Question(inputs.observations, inputs.masks, (), starts))[0]
             else:
                 answers += policy.ask([(tuple(state), Context(())) for state in part[:, 1:].tolist()], inputs)

@@ -216,7 +216,7 @@ def refreshed(text):
     def table(match):
         return "\n".join([f"<!-- table: {match[1]} -->", *markdown(*TABLES[match[1]]()), "<!-- end -->"])
 
-    return re.sub(r"<!-- table: ([\w ]+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
+    return re.sub(r"<!-- table: ([\w -]+?) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
 
 
 if __name__ == "__main__":
