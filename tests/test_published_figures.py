@@ -2,6 +2,7 @@
 
 import re
 import statistics
+from contextlib import nullcontext
 
 import bernoulli_trees
 import pytest
@@ -31,12 +32,15 @@ def test_every_table_stands_on_a_page():
 def test_the_shipped_agents_earn_their_published_values(env_id, name):
     rows = [row for row in results_page.rows() if (row.task, row.policy) == (env_id, name)][::20]
     instances = cg.instance_set(env_id)
-    errors = [abs(cg.evaluate(name, instances[row.instance]).value / row.value - 1) for row in rows]
+    # The agents for additive boxes were trained on at most six, and this ID has eight.
+    with pytest.warns(cg.CICSWarning, match="number of alternatives") if env_id == "CICS-APB-v0" else nullcontext():
+        errors = [abs(cg.evaluate(name, instances[row.instance]).value / row.value - 1) for row in rows]
     # Another processor rounds float32 sums differently, which can flip a near-tie between two moves.
     assert (len(errors), statistics.median(errors) < 1e-9, max(errors) < 0.01) == (10, True, True)
 
 
 @pytest.mark.parametrize("env_id", SUITES["core"].ids)
+@pytest.mark.heavy
 def test_the_agents_that_learned_from_rewards_earn_their_published_values(env_id):
     rows = [row for row in results_page.rows() if (row.task, row.policy) == (env_id, "pretrained-rl")][::40]
     instances = cg.instance_set(env_id)

@@ -3,6 +3,7 @@
 python scripts/results/agent_manifest.py [NAME ...]
 """
 
+import itertools
 import json
 import sys
 from collections import defaultdict
@@ -18,10 +19,10 @@ PLANNED = ("kind of constraint", "number of alternatives", "number to select")
 
 
 def training_instances(env):
-    """Draw as the environment does, from its pool."""
+    """Draw from the environment's pool. Then take each template once, so that a rare one is not missed."""
     source, draws = env.problem().source, Draws("manifest")
-    for _ in range(SAMPLE):
-        template = draws.below(len(source.templates))
+    drawn = (draws.below(len(source.templates)) for _ in range(SAMPLE))
+    for template in itertools.chain(drawn, range(len(source.templates))):
         yield source.instance(template, [each[draws.below(len(each))] for each in source.templates[template].positions])
 
 
