@@ -211,6 +211,7 @@ def small(name, env_id="CICS-PBPI-v0"):
 
 
 @pytest.mark.parametrize("name", ["dqn", "dqn-mlp", "local-q"])
+@pytest.mark.heavy
 def test_a_recipe_trains_resumes_and_gives_a_greedy_agent(name, tmp_path):
     class StopError(Exception):
         pass

@@ -134,6 +134,7 @@ def test_a_bad_schedule_is_refused(ppo, tmp_path):
         cg.train({"name": "own", "envs": [{"id": "CICS-PB-v0"}], "ppo": ppo}, tmp_path)
 
 
+@pytest.mark.heavy
 def test_a_sampled_validation_gap_is_marked_and_near_the_truth(run_cli, monkeypatch):
     instance = cg.instance_set("CICS-PBPI-v0", "validation", n=4, k=2)[0]
     instance.save("own.json")

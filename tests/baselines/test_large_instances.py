@@ -206,6 +206,7 @@ def side_by_side(parts):
 
 
 @pytest.mark.parametrize("kind", ["graphic", "transversal", "matching", "set_cover"])
+@pytest.mark.heavy
 def test_ten_disjoint_components_give_the_sum_of_their_values(kind):
     parts = [drawn("CICS-PBPI-v0", seed, n=5, k=2, constraint=kind) for seed in range(10)]
     whole = side_by_side(parts)

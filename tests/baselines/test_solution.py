@@ -77,6 +77,7 @@ def test_a_memory_limit_gives_a_bracket_and_refuses_q_values():
 
 
 @pytest.mark.parametrize("constraint", ["graphic", "transversal", "matching", "set_cover", "facility_location"])
+@pytest.mark.heavy
 def test_brackets_hold_when_selections_are_too_many_to_list(constraint, monkeypatch):
     monkeypatch.setattr(selections, "MAX_LISTED_ALTERNATIVES", 0)
     for seed in range(30):

@@ -59,6 +59,7 @@ def test_with_200_points_an_index_is_within_a_percent_at_costs_down_to_1e_8(name
         assert (cg.index(box, "max"), cg.index(box, "min")) == pytest.approx((best, worst), rel=0.01)
 
 
+@pytest.mark.heavy
 def test_the_default_keeps_its_values_and_warns_of_an_index_in_its_last_bin():
     binned = cg.Distribution.from_continuous(NormalDist())
     box = cg.PandoraBox(binned.values, binned.probs, 1e-8)

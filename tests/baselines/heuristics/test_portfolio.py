@@ -19,6 +19,7 @@ def test_it_is_the_best_of_its_members_on_each_instance():
     assert len(winners) >= 3
 
 
+@pytest.mark.heavy
 def test_on_a_large_instance_a_race_finds_a_member_that_is_clearly_better():
     instance = cg.instance_set("CICS-SpanningTree-Large-v0", "validation", family="weighing_scale", n=30)[0]
     raced, committed = (cg.loss_to_bound(name, instance, episodes=20) for name in ("portfolio", "commit"))

@@ -50,6 +50,7 @@ def test_frugal_episodes(kind, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["lookahead", "myopic", "index"])
+@pytest.mark.heavy
 def test_episodes_under_quotas(name, monkeypatch):
     for seed in range(30):
         content = samples.instance(seed, constraints=("uniform", "partition"), n=7)

@@ -14,7 +14,7 @@ from cics_gym.problems.shapes import SHAPES, perturbed
 
 @pytest.mark.parametrize("policy", ["best-commit", "lookahead", "myopic"])
 @pytest.mark.parametrize("family", SHAPES)
-@pytest.mark.sweep(3)
+@pytest.mark.heavy
 def test_the_compiled_scorer_agrees_with_the_real_policy(family, policy):
     climber, draws, agreeing = Climber(make_scorer(SHAPES[family], policy, 6, False), Draws("")), Draws("test"), 0
     for mined in mined_instances(family, "validation"):
