@@ -13,7 +13,7 @@ require_extra("inspect", "inspect_ai", "the Inspect task")
 
 from inspect_ai import Task, task  # noqa: E402
 from inspect_ai.dataset import Sample  # noqa: E402
-from inspect_ai.model import ChatMessageUser, get_model  # noqa: E402
+from inspect_ai.model import ChatMessageUser, Model, ModelOutput, get_model  # noqa: E402
 from inspect_ai.scorer import Score, Scorer, Target, mean, scorer, stderr  # noqa: E402
 from inspect_ai.solver import Generate, Solver, TaskState, solver  # noqa: E402
 
@@ -27,6 +27,13 @@ PARTS = {
 # With these reasons to stop, it is not the model's choice that its reply has no move.
 CUT_OFF = {"model_length": "context_overflow", "content_filter": "filtered", "max_tokens": "out_of_tokens"}
 INTERRUPTED = "interrupted"  # by one of Inspect's limits, or by an error
+
+
+def _stop_reason(output: ModelOutput, model: Model) -> str:
+    """Some providers, such as `hf`, give no reason. There, a reply that took every token allowed was cut off."""
+    allowed = model.config.max_tokens or model.api.max_tokens() or math.inf
+    took_all = output.usage is not None and output.usage.output_tokens >= allowed
+    return "max_tokens" if output.stop_reason == "unknown" and took_all else output.stop_reason
 
 
 @scorer(metrics={"*": [mean(), stderr()]})
@@ -74,9 +81,9 @@ def search(
                 state.output = output = await get_model().generate([prompt])
                 state.messages.append(output.message)
                 is_only_a_move = output.completion.strip(" .\n").lower() in episode.legal_moves
-                if output.stop_reason in CUT_OFF and not is_only_a_move:
+                if (reason := _stop_reason(output, get_model())) in CUT_OFF and not is_only_a_move:
                     state.metadata["moves"].append({"move": None, "bad_reply": None, "regret": None, "mistake": None})
-                    state.metadata["cut_off"] = CUT_OFF[output.stop_reason]
+                    state.metadata["cut_off"] = CUT_OFF[reason]
                     return state
                 state.metadata["moves"].append(episode.answer(output.completion))
             assert optimum is not None

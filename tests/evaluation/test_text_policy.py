@@ -178,7 +178,7 @@ def test_the_inspect_task_scores_the_gap_and_its_parts(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_the_inspect_task_counts_episodes_that_were_cut_short_and_gives_no_mean_that_hides_them(tmp_path):
     inspect_ai = pytest.importorskip("inspect_ai")
-    from inspect_ai.model import ModelOutput, ModelUsage, get_model
+    from inspect_ai.model import ModelOutput, ModelUsage
 
     def run(second_reason="stop", **limits):
         calls = []
@@ -189,17 +189,19 @@ def test_the_inspect_task_counts_episodes_that_were_cut_short_and_gives_no_mean_
             if reason == "error":
                 raise RuntimeError("the provider is down")
             output = ModelOutput.from_content("mockllm", first_move(messages[-1].text) * (reason == "stop"), reason)
-            return output.model_copy(update={"usage": ModelUsage()})
+            return output.model_copy(update={"usage": ModelUsage(output_tokens=16)})
 
-        model = get_model("mockllm/model", custom_outputs=answer)
         settings = {"task_args": {"n": 3, "instances": 2}, "log_dir": str(tmp_path), "display": "none"}
-        (log,) = inspect_ai.eval("cics_gym/search", model, fail_on_error=False, **settings, **limits)
+        settings["model_args"] = {"custom_outputs": answer}
+        (log,) = inspect_ai.eval("cics_gym/search", "mockllm/model", fail_on_error=False, **settings, **limits)
         return {score.name: score.metrics["mean"].value for score in log.results.scores}, calls, log
 
     causes = {"model_length": "context_overflow", "content_filter": "filtered", "max_tokens": "out_of_tokens"}
     for reason, cause in (causes | {"error": "interrupted"}).items():
         found = run(reason)[0]
         assert (found[cause], found["gap"], found["bad_replies"]) == (0.5, float("inf"), 0)
+    # A provider may give no reason, and then only the count of tokens tells.
+    assert [run("unknown", max_tokens=most)[0]["out_of_tokens"] for most in (16, 17)] == [0.5, 0]
     found, calls, _ = run(message_limit=2)
     assert (found["interrupted"], found["gap"], calls) == (1, float("inf"), [1, 1])
     found, _, log = run()
