@@ -123,6 +123,7 @@ def test_results_of_release_0_3_0_load_and_resume(run_cli, tmp_path):
 
 
 def test_checkpoints_of_two_recipes_are_two_agents(run_cli):
+    pytest.importorskip("sb3_contrib")
     for seed, kind in enumerate(("mlp", "pooling")):
         agent = f"--agent=own={ROOT}/tests/stored/checkpoint-v1-{kind}.zip"
         run_cli("benchmark", "peeking-gap", "--policy=opt", agent, f"--seeds={seed}")
