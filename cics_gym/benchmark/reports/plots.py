@@ -23,6 +23,8 @@ FLOOR = 0.01
 LEAST_MEAN = 0.001
 # Steps are on a logarithmic axis if one run is more than this many times as long as another.
 LINEAR_LENGTHS = 5
+# The points of several seeds are averaged if their steps differ by at most this factor.
+SAME_STEPS = 1.1
 # Learning curves are drawn against these baselines, each with its own dashes.
 REFERENCES: dict[str, Any] = {"commit": ":", "best-commit": "--", "lookahead": "-.", "portfolio": (0, (10, 2))}
 SUITE_REFERENCES: dict[str, Any] = {"commit": ":", "index": "--", "lookahead": "-."}
@@ -146,6 +148,20 @@ def _draw_dots(
     axes.grid(False, axis="x")
 
 
+def _lines_of(points: Sequence[CurvePoint]) -> list[list[list[CurvePoint]]]:
+    """Split a learner's points into lines, and each line into the groups of points that are averaged.
+
+    Seeds that were validated at about the same steps share one line. Otherwise each seed has its own.
+    """
+    ordered = sorted(points, key=lambda point: point.steps)
+    runs = [[point for point in ordered if point.seed == seed] for seed in sorted({point.seed for point in points})]
+    groups = [[point for point in group if point is not None] for group in itertools.zip_longest(*runs)]
+    steps = [[point.steps for point in group] for group in groups]
+    if groups and all(max(each) <= SAME_STEPS * min(each) for each in steps):
+        return [groups]
+    return [[[point] for point in run] for run in runs]
+
+
 def learning_curves(
     points: Sequence[CurvePoint],
     rows: Sequence[Row],
@@ -164,8 +180,9 @@ def learning_curves(
         for name in names:
             style = looks[name].line
             own = [point for point in points if (point.task, point.name) == (task, name)]
-            if steps := sorted({point.steps for point in own}):
-                gaps = [[100 * point.figure[1] for point in own if point.steps == at] for at in steps]
+            for groups in _lines_of(own):
+                steps = [np.mean([point.steps for point in group]) for group in groups]
+                gaps = [[100 * point.figure[1] for point in group] for group in groups]
                 mean, low, high = (
                     np.maximum(floor, np.array([pick(each) for each in gaps])) for pick in (np.mean, min, max)
                 )

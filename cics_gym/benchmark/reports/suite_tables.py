@@ -79,7 +79,8 @@ def time_tables(points: Sequence[CurvePoint], name: str) -> list[Table]:
         [policy, f"{sum(own) / len(own):.1f}", f"{min(own):.1f}", f"{max(own):.1f}"]
         for policy, own in training_minutes(points).items()
     ]
-    title = f"Suite {name}: minutes of training and validation for one ID and seed, by the logs; ours are on one core"
+    title = f"Suite {name}: minutes of training and validation for one ID and seed, by the logs"
+    title += "; the published learners ran on one core"
     return [Table(title, ["learner", "mean", "least", "most"], rows, (1, 2, 3), f"Suite {name} times")] * bool(rows)
 
 

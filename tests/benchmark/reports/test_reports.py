@@ -14,6 +14,7 @@ from markdown_it import MarkdownIt
 import cics_gym as cg
 from cics_gym.benchmark.reports import statistics
 from cics_gym.benchmark.reports.curves import CurvePoint, joined_curves, read_curves, write_curve
+from cics_gym.benchmark.reports.plots import learning_curves
 from cics_gym.benchmark.reports.tables import percent
 from cics_gym.benchmark.results import Row
 from cics_gym.benchmark.results_file import write_results
@@ -250,3 +251,15 @@ def test_curves_of_two_runs_with_one_name_are_not_averaged(tmp_path, monkeypatch
         write_curve(Path(run, f"seed-{seed}", "progress.csv"), [CurvePoint("dqn", "task", seed, 10, 1.0, 0.1)])
     assert {point.name for point in joined_curves(["short", "./short"])} == {"dqn"}
     assert {point.name for point in joined_curves(["."])} == {"dqn (short/seed-{seed})", "dqn (long/seed-{seed})"}
+
+
+@pytest.mark.parametrize(
+    ("second", "lines"),
+    [((1020, 2040), [[(1010, 30), (2020, 20)]]), ((500, 4000), [[(1000, 20), (2000, 10)], [(500, 40), (4000, 30)]])],
+)
+def test_seeds_are_averaged_only_where_they_were_validated_at_about_the_same_steps(second, lines):
+    pytest.importorskip("matplotlib")
+    logged = zip((0, 0, 1, 1), (1000, 2000, *second), (0.2, 0.1, 0.4, 0.3), strict=True)
+    points = [CurvePoint("own", "task", seed, steps, 1.0, gap) for seed, steps, gap in logged]
+    drawn = [line.get_xydata() * (1e6, 1) for line in learning_curves(points, []).axes[0].lines]
+    assert np.array(drawn) == pytest.approx(np.array(lines))
