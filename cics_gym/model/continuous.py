@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ LONGEST_PANEL, NODES = 0.5, 6
 # A tail is too heavy if the last panel still has this share of the mean distance from the median.
 MOST_AT_THE_END = 1e-3
 
+Quantile = Callable[[float], float]
+Bins = tuple[list[float], list[float], tuple[float, float] | None]
+
 
 class BinMeans(tuple[float, ...]):
     """These are the values of a discretised law. `edges` are the inner ends of its two outer bins."""
@@ -35,7 +39,7 @@ def warn_if_in_outer_bin(edges: tuple[float, float], index: float, sign: float) 
         warn("a box's index falls in the last bin of from_continuous, so it may be far off; give that more points")
 
 
-def conditional_means(law: Any, points: int) -> tuple[list[float], list[float], tuple[float, float] | None]:
+def conditional_means(law: Any, points: int) -> Bins:
     """Return each bin's mean and its probability, and the inner ends of the outer bins if there are bins between."""
     inverse = getattr(law, "ppf", None) or getattr(law, "inv_cdf", None)
     if not callable(inverse):
@@ -44,8 +48,19 @@ def conditional_means(law: Any, points: int) -> tuple[list[float], list[float], 
         median = inverse(0.5)
     except TypeError:
         raise CICSError("law: its ppf must take only a level; give the law its parameters, as in gamma(2)") from None
-    upper = getattr(law, "isf", None) if points > USUAL_POINTS else None
-    reach = min(BINNED_SCORES * math.sqrt(max(1, points / USUAL_POINTS)), MOST_BINNED if upper else LAST_LEVEL - 1)
+    reach = BINNED_SCORES * math.sqrt(points / USUAL_POINTS)
+    # Many laws break down far out, such as those whose `isf` is only ppf(1 - level). They get a shorter reach.
+    if points > USUAL_POINTS:
+        if upper := getattr(law, "isf", None):
+            with suppress(CICSError), np.errstate(all="ignore"):
+                return _binned(inverse, upper, median, points, min(reach, MOST_BINNED))
+        with suppress(CICSError), np.errstate(all="ignore"):
+            return _binned(inverse, None, median, points, min(reach, LAST_LEVEL - 1))
+    return _binned(inverse, None, median, points, BINNED_SCORES)
+
+
+def _binned(inverse: Quantile, upper: Quantile | None, median: float, points: int, reach: float) -> Bins:
+    """Divide the normal scores up to `reach`. The upper tail comes from `upper`, which is an `isf`, if there is one."""
     farthest = min(FARTHEST_SCORE + (reach - BINNED_SCORES), math.inf if upper else LAST_LEVEL)
 
     def value_at(score: float) -> float:

@@ -111,8 +111,8 @@ class Distribution:
 
         Each bin is at its conditional mean. The edges are about evenly spaced in normal scores, so bins are finer in
         the tails, which decide the index when a cost is small. More than 50 bins also reach further into the tails,
-        and 200 serve costs down to 1e-8 of the law's spread. A box of these `values` warns if its index falls in the
-        last bin.
+        if the law can be evaluated there, and 200 then serve costs down to 1e-8 of its spread. A box of these `values`
+        warns if its index falls in the last bin.
 
         Args:
             law: Anything with SciPy's `ppf`, such as `scipy.stats.gamma(2)`, or a `statistics.NormalDist`.

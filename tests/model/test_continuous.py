@@ -59,6 +59,34 @@ def test_with_200_points_an_index_is_within_a_percent_at_costs_down_to_1e_8(name
         assert (cg.index(box, "max"), cg.index(box, "min")) == pytest.approx((best, worst), rel=0.01)
 
 
+class NormalUpTo:
+    """This is the standard normal, but for levels nearer to 0 or 1 than `least`, where it breaks down."""
+
+    def __init__(self, least):
+        self.least = least
+
+    def ppf(self, level):
+        return NormalDist().inv_cdf(level) if min(level, 1 - level) > self.least else math.inf
+
+    def isf(self, level):
+        return self.ppf(1 - level)
+
+
+@pytest.mark.parametrize(("least", "last_value"), [(0, 7), (1e-13, 4)])
+def test_a_law_that_breaks_down_far_out_is_binned_as_far_as_it_goes(least, last_value):
+    binned = cg.Distribution.from_continuous(NormalUpTo(least), 200)
+    assert binned.values[-1] == pytest.approx(last_value, abs=0.2)
+    assert math.fsum(p * v**2 for v, p in zip(binned.values, binned.probs, strict=True)) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("law", [stats.f(29, 18), stats.moyal(), stats.pearson3(-2), stats.powernorm(4.4)])
+def test_scipys_laws_without_a_far_tail_keep_their_mean_with_200_points(law):
+    binned = cg.Distribution.from_continuous(law, 200)
+    assert math.fsum(p * v for v, p in zip(binned.values, binned.probs, strict=True)) == pytest.approx(
+        law.mean(), abs=1e-6
+    )
+
+
 @pytest.mark.heavy
 def test_the_default_keeps_its_values_and_warns_of_an_index_in_its_last_bin():
     binned = cg.Distribution.from_continuous(NormalDist())
