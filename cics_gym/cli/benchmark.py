@@ -134,7 +134,8 @@ def command(targets: tuple[str, ...], out: Path, as_json: bool, **settings: Any)
         if as_json:
             return print_json(suite_records(entries, suite))
         print_tables(suite_tables(entries, suite, settings["split"]))
-        return say(f"Brackets hold 95% intervals. `cics-gym report --suite {suite} {out}` adds the published results.")
+        report = f"`cics-gym report --suite {suite} {out}` adds the published results, and ranks yours among them"
+        return say(f"Brackets hold 95% intervals. {report}.")
     summaries = summarise(row for row in rows if not row.is_of_cases)
     on_cases = summarise_cases(row for row in rows if row.is_of_cases)
     if as_json:

@@ -17,6 +17,7 @@ def suite_tables(entries: Sequence[SuiteEntry], name: str, split: str = "test") 
     rules = f", within {suite.budget:,} steps" if suite.budget else ""
     competing, apart = ([each for each in entries if bool(each.apart) == is_apart] for is_apart in (False, True))
     tracks = [track for track in TRACKS if any(each.track == track for each in competing)]
+    rules += "; ranks are within a track" * bool(tracks)
     rules += "".join(f"; {track} allows {TRACKS[track]}" for track in tracks) + "; baselines compute with the model"
     competing.sort(key=lambda each: [*tracks, BASELINE_TRACK].index(each.track))
     tables = [
@@ -37,7 +38,7 @@ def _score_table(entries: Sequence[SuiteEntry], title: str, label: str) -> Table
         last = each.apart if is_apart else str(each.rank or "-")
         return [each.policy, interval_text(each.score), *training, each.track, each.evaluation, last]
 
-    headers = ["policy", "score %", "steps", "seeds", "track", "evaluation", "why" if is_apart else "rank on track"]
+    headers = ["policy", "score %", "steps", "seeds", "track", "evaluation", "why" if is_apart else "rank"]
     numeric = (1, 2, 3) if is_apart else (1, 2, 3, 6)
     return Table(title + _caveat(entries), headers, list(map(line, entries)), numeric, label, users_among(entries))
 

@@ -14,6 +14,8 @@ from cics_gym.theory.estimate import share_text
 INSTANCES_ONLY = f"; with fewer than {LEAST_SEEDS} seeds, an agent's interval covers instances only"
 # In LaTeX, a column with a text of more characters than this is wrapped, so that the table fits the page.
 LONGEST_UNWRAPPED = 20
+# This sets the table, which is in box 0. One that is wider than the text is shrunk, if the paper loads graphicx.
+SHRUNK_TO_FIT = r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
 
 
 class Table(NamedTuple):
@@ -124,9 +126,10 @@ def _latex_table(table: Table, label: str) -> str:
     caption = table.title + "; above the inner rule are the policies that come with cics-gym" * bool(ours and users)
     columns = "".join(_latex_column(table, column) for column in range(len(table.headers)))
     head = [r"\begin{table}[ht]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
-    head += [rf"\caption{{{for_latex(caption)}}}", rf"\label{{tab:{label}}}", rf"\begin{{tabular}}{{{columns}}}"]
+    head += [rf"\caption{{{for_latex(caption)}}}", rf"\label{{tab:{label}}}"]
+    head += [r"\sbox0{%", rf"\begin{{tabular}}{{{columns}}}"]
     body = [r"\toprule", line(table.headers), r"\midrule", *ours, *[r"\midrule"] * bool(ours and users), *users]
-    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}}", SHRUNK_TO_FIT, r"\end{table}", ""])
 
 
 def flat_records(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> list[dict[str, object]]:

@@ -124,6 +124,17 @@ def test_the_latex_compiles_and_names_stay_text(run_cli, odd, tmp_path):
     assert all(re.search(pattern, text) for pattern in (r"=1\+1", r"a.?b&c", r"\[red\]\$x", r"U\+6A21"))
 
 
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize(("packages", "fits"), [("booktabs", False), ("booktabs,graphicx", True)])
+def test_a_table_shrinks_to_a_narrow_column_if_graphicx_is_loaded(run_cli, odd, tmp_path, packages, fits):
+    assert run_cli("report", odd, "--out", tmp_path / "table.tex")[0] == 0
+    preamble = rf"\documentclass{{article}}\usepackage{{{packages}}}\textwidth=200pt\sloppy"
+    (tmp_path / "paper.tex").write_text(preamble + r"\begin{document}\input{table}\end{document}")
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+    log = subprocess.run(command, cwd=tmp_path, check=True, stdin=subprocess.DEVNULL, capture_output=True).stdout
+    assert (b"Overfull" not in log) == fits
+
+
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_figures_and_scores_are_written_whatever_the_names(run_cli, odd, tmp_path):
     points = [CurvePoint(name, NAMES[2], 0, steps, 1.0, 1 / steps) for name in NAMES for steps in (10, 20)]
