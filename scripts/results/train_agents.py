@@ -1,6 +1,6 @@
 """Train and score the agents of one study, and write its weights, rows and curves in agents/.
 
-    python scripts/results/train_agents.py STUDY [train | score] [RECIPE ...] [ID ...]
+    python scripts/results/train_agents.py STUDY [train] [score] [curves] [RECIPE ...] [ID ...]
 
 A study is a suite that has reference learners, or one of three more. `local` has the agents of `pretrained-local`,
 `shipped` has those of `pretrained`, and `tracks` has those that compare the tracks and `pretrained-0.1`. `core` also
@@ -205,7 +205,7 @@ def tasks_of(trial, agents):
 
 
 def score(executor, study, runs):
-    (_, results, curves), agents, points = STUDIES[study], defaultdict(list), []
+    (_, results, _), agents = STUDIES[study], defaultdict(list)
     for run in runs:
         best = run.folder(study) / "best.zip"
         if cg.load_agent(best.with_name("last.zip")).training["steps"] < run.recipe.steps:
@@ -216,7 +216,6 @@ def score(executor, study, runs):
         for trial in run.trials:  # only the rows of a suite state their steps
             own = spec if study in SUITES or trial.env_id in SUITES["open"].ids else spec._replace(steps=None)
             agents[trial] += [(own, [run.seed])] * trial.takes_part
-        points += [point._replace(name=run.name) for point in read_curves(run.folder(study)) if not run.trained_for]
     tasks = [task for trial, own in agents.items() for task in tasks_of(trial, own)]
     benchmark = Benchmark(tasks, Path("runs", study, "results.jsonl"), time_limit=5 if study == "tracks" else None)
     rows = [row for row in benchmark.run(executor) if row.policy != "opt"]
@@ -224,10 +223,15 @@ def score(executor, study, runs):
     stored = cg.read_results(AGENTS / results) if (AGENTS / results).exists() else []
     kept = [row for row in stored if (row.task, row.policy) not in renewed]
     write_results(AGENTS / results, kept + rows)
-    if curves and points:
+
+
+def curves(_, study, runs):
+    own_runs, file = [run for run in runs if not run.trained_for], STUDIES[study][2]
+    points = [point._replace(name=run.name) for run in own_runs for point in read_curves(run.folder(study))]
+    if file and points:
         renewed = {(point.task, point.name) for point in points}
-        stored = read_curves(AGENTS / curves) if (AGENTS / curves).exists() else []
-        write_curve(AGENTS / curves, [point for point in stored if (point.task, point.name) not in renewed] + points)
+        stored = read_curves(AGENTS / file) if (AGENTS / file).exists() else []
+        write_curve(AGENTS / file, [point for point in stored if (point.task, point.name) not in renewed] + points)
 
 
 if __name__ == "__main__":
@@ -237,5 +241,6 @@ if __name__ == "__main__":
     runs = [run for run in runs if run.recipe.name in sys.argv] or runs
     runs = [run for run in runs if run.recipe.envs[0].id in sys.argv] or runs
     with closing(make_executor(available_cores())) as pool:
-        for stage in [stage for stage in (train, score) if stage.__name__ in sys.argv] or [train, score]:
+        stages = [train, score, curves]
+        for stage in [stage for stage in stages if stage.__name__ in sys.argv] or stages:
             stage(pool, study, runs)
