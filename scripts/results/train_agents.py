@@ -69,6 +69,12 @@ class Run(NamedTuple):
             "runs", self.trained_for or study, self.recipe.name, self.recipe.envs[0].id, f"seed-{self.seed}"
         ).absolute()
 
+    def ended_folder(self, study):
+        folder = self.folder(study)
+        if cg.load_agent(folder / "last.zip").training["steps"] < self.recipe.steps:
+            sys.exit(f"{folder}: has not ended, and only runs that have are scored or published")
+        return folder
+
 
 class WithEarlyValidations(Recipe):
     """This is the same run, whose curve also has a point at each halving of the first validation's step."""
@@ -207,9 +213,7 @@ def tasks_of(trial, agents):
 def score(executor, study, runs):
     (_, results, _), agents = STUDIES[study], defaultdict(list)
     for run in runs:
-        best = run.folder(study) / "best.zip"
-        if cg.load_agent(best.with_name("last.zip")).training["steps"] < run.recipe.steps:
-            sys.exit(f"{best.parent}: has not ended, and the test split is only for runs that have")
+        best = run.ended_folder(study) / "best.zip"
         if run.shipped_as:
             write_atomically(run.shipped_as, best.read_bytes())
         spec = checkpoint_spec(run.name, best)
@@ -227,7 +231,7 @@ def score(executor, study, runs):
 
 def curves(_, study, runs):
     own_runs, file = [run for run in runs if not run.trained_for], STUDIES[study][2]
-    points = [point._replace(name=run.name) for run in own_runs for point in read_curves(run.folder(study))]
+    points = [point._replace(name=run.name) for run in own_runs for point in read_curves(run.ended_folder(study))]
     if file and points:
         renewed = {(point.task, point.name) for point in points}
         stored = read_curves(AGENTS / file) if (AGENTS / file).exists() else []
